@@ -1,0 +1,1 @@
+"""Problems with compiled objectives that use their structure."""

@@ -1,0 +1,49 @@
+from dcx._core.geometry.direction cimport Direction
+from dcx._core.runtime.context cimport Context
+from dcx._core.runtime.memory cimport Workspace
+
+
+cdef enum:
+    TOO_MANY = -1  # from span()
+
+
+cdef class FeasibleSet(Workspace):
+    # One solver's view of a polyhedron. The base class is a box, or R^n when it has no bounds.
+    # A routine that fails sets context.status: INFEASIBLE, NUMERICAL_ERROR, or FAILED through context.fail.
+    cdef readonly Py_ssize_t n
+    cdef Context context
+    cdef const double* low  # bounds that hold exactly at every point; both NULL when there are none
+    cdef const double* high
+    cdef readonly bint is_box  # no constraint but the bounds
+    cdef double gap  # set by span(): the largest slack among the constraints that it counted as active
+    cdef object bounds
+    cdef Py_ssize_t* listed
+    cdef Py_ssize_t axis
+
+    # Replace x by the nearest feasible point. A feasible x is left as it is.
+    cdef void project(self, double* x) noexcept nogil
+
+    # Write a point to start from, central or random; project() follows.
+    cdef void start(self, double* x, bint scatter) noexcept nogil
+
+    # Cache what max_step() and span() need at the feasible point x. Called after every move.
+    cdef void locate(self, const double* x) noexcept nogil
+
+    # The longest feasible step from x, possibly INFINITY. v keeps the equalities; a rounding error in its product
+    # with an active row does not block it. The step overshoots a bound by a rounding error, so that clipping lands
+    # exactly on it.
+    cdef double max_step(self, const double* x, const Direction* v) noexcept nogil
+
+    # Prepare a positive spanning set of the cone of the constraints within distance eps of x. Returns its size, or
+    # TOO_MANY. The set stays readable after a later locate().
+    cdef Py_ssize_t span(self, const double* x, double eps) noexcept nogil
+
+    # Member i of that set, of length about 1. Valid until the next call for a direction.
+    cdef void direction(self, Py_ssize_t i, Direction* v) noexcept nogil
+
+    # After TOO_MANY: a random member, each with positive probability. False if none could be drawn.
+    cdef bint sample(self, Direction* v) noexcept nogil
+
+    # After TOO_MANY: a unit direction of the cone that has a negative product with `gradient`, if there is one.
+    # False, with the status untouched, proves that there is none.
+    cdef bint steepest(self, const double* gradient, Direction* v) noexcept nogil

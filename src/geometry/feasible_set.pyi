@@ -1,0 +1,10 @@
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray
+
+class FeasibleSet:
+    n: int
+    is_box: bool
+    is_whole_space: bool
+    def __init__(
+        self, context: Context, n: int, low: FloatArray | None = None, high: FloatArray | None = None
+    ) -> None: ...

@@ -1,0 +1,97 @@
+"""The interface of a feasible set, and its simplest case: a box, or the whole space."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite
+
+from dcx._core.geometry.direction cimport coordinate
+from dcx._core.runtime.arrays cimport doubles_of
+from dcx._core.runtime.random cimport normal, uniform
+
+cdef double[2] SIGNS = [1.0, -1.0]
+
+
+cdef class FeasibleSet(Workspace):
+    def __init__(self, Context context not None, Py_ssize_t n, low=None, high=None):
+        self.context = context
+        self.n = n
+        self.is_box = True
+        if low is not None:
+            self.bounds = (low, high)
+            self.low = doubles_of(low, n)
+            self.high = doubles_of(high, n)
+            self.listed = self.indices(2 * n)
+
+    @property
+    def is_whole_space(self):
+        return self.is_box and self.low == NULL
+
+    cdef void project(self, double* x) noexcept nogil:
+        cdef Py_ssize_t i
+        if self.low != NULL:
+            for i in range(self.n):
+                x[i] = min(max(x[i], self.low[i]), self.high[i])
+
+    cdef void start(self, double* x, bint scatter) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double low = -INFINITY, high = INFINITY, share
+        for i in range(self.n):
+            if self.low != NULL:
+                low, high = self.low[i], self.high[i]
+            if isfinite(low) and isfinite(high):
+                share = uniform(&self.context.random) if scatter else 0.5
+                x[i] = (1 - share) * low + share * high
+            elif not scatter:
+                x[i] = 0
+            elif isfinite(low):
+                x[i] = low + fabs(normal(&self.context.random))
+            elif isfinite(high):
+                x[i] = high - fabs(normal(&self.context.random))
+            else:
+                x[i] = normal(&self.context.random)
+
+    cdef void locate(self, const double* x) noexcept nogil:
+        pass
+
+    cdef double max_step(self, const double* x, const Direction* v) noexcept nogil:
+        cdef double step = INFINITY
+        cdef Py_ssize_t entry, i
+        if self.low == NULL:
+            return step
+        for entry in range(v.size):
+            i = coordinate(v, entry)
+            if v.values[entry] > 0:
+                step = min(step, (self.high[i] - x[i]) / v.values[entry])
+            elif v.values[entry] < 0:
+                step = min(step, (self.low[i] - x[i]) / v.values[entry])
+        return step * (1 + 4 * DBL_EPSILON)
+
+    cdef Py_ssize_t span(self, const double* x, double eps) noexcept nogil:
+        # Direction 2i is +e_i and 2i + 1 is -e_i.
+        cdef Py_ssize_t i, side, count = 0
+        cdef double slack
+        self.gap = 0
+        if self.low == NULL:
+            return 2 * self.n
+        for i in range(self.n):
+            for side in range(2):
+                slack = x[i] - self.low[i] if side else self.high[i] - x[i]
+                if slack > eps:
+                    self.listed[count] = 2 * i + side
+                    count += 1
+                else:
+                    self.gap = max(self.gap, slack)
+        return count
+
+    cdef void direction(self, Py_ssize_t i, Direction* v) noexcept nogil:
+        if self.low != NULL:
+            i = self.listed[i]
+        self.axis = i >> 1
+        v.size = 1
+        v.index = &self.axis
+        v.values = &SIGNS[i & 1]
+
+    cdef bint sample(self, Direction* v) noexcept nogil:
+        return False
+
+    cdef bint steepest(self, const double* gradient, Direction* v) noexcept nogil:
+        return False

@@ -1,0 +1,5 @@
+modules += {'geometry/feasible_set': {}}
+declarations += ['geometry/direction']
+
+subdir('cones')
+subdir('sets')

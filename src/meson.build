@@ -1,0 +1,83 @@
+# Each folder adds to these. Names are paths below src/, without the suffix.
+#   modules       name -> options, for each .pyx; installed as dcx._core.<name>, with its .pyi if there is one.
+#                 Options: 'sources' (C files, compiled once) and 'kernels' (C files, compiled per vector level).
+#   declarations  each .pxd that has no .pyx beside it.
+modules = {}
+declarations = []
+
+subdir('runtime')
+subdir('geometry')
+subdir('objectives')
+subdir('methods')
+subdir('capi')
+
+fs = import('fs')
+core_dir = py.get_install_dir() / 'dcx' / '_core'
+includes = include_directories('.')
+libraries = [
+  dependency('openmp', required: get_option('openmp')),
+  dependency('threads'),
+  cc.find_library('m', required: false),
+]
+
+# Contraction is off outside the kernels, whose compensated and exact arithmetic relies on each rounding.
+common_args = cc.get_supported_arguments('-fno-math-errno', '-Wno-psabi')
+scalar_args = common_args + cc.get_supported_arguments('-ffp-contract=off')
+kernel_args = common_args + cc.get_supported_arguments('-ffp-contract=fast', '-fopenmp-simd', '-fno-trapping-math')
+
+levels = {'baseline': []}
+if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-march=x86-64-v4')
+  levels += {'avx2': ['-march=x86-64-v3'], 'avx512': ['-march=x86-64-v4', '-mprefer-vector-width=512']}
+  scalar_args += '-DDCX_X86_LEVELS'
+endif
+
+checks = get_option('boundscheck') ? 'True' : 'False'
+directives = [
+  'language_level=3', 'cdivision=True', 'wraparound=False', 'auto_pickle=False', 'binding=False',
+  'boundscheck=' + checks, 'initializedcheck=' + checks, 'nonecheck=' + checks,
+]
+
+# Cython finds a .pxd by its dotted name, so each is mirrored under dcx/_core in the build tree.
+packages = []
+foreach name : declarations + modules.keys()
+  if fs.exists(name + '.pxd')
+    configure_file(
+      input: name + '.pxd', output: fs.name(name) + '.pxd', copy: true,
+      build_subdir: 'dcx' / '_core' / fs.parent(name),
+    )
+  endif
+  foreach folder : ['.', name.split('/')[0], fs.parent(name)]
+    if folder not in packages
+      packages += folder
+      install_data(
+        'package.py', rename: '__init__.py', install_tag: 'python-runtime',
+        install_dir: folder == '.' ? core_dir : core_dir / folder,
+      )
+    endif
+  endforeach
+endforeach
+
+foreach name, options : modules
+  kernels = []
+  if 'kernels' in options
+    foreach level, flags : levels
+      kernels += static_library(
+        name.underscorify() + '_' + level, options['kernels'],
+        c_args: kernel_args + flags + ['-DDCX_LEVEL=' + level],
+        include_directories: includes, dependencies: libraries, gnu_symbol_visibility: 'hidden', pic: true,
+      )
+    endforeach
+  endif
+  py.extension_module(
+    fs.name(name), [name + '.pyx'] + options.get('sources', []),
+    cython_args: [
+      '--module-name', 'dcx._core.' + name.replace('/', '.'),
+      '-I', meson.current_build_dir(), '-X', ','.join(directives),
+    ],
+    c_args: scalar_args, include_directories: includes, dependencies: libraries, link_with: kernels,
+    build_subdir: 'dcx/_core' / fs.parent(name), subdir: 'dcx/_core' / fs.parent(name), install: true,
+  )
+  if fs.exists(name + '.pyi')
+    py.install_sources(name + '.pyi', subdir: 'dcx/_core' / fs.parent(name))
+  endif
+endforeach

@@ -1,0 +1,5 @@
+modules += {'objectives/objective': {}, 'objectives/inspector': {}}
+
+subdir('blocks')
+subdir('clustering')
+subdir('scaling')

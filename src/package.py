@@ -1,0 +1,1 @@
+"""A package of compiled modules. All of them are private."""

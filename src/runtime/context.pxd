@@ -1,0 +1,49 @@
+from dcx._core.runtime.random cimport Random
+
+cdef extern from "runtime/clock.h" nogil:
+    double now "dcx_now"()
+
+cdef extern from "kernels/parallel.h" nogil:
+    ctypedef void (*Task "dcx_task")(void* data, Py_ssize_t task, int thread) noexcept nogil
+    void parallel_for "dcx_parallel_for"(Py_ssize_t n_tasks, int n_threads, Task run, void* data)
+
+
+cdef enum Status:
+    # 1 to 7 are the values of dcx.Status.
+    RUNNING = 0
+    CONVERGED = 1
+    ITERATION_LIMIT = 2
+    TIME_LIMIT = 3
+    STOPPED_BY_CALLBACK = 4
+    INFEASIBLE = 5
+    UNBOUNDED = 6
+    NUMERICAL_ERROR = 7
+    FAILED = 8  # `error` holds an exception, or `error_code` a C callback's code
+    CANCELLED = 9
+    BAD_START = 10  # the objective is not finite at the start
+
+
+cdef class Context:
+    # What the parts of one solver share. One thread uses it at a time.
+    cdef Status status
+    cdef Random random
+    cdef readonly int n_threads  # for loops inside the objective
+    cdef readonly Py_ssize_t nfev
+    cdef readonly object error
+    cdef int error_code
+    cdef double deadline
+    cdef double next_signal_check
+    cdef bint watches_signals
+    cdef bint watches  # signals or a deadline
+    cdef bint cancelled
+
+    cdef void watch(self) noexcept nogil
+    cdef void fail(self, object error) noexcept
+    cdef int raise_error(self) except -1
+
+
+cdef inline bint stopped(Context context) noexcept nogil:
+    # Every loop that can run for long asks this (about 10 ns), from the solver's own thread, and leaves if so.
+    if context.watches:
+        context.watch()
+    return context.status != RUNNING

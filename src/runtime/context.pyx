@@ -1,0 +1,85 @@
+"""The state that an objective, a set and a method share: status, clock, interrupts, random stream and threads."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
+
+from dcx._core.runtime.random cimport seed_stream
+
+cdef extern from "runtime/clock.h" nogil:
+    double coarse_now "dcx_coarse_now"()
+
+cdef extern from "kernels/parallel.h":
+    const int DCX_HAS_OPENMP
+    int dcx_openmp_threads()
+    void dcx_guard_fork()
+
+cdef extern from "kernels/levels.h":
+    int dcx_vector_level()
+
+# Looking for Ctrl-C takes the GIL, which another thread may hold for 5 ms.
+cdef double SIGNAL_INTERVAL = 0.1
+
+dcx_guard_fork()
+
+
+cdef class Context:
+    def __init__(self, int n_threads=1, unsigned long long seed=0, bint watches_signals=True):
+        self.n_threads = n_threads if DCX_HAS_OPENMP else 1
+        self.deadline = INFINITY
+        self.watches = self.watches_signals = watches_signals
+        self.next_signal_check = coarse_now() + SIGNAL_INTERVAL
+        seed_stream(&self.random, seed, 0)
+
+    def limit_time(self, double seconds):
+        """End any solve that is still running this many seconds from now."""
+        self.deadline = now() + seconds
+        self.watches = True
+
+    def cancel(self):
+        """End the solve from another thread."""
+        self.cancelled = True
+        self.watches = True
+
+    cdef void watch(self) noexcept nogil:
+        if self.status != RUNNING:
+            return
+        if self.cancelled:
+            self.status = CANCELLED
+        elif self.deadline < INFINITY and now() >= self.deadline:
+            self.status = TIME_LIMIT
+        elif self.watches_signals and coarse_now() >= self.next_signal_check:
+            self.next_signal_check = coarse_now() + SIGNAL_INTERVAL
+            check_signals(self)
+
+    cdef void fail(self, object error) noexcept:
+        # Stop the solve, and keep the first exception for raise_error.
+        if self.error is None:
+            self.error = error
+        self.status = FAILED
+
+    cdef int raise_error(self) except -1:
+        if self.error is None:
+            return 0
+        error, self.error = self.error, None
+        self.status = RUNNING
+        try:
+            raise error
+        finally:
+            error = None
+
+
+cdef void check_signals(Context context) noexcept with gil:
+    try:
+        PyErr_CheckSignals()
+    except BaseException as error:
+        context.fail(error)
+
+
+def vector_level():
+    """The name of the vector kernels in use."""
+    return ("baseline", "avx2", "avx512")[dcx_vector_level()]
+
+
+def openmp_threads():
+    """The threads that OpenMP allows, or 0 in a build without it."""
+    return dcx_openmp_threads()

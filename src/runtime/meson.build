@@ -1,0 +1,2 @@
+modules += {'runtime/memory': {}, 'runtime/context': {}}
+declarations += ['runtime/arrays', 'runtime/random', 'runtime/vectors']

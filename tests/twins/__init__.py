@@ -1,0 +1,1 @@
+"""Plain, independent versions of the fast routines."""
