@@ -12,7 +12,7 @@ cc = meson.get_compiler('c')
 
 # Python sources are installed by folder, so a new one needs no entry here.
 caches = []
-foreach folder : ['.', 'cones', 'datasets', 'functions', 'problems', 'sets', '_estimators', '_distributed']
+foreach folder : ['.', 'cones', 'datasets', 'functions', 'methods', 'problems', 'sets', '_estimators', '_distributed']
   caches += folder == '.' ? '__pycache__' : folder / '__pycache__'
 endforeach
 install_subdir('dcx', install_dir: py.get_install_dir(), install_tag: 'python-runtime', exclude_directories: caches)

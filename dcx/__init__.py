@@ -4,3 +4,53 @@ from pkgutil import extend_path
 
 # In a checkout this folder hides the installed package, which holds the compiled modules.
 __path__ = extend_path(__path__, __name__)
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dcx import methods
+from dcx._certify import Certificate, certify
+from dcx._minimize import minimize
+from dcx._multistart import multistart
+from dcx._problem import Problem
+from dcx._result import Result, Status
+
+if TYPE_CHECKING:
+    from dcx import cones, datasets, functions, plot, problems, sets
+    from dcx._estimators._kmeans import KMeans as KMeans
+    from dcx._estimators._mds import MDS as MDS
+
+__version__ = "0.1.0"
+
+# The estimators are left out, so that `from dcx import *` works without scikit-learn.
+__all__ = [
+    "Certificate",
+    "Problem",
+    "Result",
+    "Status",
+    "certify",
+    "cones",
+    "datasets",
+    "functions",
+    "methods",
+    "minimize",
+    "multistart",
+    "plot",
+    "problems",
+    "sets",
+]
+
+_ESTIMATORS = {"KMeans": "dcx._estimators._kmeans", "MDS": "dcx._estimators._mds"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import a submodule or an estimator on first use."""
+    if name in _ESTIMATORS:
+        return getattr(import_module(_ESTIMATORS[name]), name)
+    if name in __all__:
+        return import_module(f"dcx.{name}")
+    raise AttributeError(f"module 'dcx' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_ESTIMATORS, "__version__"])

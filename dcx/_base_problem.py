@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
+from dcx._result import Result
 from dcx._storage import Stored
 from dcx._validation import FloatArray, Shape, as_floats, as_threads
 
@@ -16,9 +17,15 @@ class BaseProblem(Stored):
     #: The shape of x, where the problem fixes it. A point of another shape but the same size is accepted.
     _shape: Shape | None = None
 
+    #: Whether evaluation takes the GIL. If so, `multistart` uses one thread unless told otherwise.
+    _calls_python = False
+
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         """Make an evaluator for points of this shape. `published` asks for the paper's split into g and h."""
         raise NotImplementedError
+
+    def _annotate(self, result: Result, objective: Objective) -> None:
+        """Called after a solve, with the objective at the result's point: warn, or add fields to the result."""
 
     def _as_point(self, x: ArrayLike, name: str) -> FloatArray:
         """Validate a point, keeping its shape."""
@@ -39,3 +46,12 @@ class BaseProblem(Stored):
         """The value at `x`."""
         point = self._as_point(x, "x")
         return self._compile(Context(as_threads(None)), point.shape, False)(point)
+
+
+def check_problem(problem: object) -> None:
+    """Refuse anything that is not a problem."""
+    if not isinstance(problem, BaseProblem):
+        raise TypeError(
+            "problem must be a dcx.Problem, an expression of dcx.functions or one of dcx.problems, "
+            f"not {type(problem).__name__}"
+        )

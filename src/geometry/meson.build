@@ -1,4 +1,4 @@
-modules += {'geometry/feasible_set': {}}
+modules += {'geometry/feasible_set': {}, 'geometry/bases': {}}
 declarations += ['geometry/direction']
 
 subdir('cones')

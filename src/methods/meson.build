@@ -1,1 +1,6 @@
-modules += {}
+foreach name : [
+  'ruler', 'method', 'driver', 'convex_model', 'dc_step', 'boost', 'segment', 'descent', 'poll',
+  'bdca', 'published', 'feasible_directions', 'pra',
+]
+  modules += {'methods' / name: {}}
+endforeach

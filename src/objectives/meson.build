@@ -1,4 +1,4 @@
-modules += {'objectives/objective': {}, 'objectives/inspector': {}}
+modules += {'objectives/objective': {}, 'objectives/inspector': {}, 'objectives/callables': {}}
 
 subdir('blocks')
 subdir('clustering')

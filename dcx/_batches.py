@@ -1,0 +1,51 @@
+"""A run of consecutive starts: the unit of work of `multistart`, on a thread or a remote worker."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcx._core.runtime.context import Context
+from dcx._job import Job
+from dcx._validation import FloatArray
+
+
+class Batch(NamedTuple):
+    first: int
+    size: int
+    seed: int
+    starts: FloatArray | None
+
+
+class Solved(NamedTuple):
+    first: int
+    x: FloatArray
+    fun: FloatArray
+    details: NDArray[np.intp]  # status, stationarity, nit, nfev
+
+
+def split(count: int, seed: int, starts: FloatArray | None, workers: int, share: int) -> Iterator[Batch]:
+    """Cut the starts into batches of at most 1/share of a worker's load, smaller at the end so that all end together."""
+    first = 0
+    while first < count:
+        size = max(1, min(count // (workers * share), max((count - first) // (2 * workers), count // (64 * workers))))
+        size = min(size, count - first)
+        yield Batch(first, size, seed, None if starts is None else starts[first : first + size])
+        first += size
+
+
+class BatchSolver:
+    """One thread's compiled solver."""
+
+    def __init__(self, job: Job, n_threads: int, seconds: float | None) -> None:
+        self.context = Context(n_threads)
+        if seconds is not None:
+            self.context.limit_time(seconds)
+        self._solver, objective = job.solver(self.context)
+        self._n = objective.n
+
+    def __call__(self, batch: Batch) -> Solved:
+        x, fun, details = np.empty((batch.size, self._n)), np.empty(batch.size), np.empty((batch.size, 4), np.intp)
+        done = self._solver.run_many(batch.starts, batch.seed, batch.first, x, fun, details)
+        return Solved(batch.first, x[:done], fun[:done], details[:done])

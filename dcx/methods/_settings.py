@@ -1,0 +1,54 @@
+"""What the settings of every method share."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+from dcx._core.geometry.feasible_set import FeasibleSet
+from dcx._core.methods.method import Method
+from dcx._core.methods.ruler import Ruler
+from dcx._core.objectives.objective import Objective
+from dcx._core.runtime.context import Context
+from dcx._storage import Stored
+from dcx._validation import as_number
+
+#: The resolution of the test for d-stationarity, relative to the problem's length.
+DEFAULT_TOL = 1e-8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Stored):
+    """Checked when made, so that a solve need not."""
+
+    _public_module: ClassVar[str] = "dcx.methods"
+
+    @property
+    def _published(self) -> bool:
+        return False
+
+    def _whole_space(self, context: Context, n: int) -> FeasibleSet:
+        """R^n, with the spanning set to poll."""
+        return FeasibleSet(context, n)
+
+    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Ruler, Method]:
+        """Make the compiled method, or say what the problem lacks for it."""
+        raise NotImplementedError
+
+    def _state(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _check_positive(self, *names: str, below: float = float("inf")) -> None:
+        for name in names:
+            if as_number(getattr(self, name), name, positive=True) >= below:
+                raise ValueError(f"{name} must be below {below}, not {getattr(self, name)}")
+
+    def _check_flags(self, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) not in (True, False):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+
+    def _refuse_l1_off_boxes(self, objective: Objective, feasible: FeasibleSet) -> None:
+        if objective.has_l1 and not feasible.is_box:
+            raise ValueError(
+                f"{type(self).__name__} takes an l1 term in g under bounds only. With other constraints, split x "
+                "into its positive and negative parts, or use method='rfd', which then claims no stationarity"
+            )

@@ -1,0 +1,14 @@
+from dcx._core.methods.boost import Boost
+from dcx._core.methods.method import Method
+from dcx._core.methods.poll import Poll
+from dcx._core.methods.ruler import Ruler
+
+class BoostedDCA(Method):
+    def __init__(
+        self,
+        ruler: Ruler,
+        critical_tol: float,
+        boost: Boost | None = None,
+        poll: Poll | None = None,
+        explores: bool = False,
+    ) -> None: ...

@@ -1,0 +1,65 @@
+"""DCA, Boosted DCA and BDCA+: a DC step, then a boost if there is one, and at a critical point a poll."""
+
+from dcx._core.methods.boost cimport Boost
+from dcx._core.methods.dc_step cimport DESCENDED, SETTLED, DCStep, Progress
+from dcx._core.methods.descent cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
+from dcx._core.methods.method cimport (
+    BOOST_MOVE,
+    CRITICAL,
+    D_STATIONARY,
+    DC_MOVE,
+    EXPLORE_MOVE,
+    POLL_MOVE,
+    STAYED,
+    Method,
+    Move,
+)
+from dcx._core.methods.poll cimport Poll
+from dcx._core.methods.ruler cimport Ruler
+from dcx._core.objectives.objective cimport EXPLORE, NO_BOOST
+from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING
+
+
+cdef class BoostedDCA(Method):
+    cdef DCStep dc_step
+    cdef Boost boost
+    cdef Poll poll
+    cdef double critical_tol
+    cdef bint explores
+
+    def __init__(self, Ruler ruler, double critical_tol, Boost boost=None, Poll poll=None, bint explores=False):
+        self.dc_step = DCStep(ruler, False)
+        self.critical_tol = critical_tol
+        self.boost = None if self.objective.features & NO_BOOST else boost
+        self.poll = poll
+        self.explores = explores and self.objective.features & EXPLORE and self.feasible.is_box
+
+    cdef void reset(self) noexcept nogil:
+        self.dc_step.reset()
+        if self.boost is not None:
+            self.boost.reset()
+        if self.poll is not None:
+            self.poll.reset()
+
+    cdef Move step(self) noexcept nogil:
+        cdef Progress progress = self.dc_step.advance(max(self.critical_tol * self.ruler.unit, self.ruler.rounding))
+        if progress == DESCENDED:
+            if self.boost is not None and self.boost.search(self.dc_step.direction, self.dc_step.gain):
+                return BOOST_MOVE
+            return DC_MOVE
+
+        # A critical point may still have a descent direction; a positive spanning set finds it.
+        cdef Verdict verdict = UNDECIDED
+        if self.explores and self.context.status == RUNNING and self.objective.explore():
+            return EXPLORE_MOVE
+        if self.poll is not None and self.context.status == RUNNING:
+            verdict = self.poll.search(not self.explores)
+        if verdict == DESCENT:
+            return POLL_MOVE
+        if verdict == NO_DESCENT:
+            self.finish(D_STATIONARY)
+        elif progress == SETTLED:
+            self.finish(CRITICAL)
+        elif self.context.status == RUNNING:
+            self.context.status = NUMERICAL_ERROR
+        return DC_MOVE if self.dc_step.moved else STAYED

@@ -1,0 +1,33 @@
+from dcx._core.methods.ruler cimport Part
+
+
+cdef enum:
+    MEMORY = 8
+
+
+cdef class ConvexModel(Part):
+    # Minimises g(z) - <u, z> + proximal |z - x|^2 / 2 over the set, from the objective's point x.
+    cdef double* u
+    cdef double proximal
+    cdef double reduction
+    cdef Py_ssize_t max_steps
+    cdef bint stalled  # by values that are not finite
+    cdef double step  # the inverse of the curvature last seen, or 0
+    cdef double g_magnitude
+    cdef double* gradient
+    cdef double* target
+    cdef double* trial
+    cdef double* trial_gradient
+    cdef bint quasi_newton
+    cdef double* moves
+    cdef double* turns
+    cdef double products[MEMORY]
+    cdef Py_ssize_t pairs
+
+    cdef void reset(self) noexcept nogil
+    cdef void solve(self, double* z) noexcept nogil
+    cdef double evaluate(self, const double* z, double* gradient) noexcept nogil
+    cdef double gradient_target(self, const double* z) noexcept nogil
+    cdef double quasi_newton_target(self, const double* z) noexcept nogil
+    cdef double backtrack(self, const double* z, double value, double descent) noexcept nogil
+    cdef void learn(self, const double* z) noexcept nogil

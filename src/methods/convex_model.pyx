@@ -1,0 +1,177 @@
+"""The DC step of an objective that has none of its own.
+
+Proximal-gradient steps with a spectral step size and backtracking work on every set. On a box without an l1 term,
+L-BFGS on the free variables takes over. Every model has g's curvature, so what one learns serves the next.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite
+
+from dcx._core.methods.ruler cimport Ruler
+from dcx._core.runtime.context cimport RUNNING, stopped
+from dcx._core.runtime.vectors cimport add_scaled, copy, dot, largest_magnitude
+
+
+cdef class ConvexModel(Part):
+    def __init__(self, Ruler ruler, bint exactly, double proximal=0):
+        # Any decrease of the model is a decrease of phi, so only the published methods and PRA pay for its minimum.
+        self.reduction = 1e-13 if exactly else 1e-2
+        self.max_steps = 2000 if exactly else 30
+        self.proximal = proximal
+        self.u = self.doubles(self.n)
+        self.gradient = self.doubles(self.n)
+        self.target = self.doubles(self.n)
+        self.trial = self.doubles(self.n)
+        self.trial_gradient = self.doubles(self.n)
+        self.quasi_newton = self.feasible.is_box and self.objective.l1 == NULL
+        if self.quasi_newton:
+            self.moves = self.doubles(MEMORY * self.n)
+            self.turns = self.doubles(MEMORY * self.n)
+
+    cdef void reset(self) noexcept nogil:
+        self.step = 0
+        self.pairs = 0
+
+    cdef void solve(self, double* z) noexcept nogil:
+        cdef double value, residual, descent, distance, first_residual = 0
+        cdef Py_ssize_t i, _
+        copy(self.n, self.objective.x, z)
+        value = self.evaluate(z, self.gradient)
+        self.stalled = not isfinite(value)
+        for _ in range(self.max_steps):
+            if self.stalled or stopped(self.context):
+                return
+            residual = self.quasi_newton_target(z) if self.pairs else self.gradient_target(z)
+            first_residual = first_residual or residual
+            if residual <= self.reduction * first_residual or self.context.status != RUNNING:
+                return
+            descent = distance = 0
+            for i in range(self.n):
+                descent += self.gradient[i] * (self.target[i] - z[i])
+                distance = max(distance, fabs(self.target[i] - z[i]))
+                if self.objective.l1 != NULL:
+                    descent += self.objective.l1[i] * (fabs(self.target[i]) - fabs(z[i]))
+            if descent < 0 and distance > max(0.1 * self.ruler.rounding, 1e-6 * self.ruler.radius):
+                descent = self.backtrack(z, value, descent)
+                if isfinite(descent):
+                    value = descent
+                    self.learn(z)
+                    copy(self.n, self.trial, z)
+                    self.gradient, self.trial_gradient = self.trial_gradient, self.gradient
+                    continue
+            if not self.pairs:
+                return
+            self.pairs = 0  # the remembered curvature misled; try the gradient
+
+    cdef double evaluate(self, const double* z, double* gradient) noexcept nogil:
+        # The model's value, NaN if it or its gradient is not finite. The gradient leaves out the l1 term.
+        cdef double value = self.objective.smooth(z, gradient), offset, poison = 0
+        cdef Py_ssize_t i
+        self.context.nfev += 1
+        self.g_magnitude = fabs(value)
+        for i in range(self.n):
+            offset = z[i] - self.objective.x[i]
+            value += (0.5 * self.proximal * offset - self.u[i]) * offset
+            gradient[i] += self.proximal * offset - self.u[i]
+            poison += 0 * gradient[i]
+            if self.objective.l1 != NULL:
+                value += self.objective.l1[i] * (fabs(z[i]) - fabs(self.objective.x[i]))
+        return value + poison
+
+    cdef double gradient_target(self, const double* z) noexcept nogil:
+        # Returns the size of the projected gradient.
+        cdef double steepest = largest_magnitude(self.n, self.gradient), distance = 0, moved
+        cdef Py_ssize_t i
+        if self.objective.l1 != NULL:
+            steepest = max(steepest, largest_magnitude(self.n, self.objective.l1))
+        if steepest == 0:
+            return 0
+        if not self.step * steepest > self.ruler.rounding:
+            self.step = self.ruler.reach / steepest
+        # A projection from far away loses digits.
+        self.step = min(self.step, (1e12 if self.feasible.is_box else 1e2) * self.ruler.reach / steepest)
+        for i in range(self.n):
+            moved = z[i] - self.step * self.gradient[i]
+            if self.objective.l1 != NULL:
+                moved = copysign(max(fabs(moved) - self.step * self.objective.l1[i], 0.0), moved) + 0.0
+            self.target[i] = moved
+        self.feasible.project(self.target)
+        for i in range(self.n):
+            distance = max(distance, fabs(self.target[i] - z[i]))
+        return distance / self.step
+
+    cdef double quasi_newton_target(self, const double* z) noexcept nogil:
+        # The two-loop recursion, with the variables that the gradient presses against a bound held there.
+        cdef double weights[MEMORY]
+        cdef double* free = self.trial
+        cdef double* p = self.target
+        cdef const double* low = self.feasible.low
+        cdef Py_ssize_t i, pair, slot, n = self.n, oldest = max(0, self.pairs - <Py_ssize_t> MEMORY)
+        for i in range(n):
+            free[i] = low == NULL or (z[i] > low[i] if self.gradient[i] > 0 else z[i] < self.feasible.high[i])
+            p[i] = free[i] * self.gradient[i]
+        cdef double residual = largest_magnitude(n, p)
+        for pair in range(self.pairs - 1, oldest - 1, -1):
+            slot = pair % MEMORY
+            weights[slot] = dot(n, self.moves + slot * n, p) / self.products[slot]
+            add_scaled(n, -weights[slot], self.turns + slot * n, p)
+        for i in range(n):
+            p[i] *= self.step * free[i]
+        for pair in range(oldest, self.pairs):
+            slot = pair % MEMORY
+            weights[slot] -= dot(n, self.turns + slot * n, p) / self.products[slot]
+            add_scaled(n, weights[slot], self.moves + slot * n, p)
+        for i in range(n):
+            p[i] = z[i] - free[i] * p[i]
+        self.feasible.project(p)
+        return residual
+
+    cdef double backtrack(self, const double* z, double value, double descent) noexcept nogil:
+        # Leaves a point between z and the target in `trial` and returns its value, or NaN if none is lower.
+        cdef double t = 1, found, slope, blur = 16 * DBL_EPSILON * max(self.g_magnitude, self.objective.magnitude)
+        cdef Py_ssize_t i, attempt
+        copy(self.n, self.target, self.trial)
+        for attempt in range(60):
+            found = self.evaluate(self.trial, self.trial_gradient)
+            if stopped(self.context):
+                return NAN
+            if not isfinite(found):
+                found = INFINITY
+            elif found - value <= 1e-4 * t * descent - blur:
+                return found
+            elif found - value <= blur:
+                # Values cannot tell the two points apart, but gradients can: the slope must not have reversed.
+                slope = descent
+                for i in range(self.n):
+                    slope += (self.trial_gradient[i] - self.gradient[i]) * (self.target[i] - z[i])
+                if slope <= -0.9 * descent:
+                    return found
+            if -t * descent < 1e-3 * blur and attempt > 2:
+                break
+            t *= min(max(-0.5 * t * descent / (found - value - t * descent), 0.1), 0.5)
+            for i in range(self.n):
+                self.trial[i] = z[i] + t * (self.target[i] - z[i])
+        self.stalled = found == INFINITY and not self.pairs
+        return NAN
+
+    cdef void learn(self, const double* z) noexcept nogil:
+        cdef double product = 0, move_square = 0, turn_square = 0, move, turn
+        cdef Py_ssize_t i, slot = self.pairs % MEMORY
+        for i in range(self.n):
+            move = self.trial[i] - z[i]
+            turn = self.trial_gradient[i] - self.gradient[i] if move != 0 else 0
+            product += move * turn
+            move_square += move * move
+            turn_square += turn * turn
+            if self.quasi_newton:
+                self.moves[slot * self.n + i] = move
+                self.turns[slot * self.n + i] = turn
+        if not (product > 0 and turn_square > 0 and isfinite(move_square / product)):  # flat or concave: go farther
+            self.step *= 10
+            self.pairs = 0
+        elif self.quasi_newton:
+            self.products[slot] = product
+            self.pairs += 1
+            self.step = product / turn_square
+        else:
+            self.step = move_square / product

@@ -1,0 +1,3 @@
+from dcx._core.methods.ruler import Ruler
+
+def has_own_step(ruler: Ruler) -> bool: ...

@@ -1,0 +1,81 @@
+"""The DC step: replace h by a tangent, and move to the minimiser of the convex model that results."""
+
+from libc.math cimport NAN, fabs, isfinite
+
+from dcx._core.geometry.direction cimport Direction, dense
+from dcx._core.methods.ruler cimport Ruler
+from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, move_to, noise
+from dcx._core.runtime.context cimport RUNNING, stopped
+from dcx._core.runtime.vectors cimport copy
+
+
+def has_own_step(Ruler ruler):
+    """Whether the objective's dc_step() keeps to the set."""
+    cdef unsigned enough = DC_STEP_IN_BOX | (DC_STEP if ruler.feasible.low == NULL else 0)
+    return ruler.feasible.is_box and ruler.objective.features & enough != 0
+
+
+cdef class DCStep(Part):
+    def __init__(self, Ruler ruler, bint exactly):
+        self.model = None if has_own_step(ruler) else ConvexModel(ruler, exactly)
+        self.y = self.doubles(self.n)
+        self.previous = self.doubles(self.n)
+        self.direction = self.doubles(self.n)
+
+    cdef void reset(self) noexcept nogil:
+        if self.model is not None:
+            self.model.reset()
+
+    cdef double propose(self) noexcept nogil:
+        cdef double distance = 0, poison = 0
+        cdef Py_ssize_t i
+        if self.model is None:
+            self.objective.dc_step(self.y)
+        else:
+            self.objective.subgradient(self.model.u)
+            self.model.solve(self.y)
+        for i in range(self.n):
+            self.direction[i] = self.y[i] - self.objective.x[i]
+            distance = max(distance, fabs(self.direction[i]))
+            poison += 0 * self.direction[i]
+        if self.context.status != RUNNING or (distance == 0 and self.model is not None and self.model.stalled):
+            return NAN
+        return distance + poison
+
+    cdef double take(self, double slack) noexcept nogil:
+        cdef double before = self.objective.f
+        copy(self.n, self.objective.x, self.previous)
+        cdef double rise = move_to(self.objective, self.y) - before
+        if isfinite(rise) and rise <= slack:
+            return rise
+        move_to(self.objective, self.previous)
+        # Keep the value on record, lest rounding make it rise; the driver refreshes it at the end.
+        self.objective.drifted = self.objective.f != before
+        self.objective.f = before
+        return rise if isfinite(rise) else NAN
+
+    cdef Progress advance(self, double tolerance) noexcept nogil:
+        cdef double before = self.objective.f, rise = 0, t = 0.5, change
+        cdef double distance = self.propose()
+        cdef Direction line = dense(self.n, self.direction)
+        if distance > 0:
+            rise = self.take(0)
+        self.gain = before - self.objective.f
+        self.moved = self.gain > 0 or (distance > 0 and rise <= 0)
+        if distance != distance:
+            return STALLED
+        if rise <= 0 or rise <= 1e3 * noise(self.objective) or distance <= tolerance:
+            if self.model is not None and self.model.stalled and distance <= tolerance:
+                return STALLED
+            return DESCENDED if distance > tolerance and self.gain > 0 else SETTLED
+
+        # The model's minimiser was rejected, but the model falls all the way there.
+        self.objective.aim(&line)
+        while t * distance > tolerance and not stopped(self.context):
+            change = self.objective.change(t)
+            if isfinite(change) and change < -noise(self.objective):
+                self.objective.advance(t)
+                self.gain, self.moved = -change, True
+                return DESCENDED
+            t *= 0.5
+        return STALLED

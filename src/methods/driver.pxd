@@ -1,0 +1,24 @@
+from dcx._core.methods.method cimport Method
+from dcx._core.methods.ruler cimport Part
+from dcx._core.runtime.context cimport Status
+
+
+cdef class Solver(Part):
+    # Set up once; solves many times without allocation, and without the GIL unless it has an observer.
+    cdef Method method
+    cdef object observer
+    cdef bint observed
+    cdef Py_ssize_t maxiter
+    cdef readonly Py_ssize_t nit
+    cdef double* checkpoint
+    cdef double* far_point
+    cdef double checkpoint_size
+
+    # Solve from x0, or if it is NULL from a start that the objective or the set gives (a random one with `scatter`).
+    # The answer is in objective.x, objective.f, method.stationarity, nit and context.nfev.
+    cdef Status solve(self, const double* x0, bint scatter) noexcept nogil
+
+    cdef void begin(self, const double* x0, bint scatter) noexcept nogil
+    cdef void iterate(self) noexcept nogil
+    cdef bint falls_without_end(self) noexcept nogil
+    cdef void observe(self, int move) noexcept with gil

@@ -1,0 +1,22 @@
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcx._core.methods.method import Method
+from dcx._core.methods.ruler import Ruler
+from dcx._validation import FloatArray
+
+class Solver:
+    nit: int
+    def __init__(
+        self,
+        ruler: Ruler,
+        method: Method,
+        maxiter: int = -1,
+        observer: Callable[[FloatArray, float, int, int], None] | None = None,
+    ) -> None: ...
+    def run(self, x0: FloatArray | None, x: FloatArray) -> tuple[float, int, int, int, int]: ...
+    def run_many(
+        self, starts: FloatArray | None, seed: int, first: int, x: FloatArray, fun: FloatArray, details: NDArray[np.intp]
+    ) -> int: ...

@@ -1,0 +1,28 @@
+from dcx._core.methods.ruler cimport Part
+
+
+cdef enum Stationarity:
+    UNKNOWN = 0
+    CRITICAL = 1
+    D_STATIONARY = 2
+
+
+cdef enum Move:
+    STAYED = 0
+    DC_MOVE = 1
+    BOOST_MOVE = 2
+    POLL_MOVE = 3
+    EXPLORE_MOVE = 4
+    DIRECTION_MOVE = 5
+
+
+cdef class Method(Part):
+    cdef Stationarity stationarity
+
+    # Begin a solve at the objective's current point.
+    cdef void reset(self) noexcept nogil
+
+    # One iteration: move the objective's point to one no higher, or end the solve through finish(), or both.
+    cdef Move step(self) noexcept nogil
+
+    cdef void finish(self, Stationarity established) noexcept nogil

@@ -1,0 +1,130 @@
+"""The poll: a search over a positive spanning set of the feasible directions."""
+
+from dcx._core.geometry.feasible_set cimport TOO_MANY
+from dcx._core.methods.descent cimport DESCENT, NO_DESCENT, UNDECIDED, patience
+from dcx._core.methods.ruler cimport Ruler
+from dcx._core.objectives.objective cimport move_to
+from dcx._core.runtime.context cimport RUNNING, stopped
+from dcx._core.runtime.random cimport random_index
+from dcx._core.runtime.vectors cimport largest_magnitude
+
+
+cdef inline Py_ssize_t common_divisor(Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+    while b:
+        a, b = b, a % b
+    return a
+
+
+cdef class Poll(Part):
+    def __init__(self, Ruler ruler, Segment segment not None, bint coordinates=True):
+        self.segment = segment
+        self.local = segment if type(segment) is Segment else Segment(ruler, 0)  # probes follow phi, not a majoriser
+        self.test = DescentTest(ruler, True, coordinates)
+        self.zero = self.doubles(self.n)
+
+    cdef void reset(self) noexcept nogil:
+        self.segment.reset()
+
+    cdef Verdict search(self, bint long_steps) noexcept nogil:
+        self.ruler.measure()
+        if self.ruler.size < 1e-6 * self.ruler.peak and self.try_origin():
+            return DESCENT
+        self.ruler.peak = self.ruler.size
+        if not long_steps and self.objective.is_stationary(self.ruler.radius, self.test.threshold()):
+            return NO_DESCENT
+        cdef Verdict verdict = self.sweep(self.ruler.radius, PROBES | (LONG_STEPS if long_steps else 0))
+        # A face that was counted as active may still lie a little way off.
+        if verdict == NO_DESCENT and self.feasible.gap > 64 * self.ruler.rounding:
+            if self.sweep(64 * self.ruler.rounding, PROBES) == DESCENT:
+                return DESCENT
+        return UNDECIDED if verdict == NO_DESCENT and not self.test.decisive else verdict
+
+    cdef bint try_origin(self) noexcept nogil:
+        # The resolution shrinks with x, so iterates that tend to the origin would never be close enough to it.
+        cdef Py_ssize_t i
+        if self.ruler.size == 0 or self.objective.length > 0:
+            return False
+        for i in range(self.n):
+            self.zero[i] = 0
+        self.feasible.project(self.zero)
+        if self.context.status != RUNNING or largest_magnitude(self.n, self.zero) > 0:
+            return False
+        self.context.nfev += 1
+        if not -1e308 < self.objective.value(self.zero) <= self.objective.f:
+            return False
+        move_to(self.objective, self.zero)
+        self.segment.moved()
+        self.ruler.peak = 0
+        return True
+
+    cdef Verdict sweep(self, double eps, int work) noexcept nogil:
+        cdef Direction v
+        cdef Verdict verdict = NO_DESCENT
+        cdef Py_ssize_t i = 0, stride = 1, _
+        self.feasible.locate(self.objective.x)
+        cdef Py_ssize_t count = self.feasible.span(self.objective.x, eps)
+        if count == TOO_MANY and self.context.status == RUNNING:
+            return self.sweep_samples(work)
+        if work & SHUFFLED and count > 1:
+            # A random start and a random coprime stride visit each direction once, in no memory.
+            i = random_index(&self.context.random, count)
+            stride = 0
+            while common_divisor(count, stride) != 1:
+                stride = random_index(&self.context.random, count)
+        for _ in range(count):
+            if stopped(self.context):
+                break
+            self.feasible.direction(i, &v)
+            verdict = self.attempt(&v, work, verdict)
+            i += stride if i + stride < count else stride - count
+        return verdict if self.context.status == RUNNING or verdict == DESCENT else UNDECIDED
+
+    cdef Verdict sweep_samples(self, int work) noexcept nogil:
+        cdef Direction v
+        cdef Verdict verdict = self.test.steepest(&v) if work & PROBES else UNDECIDED
+        cdef Py_ssize_t _
+        if verdict != UNDECIDED:
+            return self.attempt(&v, work, NO_DESCENT) if verdict == DESCENT else NO_DESCENT
+        # One move usually leaves the vertex that made the cone large.
+        for _ in range(patience(self.n)):
+            if stopped(self.context) or not self.feasible.sample(&v):
+                break
+            if self.attempt(&v, work, UNDECIDED) == DESCENT:
+                return DESCENT
+        return UNDECIDED
+
+    cdef Verdict attempt(self, const Direction* v, int work, Verdict so_far) noexcept nogil:
+        cdef double limit = self.feasible.max_step(self.objective.x, v)
+        cdef Verdict verdict
+        if not limit > 0:
+            return DESCENT if so_far == DESCENT else UNDECIDED
+        self.objective.aim(v)
+        if work & LONG_STEPS:
+            self.segment.search(limit, work & SHORT_STEPS)
+            if self.is_progress(self.segment):
+                self.segment.refine()
+                self.move(self.segment.step)
+                return DESCENT
+        if not work & PROBES:
+            return so_far
+        verdict = self.test.probe(limit)
+        if verdict != DESCENT:
+            return UNDECIDED if verdict == UNDECIDED and so_far == NO_DESCENT else so_far
+        self.local.seed(limit, self.test.step, self.test.change)
+        self.local.refine()
+        self.move(self.local.step)
+        return DESCENT
+
+    cdef bint is_progress(self, Segment segment) noexcept nogil:
+        return (
+            segment.change < 0
+            and segment.step > self.ruler.tol * self.ruler.unit
+            and segment.step > self.ruler.radius
+            and segment.change < -self.test.threshold()
+        )
+
+    cdef void move(self, double step) noexcept nogil:
+        self.objective.advance(step)
+        self.feasible.locate(self.objective.x)
+        self.segment.last_step = step
+        self.segment.moved()

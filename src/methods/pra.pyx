@@ -1,0 +1,71 @@
+"""The method of Pang, Razaviyayn and Alvarado, for h a maximum of smooth convex pieces."""
+
+from libc.math cimport fabs, isfinite
+
+from dcx._core.methods.convex_model cimport ConvexModel
+from dcx._core.methods.descent cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
+from dcx._core.methods.method cimport CRITICAL, D_STATIONARY, DC_MOVE, POLL_MOVE, STAYED, Method, Move
+from dcx._core.methods.poll cimport Poll
+from dcx._core.methods.ruler cimport Ruler
+from dcx._core.methods.segment cimport Segment
+from dcx._core.objectives.objective cimport move_to, noise
+from dcx._core.runtime.context cimport RUNNING, stopped
+
+
+cdef class PiecewiseDCA(Method):
+    cdef ConvexModel model
+    cdef Poll poll  # None where eps = 0, which promises a critical point only
+    cdef double eps  # negative for a share of the objective's magnitude
+    cdef double* z
+    cdef double* best
+
+    def __init__(self, Ruler ruler, double eps, double proximal):
+        self.model = ConvexModel(ruler, True, proximal)
+        self.poll = Poll(ruler, Segment(ruler, 0)) if eps != 0 else None
+        self.eps = eps
+        self.z = self.doubles(self.n)
+        self.best = self.doubles(self.n)
+
+    cdef void reset(self) noexcept nogil:
+        self.model.reset()
+        if self.poll is not None:
+            self.poll.reset()
+
+    cdef Move step(self) noexcept nogil:
+        if self.find_best_piece():
+            move_to(self.objective, self.best)
+            return DC_MOVE
+        cdef Verdict verdict = UNDECIDED
+        if self.poll is not None and self.context.status == RUNNING:
+            verdict = self.poll.search(False)
+        if verdict == DESCENT:
+            return POLL_MOVE
+        self.finish(D_STATIONARY if verdict == NO_DESCENT else CRITICAL)
+        return STAYED
+
+    cdef bint find_best_piece(self) noexcept nogil:
+        # Take a proximal DC step for each nearly active piece. True if the best, left in `best`, is progress.
+        cdef double eps = self.eps if self.eps >= 0 else 0.05 * self.objective.magnitude
+        cdef double least = self.objective.f - noise(self.objective), score, square, distance, best_distance = 0
+        cdef Py_ssize_t piece, i, count = self.objective.find_pieces(eps)
+        while count < 0 and eps > max(noise(self.objective), 1e-300):
+            eps *= 0.25
+            count = self.objective.find_pieces(eps)
+        for piece in range(max(count, 1)):
+            if count > 0:
+                self.objective.piece_gradient(piece, self.model.u)
+            else:  # too many are exactly active; the poll covers the rest
+                self.objective.subgradient(self.model.u)
+            self.model.solve(self.z)
+            if stopped(self.context):
+                return False
+            square = distance = 0
+            for i in range(self.n):
+                square += (self.z[i] - self.objective.x[i]) ** 2
+                distance = max(distance, fabs(self.z[i] - self.objective.x[i]))
+            self.context.nfev += 1
+            score = self.objective.value(self.z) + 0.5 * self.model.proximal * square
+            if score < least and isfinite(score):
+                least, best_distance = score, distance
+                self.z, self.best = self.best, self.z
+        return best_distance > max(self.ruler.tol * self.ruler.unit, self.ruler.rounding)

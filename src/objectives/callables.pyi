@@ -1,0 +1,20 @@
+from collections.abc import Callable
+from typing import Any
+
+from dcx._core.objectives.objective import Objective
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray, Shape
+
+_Function = Callable[[FloatArray], Any]
+
+class CallableObjective(Objective):
+    def __init__(
+        self,
+        context: Context,
+        shape: Shape,
+        g: _Function,
+        h: _Function,
+        grad_g: _Function | None,
+        subgrad_h: _Function | None,
+        argmin: _Function | None,
+    ) -> None: ...
