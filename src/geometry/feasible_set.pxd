@@ -16,9 +16,13 @@ cdef class FeasibleSet(Workspace):
     cdef const double* high
     cdef readonly bint is_box  # no constraint but the bounds
     cdef double gap  # set by span(): the largest slack among the constraints that it counted as active
+    cdef bint strayed  # set by locate(): rounding has carried x off a row, and it should be projected
     cdef object bounds
     cdef Py_ssize_t* listed
     cdef Py_ssize_t axis
+
+    # A new solve begins: forget whatever could make it depend on earlier ones.
+    cdef void reset(self) noexcept nogil
 
     # Replace x by the nearest feasible point. A feasible x is left as it is.
     cdef void project(self, double* x) noexcept nogil

@@ -25,6 +25,9 @@ cdef class FeasibleSet(Workspace):
     def is_whole_space(self):
         return self.is_box and self.low == NULL
 
+    cdef void reset(self) noexcept nogil:
+        pass
+
     cdef void project(self, double* x) noexcept nogil:
         cdef Py_ssize_t i
         if self.low != NULL:

@@ -33,6 +33,7 @@ cdef class BoostedDCA(Method):
         self.boost = None if self.objective.features & NO_BOOST else boost
         self.poll = poll
         self.explores = explores and self.objective.features & EXPLORE and self.feasible.is_box
+        self.objective.will_explore = self.explores
 
     cdef void reset(self) noexcept nogil:
         self.dc_step.reset()

@@ -134,6 +134,7 @@ cdef class DescentTest(Part):
         self.direction = self.doubles(self.n)
         with nogil:
             self.objective.reset()
+            self.feasible.reset()
             self.feasible.project(point)
             if self.context.status == RUNNING:
                 value = move_to(self.objective, point)

@@ -55,6 +55,8 @@ cdef class Solver(Part):
         self.context.status = RUNNING
         self.context.nfev = self.nit = 0
         self.objective.drifted = False
+        self.feasible.strayed = False
+        self.feasible.reset()
         self.objective.reset()
         if x0 != NULL:
             copy(self.n, x0, start)
@@ -93,6 +95,8 @@ cdef class Solver(Part):
                     self.observe(move)
             if self.context.status != RUNNING:
                 return
+            if self.feasible.strayed:
+                self.return_to_set()
             self.ruler.measure()
             if not may_fall:
                 continue
@@ -104,6 +108,15 @@ cdef class Solver(Part):
                     self.context.status = UNBOUNDED
                 copy(self.n, self.objective.x, self.checkpoint)
                 self.checkpoint_size = self.ruler.size
+
+    cdef void return_to_set(self) noexcept nogil:
+        cdef double before = self.objective.f
+        copy(self.n, self.objective.x, self.far_point)
+        self.feasible.project(self.far_point)
+        self.feasible.strayed = False
+        if self.context.status == RUNNING and move_to(self.objective, self.far_point) > before:
+            # The two differ by rounding. Keeping the lower stops a method from earning the difference for ever.
+            self.objective.f, self.objective.drifted = before, True
 
     cdef bint falls_without_end(self) noexcept nogil:
         # Follow the drift since the checkpoint. An endless fall loses at least as much each time the distance
@@ -169,7 +182,7 @@ cdef class Solver(Part):
         cdef Py_ssize_t* row = indices_of(details, 4 * count)
         cdef Status status = RUNNING
         with nogil:
-            while done < count and status not in (FAILED, CANCELLED, TIME_LIMIT, INFEASIBLE):
+            while done < count and status not in (FAILED, TIME_LIMIT, INFEASIBLE):
                 seed_stream(&self.context.random, seed, first + done)
                 status = self.solve(
                     given + done * self.n if given != NULL else NULL,
@@ -177,6 +190,8 @@ cdef class Solver(Part):
                 )
                 copy(self.n, self.objective.x, points + done * self.n)
                 values[done] = self.objective.f if status != BAD_START else NAN
+                if status == CANCELLED:  # by the caller, whose time is up
+                    status = TIME_LIMIT
                 row[0], row[1], row[2], row[3] = status, self.method.stationarity, self.nit, self.context.nfev
                 row += 4
                 done += 1

@@ -34,6 +34,7 @@ cdef class Objective(Workspace):
     cdef const double* l1  # weights of a term sum l1[i] |x[i]| in g, or NULL
     cdef const double* low  # the set's bounds, or NULL; given by the solver after construction
     cdef const double* high
+    cdef bint will_explore  # the method calls explore(); given by the solver after construction
     cdef Direction line
     cdef bint drifted  # f was updated by differences since the last refresh()
 
