@@ -26,7 +26,7 @@ class Solved(NamedTuple):
 
 
 def split(count: int, seed: int, starts: FloatArray | None, workers: int, share: int) -> Iterator[Batch]:
-    """Cut the starts into batches of at most 1/share of a worker's load, smaller at the end so that all end together."""
+    """Cut the starts into batches of 1/share of a worker's load, and smaller ones last so that all end together."""
     first = 0
     while first < count:
         size = max(1, min(count // (workers * share), max((count - first) // (2 * workers), count // (64 * workers))))

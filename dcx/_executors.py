@@ -42,7 +42,9 @@ class Channel:
             draft.write_bytes(self._payload)
             draft.rename(draft.with_name("job"))
         payload = self._payload if attempt > 1 else None
-        return self.executor.submit(_tasks.solve_batch, self.token, self._folder.name, payload, batch, n_threads, seconds)
+        return self.executor.submit(
+            _tasks.solve_batch, self.token, self._folder.name, payload, batch, n_threads, seconds
+        )
 
     def collect(self, future: Any) -> Solved | None:
         """A finished task's batch, or None if it must be sent again."""

@@ -11,7 +11,6 @@ from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray, Shape, as_count
 from dcx.methods._choice import as_settings, choose
 from dcx.methods._settings import Settings
-from dcx.sets._resolve import resolve
 
 Observer = Callable[[FloatArray, float, int, int], None]
 
@@ -33,10 +32,16 @@ class Job:
         self.maxiter = -1 if maxiter is None else min(as_count(maxiter, "maxiter", least=0), 2**62)
         if shape is None:
             shape = problem._shape
-        self.region = None if bounds is None and constraints is None else resolve(bounds, constraints, shape)
+        self.region = None
+        if bounds is not None or constraints is not None:
+            from dcx.sets._resolve import resolve
+
+            self.region = resolve(bounds, constraints, shape)
         if shape is None:
             if self.region is None or self.region._n is None:
-                raise ValueError("a starting point is needed: neither the problem nor the constraints fix the size of x")
+                raise ValueError(
+                    "a starting point is needed: neither the problem nor the constraints fix the size of x"
+                )
             shape = (self.region._n,)
         self.shape = shape
 

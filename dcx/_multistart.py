@@ -4,22 +4,21 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import takewhile
-from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dcx._base_problem import BaseProblem, check_problem
-from dcx._batches import Batch, Solved, split
+from dcx._batches import Batch, split
 from dcx._core.runtime.context import Context
 from dcx._job import Job
 from dcx._monitor import Callback, Monitor, check_callback
 from dcx._progress import Progress
-from dcx._result import BAD_START, Result, Status, make_result
+from dcx._result import Result
 from dcx._tally import Tally
 from dcx._threads import run_on_threads
-from dcx._validation import FloatArray, Seed, Shape, as_count, as_floats, as_number, as_seed, as_threads
+from dcx._validation import FloatArray, Seed, as_count, as_floats, as_number, as_seed, as_threads
 from dcx.methods._settings import Settings
 
 
@@ -134,7 +133,9 @@ def _replay(job: Job, points: FloatArray | None, seed: int, index: int) -> Any:
     monitor = Monitor(job.shape, None, True, False)
     solver, _ = job.solver(Context(), monitor)
     x = np.empty(job.shape)
-    solver.run_many(None if points is None else points[index : index + 1], seed, index, x, np.empty(1), np.empty(4, np.intp))
+    solver.run_many(
+        None if points is None else points[index : index + 1], seed, index, x, np.empty(1), np.empty(4, np.intp)
+    )
     result = Result()
     monitor.complete(result)
     return result["history"]

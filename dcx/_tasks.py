@@ -3,6 +3,7 @@
 import pickle
 import threading
 from collections import OrderedDict
+from contextlib import suppress
 from pathlib import Path
 
 from dcx._batches import Batch, BatchSolver, Solved
@@ -26,10 +27,9 @@ def solve_batch(
     home = Path(folder) if folder is not None and Path(folder).is_dir() else None
     job = own_jobs.get(token) or _received.get(token)
     if job is None:
-        try:
-            payload = payload or (home and (home / "job").read_bytes())
-        except FileNotFoundError:
-            return None
+        if payload is None and home is not None:
+            with suppress(OSError):
+                payload = (home / "job").read_bytes()
         if payload is None:
             return None
         job = _received[token] = pickle.loads(payload)

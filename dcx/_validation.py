@@ -33,7 +33,9 @@ def as_floats(value: Any, name: str, *, ndim: int | None = None, finite: bool = 
     if np.count_nonzero(good) != array.size:
         where = np.unravel_index(np.argmin(good), array.shape)
         entry = f"{name}[{', '.join(map(str, where))}]" if where else "it"
-        raise ValueError(f"{name} must not hold {'NaN or infinity' if finite else 'NaN'}, but {entry} is {array[where]}")
+        raise ValueError(
+            f"{name} must not hold {'NaN or infinity' if finite else 'NaN'}, but {entry} is {array[where]}"
+        )
     return array
 
 

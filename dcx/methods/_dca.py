@@ -190,7 +190,9 @@ class BDCAPlus(BDCA):
     def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Ruler, Method]:
         coordinates, polls, boost = self.directions == "coordinate", self.directions is not None, self._boost()
         if polls and not coordinates and type(feasible) not in (MinimalBasis, RegularBasis, GivenBasis):
-            raise ValueError("directions cannot be chosen under bounds or constraints: the poll spans the feasible cone")
+            raise ValueError(
+                "directions cannot be chosen under bounds or constraints: the poll spans the feasible cone"
+            )
         ruler = self._ruler(objective, feasible, DEFAULT_TOL if self.as_published else self.poll_tol)
         if self.as_published:
             steps = (self.poll_step, self.poll_shrink, self.poll_tol) if polls else None

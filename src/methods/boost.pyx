@@ -40,6 +40,8 @@ cdef class Boost(Part):
             for i in range(self.n):
                 self.chord[i] = self.objective.x[i] + step * direction[i]
             self.feasible.project(self.chord)
+            if self.context.status != RUNNING:
+                return False
             for i in range(self.n):
                 self.chord[i] -= self.objective.x[i]
                 blocked &= self.chord[i] == 0

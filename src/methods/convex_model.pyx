@@ -84,7 +84,7 @@ cdef class ConvexModel(Part):
         cdef Py_ssize_t i
         if self.objective.l1 != NULL:
             steepest = max(steepest, largest_magnitude(self.n, self.objective.l1))
-        if steepest == 0:
+        if steepest < 1e-280:
             return 0
         if not self.step * steepest > self.ruler.rounding:
             self.step = self.ruler.reach / steepest

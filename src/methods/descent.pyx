@@ -22,6 +22,9 @@ cdef class DescentTest(Part):
     def __init__(self, Ruler ruler, bint strict, bint coordinates=True):
         # A method stops at a hundredth of certify's threshold, so that certify accepts what it returns.
         self.share = ruler.tol * (1e-6 if strict else 1e-4)
+        # How far to follow a level line. To certify, what lies beyond a plateau does not count; a method may as well
+        # look, in case the slope is only too gentle to show.
+        self.horizon = 10 if strict and not self.objective.features & SLOPE else 1e-3
         # The directional derivative of an l1 term adds over coordinates, and over no other spanning set.
         self.decisive = self.objective.l1 == NULL or (self.feasible.is_box and coordinates)
         if not self.feasible.is_box:
@@ -37,8 +40,7 @@ cdef class DescentTest(Part):
             if self.slope >= 0:
                 return NO_DESCENT
         cdef double blur = noise(self.objective), threshold = self.threshold()
-        # Any slope that matters shows well before this.
-        cdef double far = 1e-3 * (self.objective.length or max(1.0, self.ruler.size))
+        cdef double far = self.horizon * (self.objective.length or max(1.0, self.ruler.size))
         self.step = min(2 * self.ruler.radius, limit)
         while not stopped(self.context):
             self.change = self.objective.change(self.step)
@@ -78,7 +80,7 @@ cdef class DescentTest(Part):
     cdef Verdict examine(self, bint survey) noexcept nogil:
         cdef Direction v
         cdef Verdict verdict = NO_DESCENT
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, _
         self.ruler.measure()
         if not survey and self.objective.is_stationary(self.ruler.radius, self.threshold()):
             return NO_DESCENT
@@ -89,7 +91,7 @@ cdef class DescentTest(Part):
             verdict = self.steepest(&v)
             if verdict == DESCENT:
                 verdict = self.judge(&v, NO_DESCENT)
-            for i in range(patience(self.n) if verdict == UNDECIDED else 0):
+            for _ in range(patience(self.n) if verdict == UNDECIDED else 0):
                 if stopped(self.context) or not self.feasible.sample(&v):
                     break
                 verdict = self.judge(&v, verdict)

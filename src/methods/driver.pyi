@@ -18,5 +18,11 @@ class Solver:
     ) -> None: ...
     def run(self, x0: FloatArray | None, x: FloatArray) -> tuple[float, int, int, int, int]: ...
     def run_many(
-        self, starts: FloatArray | None, seed: int, first: int, x: FloatArray, fun: FloatArray, details: NDArray[np.intp]
+        self,
+        starts: FloatArray | None,
+        seed: int,
+        first: int,
+        x: FloatArray,
+        fun: FloatArray,
+        details: NDArray[np.intp],
     ) -> int: ...

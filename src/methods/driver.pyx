@@ -64,8 +64,9 @@ cdef class Solver(Part):
             self.objective.start(start, scatter)
         else:
             self.feasible.start(start, scatter)
+        cdef Status before = self.context.status
         self.feasible.project(start)
-        if self.context.status in (INFEASIBLE, NUMERICAL_ERROR, FAILED):
+        if self.context.status != before or before == FAILED:  # no feasible point, or no time to find one
             copy(self.n, start, self.objective.x)
             self.objective.f = NAN
             return
@@ -82,6 +83,7 @@ cdef class Solver(Part):
     cdef void iterate(self) noexcept nogil:
         cdef bint may_fall = not self.objective.features & BOUNDED
         cdef double abyss = -min(1e150 * max(1.0, self.objective.magnitude), 1e305)
+        cdef double first_size = max(self.ruler.size, 1.0)
         cdef Py_ssize_t next_check = 16
         cdef Move move
         while not stopped(self.context):
@@ -94,6 +96,14 @@ cdef class Solver(Part):
                 if self.observed and self.context.status != FAILED:
                     self.observe(move)
             if self.context.status != RUNNING:
+                if may_fall and self.context.status == CONVERGED and self.ruler.size > 1e6 * first_size:
+                    # So far out, rounding can hide a narrow valley from the method.
+                    self.context.status = RUNNING
+                    copy(self.n, self.ruler.origin, self.checkpoint)
+                    if self.falls_without_end(max(FAR * first_size, 1e2 * self.ruler.size)):
+                        self.context.status = UNBOUNDED
+                    elif self.context.status == RUNNING:
+                        self.context.status = CONVERGED
                 return
             if self.feasible.strayed:
                 self.return_to_set()
@@ -104,7 +114,7 @@ cdef class Solver(Part):
                 self.context.status = UNBOUNDED
             elif self.nit >= next_check or self.ruler.size > 1e3 * max(self.checkpoint_size, 1.0):
                 next_check = max(next_check, 2 * self.nit)
-                if self.ruler.size > self.checkpoint_size and self.falls_without_end():
+                if self.ruler.size > self.checkpoint_size and self.falls_without_end(FAR * max(self.ruler.size, 1.0)):
                     self.context.status = UNBOUNDED
                 copy(self.n, self.objective.x, self.checkpoint)
                 self.checkpoint_size = self.ruler.size
@@ -118,7 +128,7 @@ cdef class Solver(Part):
             # The two differ by rounding. Keeping the lower stops a method from earning the difference for ever.
             self.objective.f, self.objective.drifted = before, True
 
-    cdef bint falls_without_end(self) noexcept nogil:
+    cdef bint falls_without_end(self, double far) noexcept nogil:
         # Follow the drift since the checkpoint. An endless fall loses at least as much each time the distance
         # quadruples, as -log does and 1/x does not.
         cdef const double* x = self.objective.x
@@ -139,7 +149,7 @@ cdef class Solver(Part):
             return False
 
         cdef double t = 1, last = self.objective.f, loss = 0, value
-        while t * span < FAR * max(self.ruler.size, span, 1.0):
+        while t * span < far:
             for i in range(self.n):
                 self.far_point[i] = x[i] + t * drift[i]
                 if self.feasible.low != NULL:
@@ -149,6 +159,8 @@ cdef class Solver(Part):
             if stopped(self.context) or not (isfinite(value) and last - value > 0.9 * loss):
                 return False
             if value < -1e150 * max(1.0, self.objective.magnitude):
+                break
+            if t > 1e3 and last - value < 1e-12 * self.objective.value_magnitude:  # g and h are about to cancel
                 break
             loss, last, t = last - value, value, 4 * t
         return True

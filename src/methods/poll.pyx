@@ -27,7 +27,7 @@ cdef class Poll(Part):
 
     cdef Verdict search(self, bint long_steps) noexcept nogil:
         self.ruler.measure()
-        if self.ruler.size < 1e-6 * self.ruler.peak and self.try_origin():
+        if self.ruler.size < 1e-6 * self.ruler.travelled and self.try_origin():
             return DESCENT
         self.ruler.peak = self.ruler.size
         if not long_steps and self.objective.is_stationary(self.ruler.radius, self.test.threshold()):
