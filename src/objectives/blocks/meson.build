@@ -1,1 +1,13 @@
-modules += {}
+modules += {
+  'objectives/blocks/matrix': {'kernels': files('kernels.c')},
+  'objectives/blocks/segment': {},
+  'objectives/blocks/term': {},
+  'objectives/blocks/smooth_terms': {},
+  'objectives/blocks/norm_terms': {},
+  'objectives/blocks/max_terms': {},
+  'objectives/blocks/callable_terms': {},
+  'objectives/blocks/pieces': {},
+  'objectives/blocks/expression': {},
+  'objectives/blocks/model': {},
+}
+declarations += ['objectives/blocks/scalars', 'objectives/blocks/ranking']

@@ -1,0 +1,33 @@
+"""Compiled building blocks. Any sum, difference or scalar multiple of them is a problem.
+
+Examples
+--------
+>>> from dcx.functions import L1Norm, Linear, SquaredNorm
+>>> problem = SquaredNorm() + Linear([1, 1]) - L1Norm()
+>>> problem
+SquaredNorm() + Linear([1, 1]) - L1Norm()
+>>> problem([-1, -1])
+-2.0
+"""
+
+from dcx.functions._callables import Convex, Smooth
+from dcx.functions._expression import _Sum  # noqa: F401 (stored pickles name it)
+from dcx.functions._nonsmooth import L1Norm, L2Norm, LargestK, LinfNorm, Max, MaxAffine
+from dcx.functions._smooth import Huber, LeastSquares, Linear, Logistic, Quadratic, SquaredNorm
+
+__all__ = [
+    "Convex",
+    "Huber",
+    "L1Norm",
+    "L2Norm",
+    "LargestK",
+    "LeastSquares",
+    "Linear",
+    "LinfNorm",
+    "Logistic",
+    "Max",
+    "MaxAffine",
+    "Quadratic",
+    "Smooth",
+    "SquaredNorm",
+]

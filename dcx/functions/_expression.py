@@ -1,0 +1,217 @@
+"""The algebra of building blocks: sums, multiples and affine compositions."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from math import isfinite, prod
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+from numpy.typing import ArrayLike
+
+from dcx._base_problem import BaseProblem
+from dcx._core.objectives.objective import Objective
+from dcx._core.runtime.context import Context
+from dcx._validation import Shape, as_threads
+from dcx.functions._affine import AffineMap, MatrixLike
+from dcx.functions._plan import Plan
+
+MAX_TERMS = 1_000_000
+_PRINTED_TERMS = 12
+
+
+class Summand(NamedTuple):
+    """weight * block(inner(x))"""
+
+    weight: float
+    block: "Block"
+    inner: AffineMap | None
+
+    def __str__(self) -> str:
+        factor = {1: "", -1: "-"}.get(self.weight, f"{self.weight:g}*")  # type: ignore[call-overload]
+        return f"{factor}{self.block!r}" + ("" if self.inner is None else f".compose({self.inner})")
+
+
+class Function(BaseProblem):
+    """A building block, or an expression made of them."""
+
+    _public_module = "dcx.functions"
+    _count = 1  # of terms
+
+    # NumPy then leaves `numpy.float64(2) * f` to __rmul__.
+    __array_ufunc__ = None
+
+    def compose(self, A: MatrixLike, b: ArrayLike | None = None) -> "Function":
+        """The function x -> f(Ax + b).
+
+        Parameters
+        ----------
+        A : array_like or sparse matrix, shape (m, n)
+        b : array_like, shape (m,), optional
+
+        Examples
+        --------
+        >>> from dcx.functions import L1Norm
+        >>> L1Norm().compose([[1, -1]], [3])([1, 2])
+        2.0
+        """
+        inner = AffineMap.of(A, b)
+        if self._shape is not None and prod(self._shape) != inner.matrix.rows:
+            raise ValueError(f"A has {inner.matrix.rows} rows, but {self!r} takes {prod(self._shape)} variables")
+        summands, constant = self._flat
+        maps = {id(term.inner): term.inner for term in summands}
+        composed = {key: inner if outer is None else outer.after(inner) for key, outer in maps.items()}
+        for term in summands:
+            if term.inner is None:
+                term.block._check_size(inner.matrix.rows)
+        parts = [term._replace(inner=composed[id(term.inner)]) for term in summands]
+        return _Sum(parts, constant, (inner.matrix.columns,))
+
+    def _combine(self, weight: float, other: object, other_weight: float) -> "Function":
+        if isinstance(other, Function):
+            shape = self._shape or other._shape
+            if shape and other._shape and prod(shape) != prod(other._shape):
+                raise ValueError(
+                    f"{self!r} takes {prod(shape)} variables, but {other!r} takes {prod(other._shape)}"
+                )
+            return _Sum([(weight, self), (other_weight, other)], 0.0, shape)
+        if isinstance(other, Real):
+            return _Sum([(weight, self)], other_weight * _as_finite(other, "a constant term"), self._shape)
+        return NotImplemented
+
+    def __add__(self, other: "Function | float") -> "Function":
+        return self._combine(1.0, other, 1.0)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: "Function | float") -> "Function":
+        return self._combine(1.0, other, -1.0)
+
+    def __rsub__(self, other: float) -> "Function":
+        return self._combine(-1.0, other, 1.0)
+
+    def __mul__(self, factor: float) -> "Function":
+        if not isinstance(factor, Real):
+            what = repr(factor) if isinstance(factor, Function) else f"a {type(factor).__name__}"
+            raise TypeError(f"{self!r} can be multiplied by a real number only, not by {what}")
+        return _Sum([(_as_finite(factor, "the factor of a term"), self)], 0.0, self._shape)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Function":
+        return self * (1 / float(divisor)) if isinstance(divisor, Real) else NotImplemented
+
+    def __neg__(self) -> "Function":
+        return self * -1.0
+
+    def __pos__(self) -> Self:
+        return self
+
+    @property
+    def _flat(self) -> tuple[list[Summand], float]:
+        """The terms in the order written, and the constant."""
+        raise NotImplementedError
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return Plan(*self._flat, self._shape)
+
+    def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
+        return self._plan.for_solving(context, shape, published)
+
+    def __call__(self, x: ArrayLike) -> float:
+        """The value at `x`. Any expression has one, even if it cannot be minimised."""
+        point = self._as_point(x, "x")
+        return self._plan.for_values(Context(as_threads(None)), point.shape)(point)
+
+
+class Block(Function):
+    """A function that is not made of others."""
+
+    @property
+    def _flat(self) -> tuple[list[Summand], float]:
+        return [Summand(1.0, self, None)], 0.0
+
+    def _enter(self, plan: Plan, term: Summand) -> None:
+        """Add `term`, whose block this is, to g or h."""
+        raise NotImplementedError
+
+    def _obstacle(self, weight: float) -> str | None:
+        """Why this multiple is not smooth and convex, if it is not."""
+        return None if weight > 0 else "is concave"
+
+    def _check_size(self, size: int) -> None:
+        """Refuse to act on so many entries."""
+
+    def _state(self) -> dict[str, Any]:
+        return {}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+class _Sum(Function):
+    """A node of an expression. Adding to one costs constant time; the tree is flattened on first use, by a loop."""
+
+    def __init__(self, parts: "list[Summand] | list[tuple[float, Function]]", constant: float, shape: Shape | None):
+        self._parts = parts
+        self._constant = constant
+        self._shape = shape
+        # Multiples count too, so that this bounds the work of flattening however often a node is shared.
+        self._count = sum(1 if isinstance(part, Summand) else part[1]._count for part in parts) + (len(parts) == 1)
+        if self._count > MAX_TERMS:
+            raise ValueError(
+                f"an expression may hold at most {MAX_TERMS:,} terms and factors; stack like terms into one matrix"
+            )
+
+    @cached_property
+    def _flat(self) -> tuple[list[Summand], float]:  # type: ignore[override]
+        summands: list[Summand] = []
+        constant = 0.0
+        pending: list[tuple[float, Function | Summand]] = [(1.0, self)]
+        while pending:
+            weight, node = pending.pop()
+            if isinstance(node, _Sum):
+                constant += weight * node._constant
+                for part in reversed(node._parts):
+                    pending.append((weight * part[0], part if isinstance(part, Summand) else part[1]))
+            elif isinstance(node, Summand):
+                summands.append(node._replace(weight=weight))
+            else:
+                assert isinstance(node, Block)
+                summands.append(Summand(weight, node, None))
+        if not (isfinite(constant) and all(isfinite(term.weight) for term in summands)):
+            raise ValueError("the factors of the expression overflow; rescale it")
+        return summands, constant
+
+    def _pieces_of_text(self) -> Iterator[str]:
+        summands, constant = self._flat
+        yield from map(str, summands[:_PRINTED_TERMS])
+        if len(summands) > _PRINTED_TERMS:
+            yield f"<{len(summands) - _PRINTED_TERMS} more>"
+        if constant:
+            yield f"{constant:g}"
+
+    def __repr__(self) -> str:
+        first, *rest = self._pieces_of_text()
+        return first + "".join(f" - {text[1:]}" if text[0] == "-" else f" + {text}" for text in rest)
+
+    def _state(self) -> dict[str, Any]:
+        summands, constant = self._flat
+        terms = [
+            (weight, block, *((None, None) if inner is None else (inner.matrix.array, inner.offset)))
+            for weight, block, inner in summands
+        ]
+        return {"terms": terms, "constant": constant, "shape": self._shape}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        maps = {(id(A), id(b)): (A, b) for _, _, A, b in state["terms"]}
+        inner = {key: None if A is None else AffineMap.of(A, b) for key, (A, b) in maps.items()}
+        parts = [Summand(weight, block, inner[id(A), id(b)]) for weight, block, A, b in state["terms"]]
+        return cls(parts, state["constant"], state["shape"])
+
+
+def _as_finite(number: Real | float, name: str) -> float:
+    if not isfinite(number):
+        raise ValueError(f"{name} must be finite, not {number}")
+    return float(number)

@@ -1,0 +1,155 @@
+"""The split of an expression into g and h, made once, from which each solve gets its compiled objective."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from math import prod
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from dcx._core.objectives.blocks.expression import Expression, QuadraticExpression, Separable
+from dcx._core.objectives.blocks.matrix import Matrix
+from dcx._core.objectives.blocks.model import ModelStepper
+from dcx._core.objectives.blocks.term import Term
+from dcx._core.objectives.objective import Feature
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray, Shape
+from dcx.functions._affine import AffineMap, is_sparse
+
+if TYPE_CHECKING:
+    from dcx.functions._expression import Summand
+
+# Beyond these sizes conjugate gradients take the place of a factorisation, which cannot be interrupted.
+_MAX_FACTORED_DENSE = 1500
+_MAX_FACTORED_SPARSE = 300
+_MAX_FACTORING_WORK = 1e10
+
+_STEPS = Feature.DC_STEP | Feature.DC_STEP_IN_BOX
+_EVERY_ROUTINE = Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES | Feature.CHEAP_LINES
+
+
+class Recipe(NamedTuple):
+    """How to compile one term, and what it allows."""
+
+    #: Called with the shape of the outer function's argument, and then `Term`'s arguments.
+    make: Callable[..., Term]
+    weight: float
+    in_h: bool
+    inner: AffineMap | None
+    #: How the model of the DC step can hold it: exactly, by Newton's approximation, or not at all.
+    model: Literal["squares", "form", "newton", None] = None
+    form: Matrix | None = None
+    is_convex: Callable[[], bool] = lambda: True
+
+
+def plain(kind: Callable[..., Term], *parameters: Any) -> Callable[..., Term]:
+    """A `Recipe.make` for a term that does not mind the shape of its argument."""
+    return lambda _, *placement: kind(*parameters, *placement)
+
+
+class Plan:
+    """Added terms go to g and subtracted ones to h, except smooth ones that may not be convex, which stay in g.
+
+    The blocks fill it in through `Block._enter`. Within a piece of a `Max`, everything goes to g.
+    """
+
+    def __init__(self, summands: Sequence["Summand"], constant: float, shape: Shape | None, splits: bool = True) -> None:
+        self.size = None if shape is None else prod(shape)
+        self.splits = splits
+        self.constant = constant
+        self.linear: FloatArray | None = None
+        self.l1: FloatArray | None = None
+        self.g_squares = self.h_squares = self.g_abs = self.h_abs = self.h_huber = self.delta = 0.0
+        self.recipes: list[Recipe] = []
+        self.features = int(_EVERY_ROUTINE | Feature.BOUNDED)
+        self.refusal: str | None = None
+        for term in summands:
+            if term.weight < 0:
+                self.lacks(Feature.BOUNDED)
+            if term.weight != 0:
+                term.block._enter(self, term)
+
+        names = ("constant", "linear", "g_squares", "h_squares", "g_abs", "l1", "h_abs", "h_huber", "delta")
+        self._separable = Separable(**{name: getattr(self, name) for name in names})
+        self._has_l1 = self.g_abs > 0 or self.l1 is not None
+        self._coupling = [recipe for recipe in self.recipes if not recipe.in_h]
+        self._kind = QuadraticExpression if self._is_dense_quadratic() else Expression
+        self._models = {recipe.model for recipe in self._coupling}
+        self._default_features = self.features | self._default_step()
+
+    def lacks(self, features: int) -> None:
+        self.features &= ~features
+
+    def add_linear(self, c: FloatArray, weight: float, inner: AffineMap | None) -> None:
+        if inner is not None:
+            self.constant += 0.0 if inner.offset is None else weight * float(c @ inner.offset)
+            c = inner.matrix.array.T @ c
+        self.linear = weight * c + (0.0 if self.linear is None else self.linear)
+        self.lacks(Feature.BOUNDED)
+
+    def add_nonsmooth(self, term: "Summand", make: Callable[..., Term], inner: AffineMap | None) -> None:
+        self.recipes.append(Recipe(make, term.weight, term.weight < 0, inner))
+        if term.weight > 0 and self.refusal is None:
+            self.refusal = (
+                f"cannot minimise an expression that adds {term}: the term is not smooth, and a nonsmooth convex term "
+                "may only be subtracted. The one exception is L1Norm(), alone or composed with a matrix that scales "
+                "or selects coordinates. Huber(delta) is a smooth stand-in for an l1 norm."
+            )
+
+    def _is_dense_quadratic(self) -> bool:
+        if len(self.recipes) != 1 or self._has_l1 or self.h_abs or self.h_huber:
+            return False
+        form = self.recipes[0].form
+        return form is not None and self.recipes[0].inner is None and not is_sparse(form.array)
+
+    def _default_step(self) -> int:
+        # Newton's step is searched along a line, which needs a convex model; a form may not give one.
+        if None in self._models or {"form", "newton"} <= self._models:
+            return 0
+        # Where the model is all of phi, the step ends at a critical point and leaves a boost nothing to gain.
+        is_whole = 0 < len(self._coupling) == len(self.recipes) and not self.h_abs
+        keeps_h = self._has_l1 or not (self.h_squares or self.h_huber)
+        return _STEPS | (Feature.NO_BOOST if is_whole and keeps_h and "newton" not in self._models else 0)
+
+    @cached_property
+    def _published_features(self) -> int:
+        is_exact = self._models <= {"squares", "form"} and all(recipe.is_convex() for recipe in self._coupling)
+        return self.features | (_STEPS if is_exact else 0)
+
+    def for_values(self, context: Context, shape: Shape, features: int = 0) -> Expression:
+        n = prod(shape)
+        terms = [
+            make(shape, context, n, weight, in_h, None, None)
+            if inner is None
+            else make((inner.matrix.rows,), context, n, weight, in_h, *inner)
+            for make, weight, in_h, inner, *_ in self.recipes
+        ]
+        return self._kind(context, n, features, self._separable, terms)
+
+    def for_solving(self, context: Context, shape: Shape, published: bool) -> Expression:
+        if self.refusal:
+            raise ValueError(self.refusal)
+        features = self._published_features if published else self._default_features
+        objective = self.for_values(context, shape, features)
+        if self._coupling and features & _STEPS:
+            can_factor = not self._has_l1 and "newton" not in self._models
+            objective.stepper = ModelStepper(objective, published, (lambda: self._factor) if can_factor else None)
+        return objective
+
+    @cached_property
+    def _factor(self) -> FloatArray | None:
+        """The lower Cholesky factor of the Hessian of a quadratic g, if it is small and safely positive definite."""
+        matrices = [recipe.form or recipe.inner.matrix for recipe in self._coupling]  # type: ignore[union-attr]
+        n = matrices[0].columns
+        rows = sum(matrix.rows for matrix in matrices if not is_sparse(matrix.array))
+        if n > (_MAX_FACTORED_DENSE if rows >= n / 4 else _MAX_FACTORED_SPARSE) or rows * n * n > _MAX_FACTORING_WORK:
+            return None
+        hessian = 2 * self.g_squares * np.eye(n)
+        for recipe, matrix in zip(self._coupling, matrices, strict=True):
+            part = matrix.array if recipe.form else matrix.array.T @ matrix.array
+            hessian += recipe.weight * (part.toarray() if is_sparse(part) else part)
+        try:
+            factor = np.linalg.cholesky(hessian)
+        except np.linalg.LinAlgError:
+            return None
+        return np.ascontiguousarray(factor) if np.all(factor.diagonal() ** 2 > 1e-10 * hessian.diagonal()) else None

@@ -1,0 +1,9 @@
+from collections.abc import Callable
+
+from dcx._core.objectives.blocks.expression import Expression, Stepper
+from dcx._validation import FloatArray
+
+class ModelStepper(Stepper):
+    def __init__(
+        self, expression: Expression, published: bool, factorize: Callable[[], FloatArray | None] | None
+    ) -> None: ...

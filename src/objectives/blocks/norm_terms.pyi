@@ -1,0 +1,9 @@
+from typing import Any
+
+from dcx._core.objectives.blocks.term import Term
+
+class L1Term(Term): ...
+class L2Term(Term): ...
+
+class LargestKTerm(Term):
+    def __init__(self, k: int, *placement: Any) -> None: ...

@@ -1,0 +1,16 @@
+from typing import Any
+
+from dcx._core.objectives.blocks.matrix import Matrix
+from dcx._core.objectives.blocks.term import Term
+from dcx._validation import FloatArray
+
+class SquaresTerm(Term): ...
+
+class FormTerm(Term):
+    def __init__(self, form: Matrix, *placement: Any) -> None: ...
+
+class HuberTerm(Term):
+    def __init__(self, delta: float, *placement: Any) -> None: ...
+
+class LogisticTerm(Term):
+    def __init__(self, signs: FloatArray, *placement: Any) -> None: ...

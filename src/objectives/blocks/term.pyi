@@ -1,0 +1,8 @@
+from dcx._core.objectives.blocks.matrix import Matrix
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray
+
+class Term:
+    def __init__(
+        self, context: Context, n: int, weight: float, in_h: bool, matrix: Matrix | None, offset: FloatArray | None
+    ) -> None: ...
