@@ -1,0 +1,21 @@
+from collections.abc import Callable
+from typing import Any
+
+from dcx._core.geometry.feasible_set import FeasibleSet
+from dcx._core.geometry.sets.rows import Rows
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray
+
+class EmptySet(FeasibleSet):
+    def __init__(self, context: Context, n: int) -> None: ...
+
+class PolyhedralSet(FeasibleSet):
+    def __init__(
+        self,
+        context: Context,
+        rows: Rows,
+        solve_projection: Callable[[FloatArray], FloatArray | None],
+        list_rays: Callable[[FloatArray, int, Context], Any],
+        max_rays: int,
+    ) -> None: ...
+    def limit_steps(self, count: int) -> None: ...
