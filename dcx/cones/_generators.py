@@ -1,0 +1,122 @@
+"""The extreme rays and the lines of a cone."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray, as_count
+from dcx.cones._race import State, run
+from dcx.cones._reduction import lift, reduce_cone
+from dcx.cones._rows import Cone, read_cone
+
+Method = Literal["auto", "pivot", "double-description"]
+
+MAX_RAYS = 1_000_000
+
+
+class TooManyRays(ValueError):
+    """Listing the rays would pass `max_rays`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """A cone as the nonnegative combinations of `rays` plus any combination of `lines`.
+
+    Attributes
+    ----------
+    rays : ndarray of shape (n_rays, n)
+        The extreme rays, each once, of length 1 and orthogonal to the lines.
+    lines : ndarray of shape (n_lines, n)
+        An orthonormal basis of the largest subspace in the cone.
+    """
+
+    rays: FloatArray
+    lines: FloatArray
+
+    @property
+    def spanning_set(self) -> FloatArray:
+        """The rays, the lines and the lines' negatives, as rows that positively span the cone."""
+        return np.concatenate([self.rays, self.lines, 0.0 - self.lines])
+
+
+def generators(A_ub: Any, A_eq: Any = None, *, method: Method = "auto", max_rays: int = MAX_RAYS) -> Generators:
+    """List the extreme rays and the lines of the cone {d : A_ub d <= 0, A_eq d = 0}.
+
+    Every entry is taken as the rational number that it is, and the list is the one that exact arithmetic gives. Only
+    the coordinates returned are rounded.
+
+    Parameters
+    ----------
+    A_ub : array_like or sparse matrix of shape (m, n)
+        Floats, integers of any length, or `fractions.Fraction`. Rows may be zero, repeated or redundant.
+    A_eq : array_like or sparse matrix of shape (p, n), optional
+        Likewise.
+    method : {"auto", "pivot", "double-description"}
+        Pivoting suits cones with n - 1 tight rows at each ray, and double description those with many more.
+        "auto" runs both in turns, and favours the likelier winner.
+    max_rays : int
+        The most rays to list. The memory used on the way is in proportion to it.
+
+    Returns
+    -------
+    Generators
+        With `rays`, `lines` and `spanning_set` (the rays and both signs of the lines), all as rows of length 1.
+
+    Raises
+    ------
+    ValueError
+        If there are more than `max_rays` rays. `sample` draws from such a cone.
+
+    Examples
+    --------
+    >>> from dcx.cones import generators
+    >>> cone = generators([[1, 0, 0], [0, 1, 0]])
+    >>> sorted(cone.rays.tolist())
+    [[-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]]
+    >>> cone.lines.tolist()
+    [[0.0, 0.0, 1.0]]
+    """
+    if not isinstance(method, str) or method not in get_args(Method):
+        raise ValueError(f"method must be one of {', '.join(map(repr, get_args(Method)))}, not {method!r}")
+    return list_generators(read_cone(A_ub, A_eq), method, as_count(max_rays, "max_rays", least=0))
+
+
+def enumerate_cone(A_ub: Any, A_eq: Any, *, max_rays: int, context: Context) -> Generators | None:
+    """`generators` inside a solve: None if the solver's context stops it."""
+    return _enumerate(read_cone(A_ub, A_eq), "auto", max_rays, context)
+
+
+def list_generators(cone: Cone, method: str = "auto", max_rays: int = MAX_RAYS) -> Generators:
+    """`generators` of a validated cone."""
+    context = Context()
+    found = _enumerate(cone, method, max_rays, context)
+    if found is None:
+        raise failure(context)
+    return found
+
+
+def failure(context: Context) -> BaseException:
+    """What stopped a context that has no time limit: Ctrl-C, or a lack of memory."""
+    assert context.error is not None
+    return context.error
+
+
+def _enumerate(cone: Cone, method: str, max_rays: int, context: Context) -> Generators | None:
+    reduction = reduce_cone(cone, context)
+    if reduction is None:
+        return None
+    if reduction.n_equalities == len(reduction.columns):
+        return Generators(*lift(reduction, np.empty((0, len(reduction.columns)))))
+    state, search = run(reduction, method, max_rays, context)
+    if state == State.FINISHED:
+        return Generators(*lift(reduction, search.rays()))
+    if state == State.STOPPED:
+        return None
+    del search  # or the traceback would keep its memory
+    advice = "raise max_rays, or draw rays with dcx.cones.sample"
+    if state == State.TOO_MANY:
+        raise TooManyRays(f"the cone has more than max_rays={max_rays} extreme rays; {advice}")
+    other = "" if method == "auto" else 'try method="auto", '
+    raise TooManyRays(f"listing this cone's rays needs more memory than max_rays={max_rays} allows; {other}{advice}")

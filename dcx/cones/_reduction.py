@@ -1,0 +1,86 @@
+"""Splitting a cone into its lines and a pointed cone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcx._core.geometry.cones.basis import Basis
+from dcx._core.geometry.cones.filter import Filter
+from dcx._core.geometry.cones.matrix import Matrix
+from dcx._core.geometry.cones.tableau import Tableau
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray
+from dcx.cones._rows import Cone, Row, distinct_rows, rounded_rows
+
+# Exact elimination on floats takes time n^5. Up to this rank it is still quicker than trying to avoid it.
+_ALWAYS_EXACT = 20
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The cone is the span of `lines` plus a pointed cone that is zero outside `columns`.
+
+    `matrix` holds that cone's rows in those columns. The rows `basis` are independent, and the first `n_equalities`
+    of them are its equalities.
+    """
+
+    matrix: Matrix
+    basis: list[int]
+    n_equalities: int
+    columns: list[int]
+    lines: FloatArray
+
+
+def reduce_cone(cone: Cone, context: Context) -> Reduction | None:
+    """Find the exact rank and lines of a cone, or None if the context stops."""
+    equalities, inequalities = distinct_rows(cone)
+    rows = equalities + inequalities
+    matrix = Matrix(rows, cone.n)
+    split = None
+    if min(len(rows), cone.n) > _ALWAYS_EXACT and not matrix.is_small:
+        split = _split_in_floats(equalities, inequalities, cone.n, context)
+    split = split or Basis(context, matrix).reduce()
+    if split is None:
+        return None
+    basis, columns, lines = split
+
+    independent = [i for i in basis if i < len(equalities)]
+    dropped = len(equalities) - len(independent)
+    if dropped or len(lines):
+        matrix = Matrix(_restricted([rows[i] for i in independent] + inequalities, columns), len(columns))
+        basis = [*range(len(independent)), *(i - dropped for i in basis[len(independent) :])]
+    return Reduction(matrix, basis, len(independent), columns, lines)
+
+
+def _restricted(rows: list[Row], columns: list[int]) -> list[Row]:
+    return [tuple(map(row.__getitem__, columns)) for row in rows]
+
+
+def _split_in_floats(
+    equalities: list[Row], inequalities: list[Row], n: int, context: Context
+) -> tuple[list[int], list[int], FloatArray] | None:
+    """Floating point can prove rows independent, but never dependent: this settles a matrix of full rank."""
+    rows = equalities + inequalities
+    tableau = Tableau(context, rounded_rows(inequalities, n), rounded_rows(equalities, n))
+    if tableau.is_marginal or tableau.rank < min(len(rows), n) or tableau.n_equalities < min(len(equalities), n):
+        return None
+    basis, columns, lines = tableau.reduce()
+    square = Matrix(_restricted([rows[i] for i in basis], columns), len(columns))
+    return (basis, columns, lines) if Filter(context, square).proves_well_conditioned() else None
+
+
+def lift(reduction: Reduction, rays: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The pointed cone's rays as unit vectors orthogonal to the lines, and an orthonormal basis of the lines."""
+    lines = reduction.lines
+    if len(lines) == 0:
+        return rays, lines
+    # Leaving out the coordinates that no line moves keeps their zeros exact.
+    moved = lines.any(axis=0)
+    factor, triangle = np.linalg.qr(lines[:, moved].T)
+    lines = np.zeros_like(lines)
+    lines[:, moved] = (factor * np.sign(triangle.diagonal())).T + 0.0
+    full = np.zeros((len(rays), lines.shape[1]))
+    full[:, reduction.columns] = rays
+    full -= full @ lines.T @ lines
+    full /= np.linalg.norm(full, axis=1, keepdims=True)
+    return full, lines

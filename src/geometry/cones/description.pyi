@@ -1,0 +1,3 @@
+from dcx._core.geometry.cones.search import Search
+
+class DoubleDescription(Search): ...

@@ -1,0 +1,6 @@
+from dcx._core.geometry.cones.matrix import Matrix
+from dcx._core.runtime.context import Context
+
+class Filter:
+    def __init__(self, context: Context, matrix: Matrix) -> None: ...
+    def proves_well_conditioned(self) -> bool: ...

@@ -1,0 +1,9 @@
+from dcx._validation import FloatArray
+
+def primitive_rows(array: FloatArray) -> list[tuple[int, ...]]: ...
+
+class Matrix:
+    m: int
+    n: int
+    is_small: bool
+    def __init__(self, rows: list[tuple[int, ...]], n: int) -> None: ...

@@ -1,0 +1,6 @@
+from dcx._core.geometry.cones.tableau import Tableau
+from dcx._validation import FloatArray
+
+class Sampler(Tableau):
+    def sample(self, size: int) -> tuple[int, FloatArray]: ...
+    def descend(self, gradient: FloatArray) -> tuple[int, FloatArray]: ...

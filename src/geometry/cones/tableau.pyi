@@ -1,0 +1,11 @@
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray
+
+class Tableau:
+    m: int
+    n: int
+    rank: int
+    n_equalities: int
+    is_marginal: bool
+    def __init__(self, context: Context, A_ub: FloatArray, A_eq: FloatArray) -> None: ...
+    def reduce(self) -> tuple[list[int], list[int], FloatArray]: ...
