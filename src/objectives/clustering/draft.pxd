@@ -1,0 +1,45 @@
+from libc.stdint cimport int32_t
+
+from dcx._core.objectives.clustering.kernels cimport NearestKernels, Panel, Table, Tally, TallyKernels
+from dcx._core.objectives.clustering.points cimport Desk, Points
+from dcx._core.runtime.memory cimport Workspace
+
+
+cdef struct Draft:
+    const Table* table
+    const NearestKernels* search
+    const TallyKernels* sums
+    Desk* desk
+    const double* low  # bounds on the first k centres, or NULL
+    const double* high
+    Py_ssize_t k  # the clusters wanted; the panel may hold more for a while
+    double trust  # the share of a centre's drift that is taken from the margins
+    double row_size
+    const bint* halt  # set from outside to cut a long pass short, which leaves the draft unusable
+
+    Panel panel
+    Tally tally
+    double* error  # each cluster's sum of squares about its best centre
+    double* utility  # what the sum would rise by if the centre were removed, roughly, and scaled
+    float* wear
+    float* lightness  # 1 / mass
+    char* stale  # the centre is not at the cluster's mean
+
+    int32_t* label
+    int32_t* rival  # the second centre, when the point was last looked at
+    float* margin
+    float* gap  # the point's term in the utility
+
+    double cost  # the sum of the errors
+    double work  # a count of operations, the same on every machine
+
+
+cdef int make_draft(Draft* draft, Workspace owner, Points points, Py_ssize_t k, Py_ssize_t capacity) except -1
+cdef void copy_draft(const Draft* source, Draft* target) noexcept nogil
+cdef double pass_work(const Draft* draft) noexcept nogil
+cdef void assign_all(Draft* draft) noexcept nogil
+cdef Py_ssize_t sweep(Draft* draft, bint careful) noexcept nogil
+cdef void recentre(Draft* draft, double boost) noexcept nogil
+cdef void put_centre(Draft* draft, Py_ssize_t j, const double* centre) noexcept nogil
+cdef void add_centre(Draft* draft, const double* centre) noexcept nogil
+cdef void remove_centre(Draft* draft, Py_ssize_t j) noexcept nogil

@@ -1,0 +1,287 @@
+"""The mean squared distance to the nearest of k centres, as a difference of convex functions."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, NAN, sqrt
+from libc.stdint cimport int32_t
+from libc.string cimport memcpy, memset
+
+from dcx._core.geometry.direction cimport Direction
+from dcx._core.objectives.clustering.kernels cimport COUNT, MASS, SUM, Tally, read_point
+from dcx._core.objectives.clustering.partition cimport Partition, mean_of
+from dcx._core.objectives.clustering.points cimport Points
+from dcx._core.objectives.clustering.search cimport DEFAULT, Effort, Search
+from dcx._core.objectives.clustering.seeding cimport Seeder
+from dcx._core.objectives.clustering.summary cimport summarise
+from dcx._core.objectives.clustering.ties cimport Ties
+from dcx._core.objectives.objective cimport Feature, Objective, move_to, noise, step_along
+from dcx._core.runtime.arrays cimport data_of
+from dcx._core.runtime.context cimport FAILED, RUNNING, Context, stopped
+from dcx._core.runtime.vectors cimport add_scaled, copy
+
+cdef double BOOST = 0.9  # a step of less than twice Lloyd's still lowers the convex model
+cdef double NEAR_TIE = 1e-6  # times the length
+
+
+cdef class ClusteringObjective(Objective):
+    """phi for `points` and k centres.
+
+    `published` takes the paper's g, whose DC step is a Lloyd step damped about k times. Otherwise each centre has the
+    curvature of its own cluster, and the DC step is Lloyd's. Steps end once the squared shifts of all the centres
+    sum to at most `least_shift`.
+    """
+
+    cdef Points points
+    cdef Partition partition
+    cdef Ties ties
+    cdef Py_ssize_t k, d
+    cdef bint published
+    cdef double curvature  # of g
+    cdef Effort effort
+    cdef double least_shift
+    cdef bint settled, searched
+    cdef readonly Py_ssize_t lloyd_steps
+    cdef double* last_step
+    cdef double* saved
+    cdef Py_ssize_t* taken
+    cdef double* taken_squares
+    cdef Tally tally
+
+    # Made when first needed.
+    cdef Points summary
+    cdef Seeder seeder
+    cdef Search search
+
+    def __init__(
+        self, Context context not None, Points points not None, Py_ssize_t k, bint published=False,
+        Effort effort=DEFAULT, double least_shift=0,
+    ):
+        cdef unsigned features = Feature.DC_STEP | Feature.DC_STEP_IN_BOX | Feature.SPLIT | Feature.SLOPE
+        features |= Feature.START | Feature.BOUNDED
+        if not published:
+            features |= Feature.EXPLORE | Feature.NO_BOOST
+        Objective.__init__(self, context, k * points.table.d, features)
+        self.points, self.k, self.d = points, k, points.table.d
+        self.published, self.effort, self.least_shift = published, effort, least_shift
+        self.curvature = 2 + (1.0 / points.table.n / k if published else 0)
+        self.length = sqrt(points.variance)
+        self.partition = Partition(context, points, k)
+        self.ties = Ties(self.partition)
+        self.last_step, self.saved = self.doubles(self.n), self.doubles(self.n)
+        self.taken, self.taken_squares = self.indices(k), self.doubles(k)
+        self.tally = self.ties.tally
+
+    def labels(self):
+        """The nearest centre of each point, at x."""
+        labels = np.empty(self.points.table.n, np.int32)
+        memcpy(data_of(labels, b"il", sizeof(int32_t), 0), self.partition.label, labels.nbytes)
+        return labels
+
+    def empty_clusters(self):
+        """The number of centres of x that no point has."""
+        cdef Py_ssize_t j, count = 0
+        for j in range(self.k):
+            count += self.partition.tally.records[j * (SUM + self.d) + COUNT] == 0
+        return count
+
+    def fits_exactly(self):
+        """Whether every point lies on a centre of x, but for rounding."""
+        return self.f <= noise(self)
+
+    def round_to_single(self):
+        """Move x to the nearest centres that single precision can hold."""
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.n):
+                self.x[i] = <float> self.x[i]
+            self.refresh()
+        self.context.raise_error()
+
+    cdef double value(self, const double* z) noexcept nogil:
+        return self.partition.evaluate(z) / self.points.total_weight
+
+    cdef void refresh(self) noexcept nogil:
+        self.partition.move(self.x)
+        self.ties.clear_radius = -1
+        self.f = self.partition.cost / self.points.total_weight
+        self.magnitude = self.partition.magnitude / self.points.total_weight
+
+    cdef void reset(self) noexcept nogil:
+        self.partition.valid = self.settled = self.searched = False
+        self.lloyd_steps = 0
+        memset(self.last_step, 0, self.n * sizeof(double))
+
+    cdef bint prepare(self, bint for_search) noexcept with gil:
+        # The search needs a few hundred points a cluster to tell basins apart, and more in more dimensions.
+        cdef Py_ssize_t size = max(128 * self.k, 4096) if self.d <= 3 else max(512 * self.k, 16384)
+        cdef Points summary = self.summary
+        try:
+            if summary is None:
+                summary = self.points
+                if self.points.table.columns == NULL and self.points.table.n >= 3 * size:
+                    summary = summarise(self.context, self.points, size)
+                self.seeder = Seeder(self.context, summary, self.k)
+                if self.context.status == RUNNING:
+                    self.summary = summary
+            if for_search and self.search is None and self.summary is not None:
+                self.search = Search(self.context, summary, self.seeder, self.k, self.effort)
+        except BaseException as error:
+            self.context.fail(error)
+        return self.context.status != FAILED
+
+    cdef bint run_search(self, double* centres) noexcept nogil:
+        self.searched = True
+        if self.k == 1 or (self.search is None and not self.prepare(True)) or self.search is None:
+            return False
+        return self.search.improve(centres, self.low, self.high)
+
+    cdef void start(self, double* z, bint scatter) noexcept nogil:
+        if self.summary is None and not self.prepare(False):
+            return
+        self.seeder.seed(z)
+        # Searching first saves converging on all the points in a basin that is then left.
+        if self.will_explore:
+            self.run_search(z)
+
+    cdef void dc_step(self, double* y) noexcept nogil:
+        cdef Py_ssize_t i
+        if self.published:
+            self.gradient(y)
+            for i in range(self.n):
+                y[i] = self.x[i] - y[i] / self.curvature
+            self.clip(y)
+        elif self.settled:
+            copy(self.n, self.x, y)
+        else:
+            self.lloyd_step(y)
+
+    cdef void lloyd_step(self, double* y) noexcept nogil:
+        cdef const Tally* tally = self.fill_empty_clusters()
+        cdef Py_ssize_t j, t, d = self.d
+        cdef double agreement
+        for j in range(self.k):
+            for t in range(d):
+                y[j * d + t] = mean_of(tally, d, j, t) if tally.records[j * (SUM + d) + MASS] > 0 else self.x[j * d + t]
+        self.lloyd_steps += 1
+        self.settled = self.least_shift > 0 and self.points.sums.separation(self.n, y, self.x) <= self.least_shift
+
+        # The boost of BDCA, given to each centre that keeps its course. It needs no line search.
+        for j in range(self.k if self.will_explore and not self.settled else 0):
+            agreement = 0
+            for t in range(j * d, (j + 1) * d):
+                agreement += (y[t] - self.x[t]) * self.last_step[t]
+                self.last_step[t] = y[t] - self.x[t]
+            if agreement > 0 and self.partition.relabelled and tally == &self.partition.tally:
+                add_scaled(d, BOOST, self.last_step + j * d, y + j * d)
+        self.clip(y)
+
+    cdef const Tally* fill_empty_clusters(self) noexcept nogil:
+        # The sums, after each empty cluster has taken one of the points that are farthest from their centres.
+        cdef Py_ssize_t i, j, place, count = 0, empty = 0, stride = SUM + self.d
+        cdef double square
+        for j in range(self.k):
+            empty += self.partition.tally.records[j * stride + COUNT] == 0
+        if empty == 0 or self.low != NULL or self.f <= noise(self):
+            return &self.partition.tally
+        self.points.load(&self.partition.panel, self.x)
+        for i in range(self.points.table.n):
+            square = self.points.search.distance(&self.points.table, &self.partition.panel, i, self.partition.label[i])
+            if square > (self.taken_squares[count - 1] if count == empty else 0):
+                count = min(count + 1, empty)
+                place = count - 1
+                while place > 0 and self.taken_squares[place - 1] < square:
+                    self.taken[place], self.taken_squares[place] = self.taken[place - 1], self.taken_squares[place - 1]
+                    place -= 1
+                self.taken[place], self.taken_squares[place] = i, square
+
+        copy(self.k * stride, self.partition.tally.records, self.tally.records)
+        place = 0
+        for j in range(self.k):
+            if place < count and self.partition.tally.records[j * stride + COUNT] == 0:
+                i = self.taken[place]
+                place += 1
+                if self.points.table.columns == NULL:  # an empty cluster's anchor is free, and may be far away
+                    read_point(&self.points.table, i, self.tally.anchors + j * self.d)
+                self.points.sums.transfer(&self.points.table, &self.tally, i, self.partition.label[i], j)
+        return &self.tally
+
+    cdef void clip(self, double* z) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n if self.low != NULL else 0):
+            z[i] = min(max(z[i], self.low[i]), self.high[i])
+
+    cdef void gradient(self, double* target) noexcept nogil:
+        # Of phi with the labels fixed.
+        cdef Py_ssize_t j, t, at
+        cdef const double* record
+        cdef double offset, factor = 2 / self.points.total_weight
+        for j in range(self.k):
+            record = self.partition.tally.records + j * (SUM + self.d)
+            for t in range(self.d):
+                at = j * self.d + t
+                offset = self.x[at] - self.partition.tally.anchors[at]
+                target[at] = factor * (record[<int> MASS] * offset - record[SUM + t])
+
+    cdef double smooth(self, const double* z, double* gradient) noexcept nogil:
+        # The paper's g but for an affine term, which changes no DC step, and which would cost digits.
+        cdef Py_ssize_t i
+        cdef double offset, total = 0
+        for i in range(self.n):
+            offset = z[i] - self.points.mean[i % self.d]
+            total += offset * offset
+            if gradient != NULL:
+                gradient[i] = self.curvature * offset
+        return self.curvature * total / 2
+
+    cdef void subgradient(self, double* u) noexcept nogil:
+        cdef Py_ssize_t i
+        self.gradient(u)
+        for i in range(self.n):
+            u[i] = self.curvature * (self.x[i] - self.points.mean[i % self.d]) - u[i]
+
+    cdef void aim(self, const Direction* v) noexcept nogil:
+        self.line = v[0]
+
+    cdef double change(self, double t) noexcept nogil:
+        self.context.nfev += 1
+        copy(self.n, self.x, self.trial)
+        step_along(self, t, self.trial)
+        return self.partition.change(self.trial) / self.points.total_weight if self.partition.valid else NAN
+
+    cdef void advance(self, double t) noexcept nogil:
+        step_along(self, t, self.x)
+        self.refresh()
+
+    cdef double slope(self, double radius) noexcept nogil:
+        return self.ties.slope(&self.line, radius) / self.points.total_weight
+
+    cdef bint is_stationary(self, double radius, double threshold) noexcept nogil:
+        return self.ties.possible_gain(radius) <= threshold * self.points.total_weight
+
+    cdef bint explore(self) noexcept nogil:
+        if self.f <= noise(self) or self.k == 1 or self.settled:
+            return False
+        if not self.searched:
+            copy(self.n, self.x, self.trial)
+            if self.run_search(self.trial) and self.jump(self.trial):
+                return True
+        # Among very many points single transfers gain next to nothing, and matter only where they break a tie.
+        cdef double radius = INFINITY if self.summary is self.points else NEAR_TIE * self.length
+        return self.low == NULL and self.ties.transfer_points(radius, self.trial) and self.jump(self.trial)
+
+    cdef bint jump(self, double* z) noexcept nogil:
+        # Move to z if it is lower, or soon will be: centres from a summary have yet to settle. z is overwritten.
+        cdef double before, target = self.f - noise(self)
+        copy(self.n, self.x, self.saved)
+        self.clip(z)
+        move_to(self, z)
+        while self.f >= target and not stopped(self.context):
+            before = self.f
+            self.lloyd_step(z)
+            move_to(self, z)
+            if not self.f - target < 30 * (before - self.f):
+                break
+        if self.f < target:
+            return True
+        move_to(self, self.saved)
+        return False

@@ -1,0 +1,231 @@
+"""Exact labels and cluster sums that follow the centres, redoing only what a move can have changed.
+
+Each point keeps a label and a margin: a lower bound on how much farther every other centre is. By the triangle
+inequality a move wears the margin down by the drift of the point's own centre and of the fastest centre within
+reach of its cluster. Only points with no margin left are looked at again.
+"""
+
+from libc.math cimport NAN, sqrt
+from libc.string cimport memset
+
+from dcx._core.objectives.clustering.kernels cimport (
+    BATCH, COUNT, LOST_MASS, LOST_SCATTER, SCATTER, Batch, Table, fill_batch, weight_of,
+)
+from dcx._core.objectives.clustering.points cimport interrupted, slab_start
+from dcx._core.runtime.context cimport FAILED, parallel_for
+from dcx._core.runtime.vectors cimport add_scaled, copy
+
+cdef double ROUND_UP = 1 + 1e-6  # outweighs a conversion to single precision
+
+
+cdef void run_slab(void* partition, Py_ssize_t slab, int thread) noexcept nogil:
+    (<Partition> partition).run_slab(slab, thread)
+
+
+cdef class Partition(Workspace):
+    def __init__(self, Context context not None, Points points not None, Py_ssize_t k):
+        self.context, self.points = context, points
+        self.k, self.d, self.stride = k, points.table.d, SUM + points.table.d
+        self.slabs = points.count_slabs(k)
+        self.threads = points.useful_threads(context, self.slabs)
+        self.desks = points.make_desks(self, self.threads, k)
+        points.make_panel(self, &self.panel, k)
+        self.centres = self.doubles(k * self.d)
+        self.label = <int32_t*> self.allocate(points.table.n, sizeof(int32_t))
+        self.wear = <float*> self.allocate(k + 128, sizeof(float))
+        self.margins = Margins(<float*> self.allocate(points.table.n, sizeof(float)), self.label, NULL, self.wear, k)
+        self.reach, self.drift, self.movers = self.doubles(k), self.doubles(k), self.indices(k)
+        self.tally = Tally(self.doubles(k * self.stride), self.doubles(k * self.d))
+        self.slab_records = self.tally.records if self.slabs == 1 else self.doubles(self.slabs * k * self.stride)
+        self.slab_results = self.doubles(self.slabs)
+        self.slab_reach = <float*> self.allocate(self.slabs * k, sizeof(float))
+        self.slab_touched = <char*> self.allocate(self.slabs, k)
+
+    cdef double evaluate(self, const double* centres) noexcept nogil:
+        # The sum of squares at any centres.
+        self.points.load(&self.panel, centres)
+        return self.run(EVALUATE)
+
+    cdef void move(self, const double* centres) noexcept nogil:
+        cdef Py_ssize_t j
+        self.points.load(&self.panel, centres)
+        if self.valid:
+            self.find_wear(centres)
+            for j in range(self.k):
+                self.reach[j] += 2 * self.drift[j] - self.wear[j]
+        else:
+            memset(self.reach, 0, self.k * sizeof(double))
+        copy(self.k * self.d, centres, self.centres)
+        self.relabelled = not self.valid
+        self.run(REASSIGN if self.valid else ASSIGN)
+        self.gather(not self.valid)
+        if not self.add_up():
+            self.run(RECOUNT)
+            self.gather(True)
+            self.add_up()
+        self.valid = self.context.status != FAILED
+        if not self.valid:
+            self.cost = NAN
+
+    cdef double change(self, const double* centres) noexcept nogil:
+        # What move() would add to the cost: the change with the labels fixed, and what relabelling takes back.
+        cdef Py_ssize_t j, t, at
+        cdef double step, offset, total = 0
+        cdef const double* record
+        self.points.load(&self.panel, centres)
+        self.find_wear(centres)
+        for j in range(self.k):
+            record = self.tally.records + j * self.stride
+            for t in range(self.d if self.drift[j] > 0 else 0):
+                at = j * self.d + t
+                step, offset = centres[at] - self.centres[at], self.centres[at] - self.tally.anchors[at]
+                total += step * (record[<int> MASS] * (step + 2 * offset) - 2 * record[SUM + t])
+        if total > 1e3 * self.cost:  # a long move, in which the two parts would cancel
+            return self.run(EVALUATE) - self.cost
+        return total + self.run(PREDICT)
+
+    cdef void find_wear(self, const double* centres) noexcept nogil:
+        cdef Py_ssize_t a, j, m, count, fastest = 0, k = self.k, d = self.d
+        cdef double scale = self.points.table.scale, mean_reach = 0, floor, slow, worst, inside
+        cdef double* drift = self.drift
+        for j in range(k):
+            drift[j] = 0
+            if d > 2 or centres[j * d] != self.centres[j * d] or centres[j * d + d - 1] != self.centres[j * d + d - 1]:
+                drift[j] = sqrt(self.points.sums.separation(d, centres + j * d, self.centres + j * d)) * scale
+                drift[j] *= ROUND_UP
+            mean_reach += self.reach[j] / k
+            if not drift[j] <= drift[fastest]:
+                fastest = j
+
+        # Slow centres count against every cluster. Only a few fast ones are worth a distance to each.
+        floor = max(drift[fastest] / 32, 1e-3 * mean_reach)
+        while True:
+            count, slow = 0, 0
+            for j in range(k):
+                if drift[j] > floor:
+                    self.movers[count] = j
+                    count += 1
+                else:
+                    slow = max(slow, drift[j])
+            if count <= 4 + self.points.table.n * self.points.row_size / (256 * d):
+                break
+            floor *= 2
+        for a in range(k):
+            worst = slow
+            for m in range(count):
+                j = self.movers[m]
+                if j != a and drift[j] > worst:
+                    inside = self.points.sums.separation(d, centres + a * d, centres + j * d)
+                    inside = (self.reach[a] + drift[a]) * ROUND_UP - sqrt(inside) * scale
+                    worst = max(worst, min(drift[j], inside))
+            self.wear[a] = (drift[a] + worst) * ROUND_UP if drift[a] + worst < 1e30 else 1e30
+            if not 0 <= self.reach[a] + 2 * drift[a] - self.wear[a] < 1e30:
+                self.wear[a] = 1e30  # every member is due, and sets the reach anew
+
+    cdef double run(self, Pass job) noexcept nogil:
+        cdef Py_ssize_t slab
+        cdef double total = 0
+        self.job = job
+        if (job == ASSIGN or job == RECOUNT) and self.points.table.columns == NULL:
+            copy(self.k * self.d, self.centres, self.tally.anchors)
+        parallel_for(self.slabs, self.threads, run_slab, <void*> self)
+        for slab in range(self.slabs):
+            total += self.slab_results[slab]
+        return total if self.context.status != FAILED else NAN
+
+    cdef void run_slab(self, Py_ssize_t slab, int thread) noexcept nogil:
+        cdef const Table* table = &self.points.table
+        cdef Py_ssize_t begin = slab_start(table.n, self.slabs, slab), end = slab_start(table.n, self.slabs, slab + 1)
+        cdef Py_ssize_t e, i, stop, a, b
+        cdef Batch* batch = self.desks[thread].batch
+        cdef void* scratch = self.desks[thread].scratch
+        cdef Tally tally = Tally(self.slab_records + slab * self.k * self.stride, self.tally.anchors)
+        cdef float* reach = self.slab_reach + slab * self.k
+        cdef char* touched = self.slab_touched + slab * self.k
+        cdef int32_t* label = self.label
+        cdef float* margin = self.margins.margin
+        cdef double total = 0
+        cdef Pass job = self.job
+        if job == ASSIGN or job == RECOUNT:
+            memset(tally.records, 0, self.k * self.stride * sizeof(double))
+
+        while begin < end and not interrupted(self.context, thread):
+            if job == EVALUATE or job == RECOUNT:
+                stop = min(begin + 4 * BATCH, end)
+                if job == EVALUATE:
+                    total += self.points.search.sum_of_squares(table, &self.panel, begin, stop, batch, scratch)
+                else:
+                    self.points.sums.add(table, &tally, begin, stop, label + begin)
+                begin = stop
+                continue
+
+            if job == ASSIGN:
+                fill_batch(batch, begin, end)
+                stop = begin + batch.count
+            else:
+                stop = self.points.sums.scan(&self.margins, begin, end, job == REASSIGN, batch)
+            self.points.search.nearest(table, &self.panel, batch, scratch, True)
+            if job == ASSIGN:
+                self.points.sums.add(table, &tally, begin, stop, batch.first)
+            begin = stop
+            if job == PREDICT:
+                for e in range(batch.count):
+                    i, b = batch.point[e], batch.first[e]
+                    if b != label[i]:
+                        total += weight_of(table, i) * (
+                            self.points.search.distance(table, &self.panel, i, b)
+                            - self.points.search.distance(table, &self.panel, i, label[i])
+                        )
+                continue
+            for e in range(batch.count):
+                i, b = batch.point[e], batch.first[e]
+                a, label[i] = label[i], <int32_t> b
+                margin[i] = batch.far[e] - batch.near[e]
+                reach[b] = max(reach[b], batch.far[e] + batch.near[e])
+                if a != b and job == REASSIGN:
+                    self.points.sums.transfer(table, &tally, i, a, b)
+                    touched[a] = touched[b] = True
+        self.slab_results[slab] = total
+
+    cdef void gather(self, bint everything) noexcept nogil:
+        # Merge the slabs, in order, for the clusters that changed.
+        cdef Py_ssize_t j, slab, at
+        cdef bint touched
+        cdef double* record
+        for j in range(self.k):
+            touched = False
+            self.reach[j] = max(self.reach[j], 0.0)
+            for slab in range(self.slabs):
+                at = slab * self.k + j
+                touched |= self.slab_touched[at]
+                self.reach[j] = max(self.reach[j], <double> self.slab_reach[at])
+                self.slab_touched[at], self.slab_reach[at] = False, 0
+            self.relabelled |= touched
+            if (touched or everything) and self.slabs > 1:
+                record = self.tally.records + j * self.stride
+                memset(record, 0, self.stride * sizeof(double))
+                for slab in range(self.slabs):
+                    if self.slab_records[(slab * self.k + j) * self.stride + COUNT] > 0:
+                        add_scaled(self.stride, 1, self.slab_records + (slab * self.k + j) * self.stride, record)
+
+    cdef bint add_up(self) noexcept nogil:
+        # Form the cost from the sums, and tell whether they are still accurate.
+        cdef Py_ssize_t j, t
+        cdef const double* record
+        cdef double offset, mass, shift, cost = 0, kept = 0, lost = 0
+        cdef bint accurate = True
+        for j in range(self.k):
+            record = self.tally.records + j * self.stride
+            if record[<int> COUNT] == 0:
+                continue
+            mass, shift = record[<int> MASS], 0
+            for t in range(self.d):
+                offset = self.centres[j * self.d + t] - self.tally.anchors[j * self.d + t]
+                shift += offset * (mass * offset - 2 * record[SUM + t])
+            cost += max(record[<int> SCATTER] + shift, 0.0)
+            kept += record[<int> SCATTER]
+            lost += record[<int> LOST_SCATTER]
+            accurate &= record[<int> LOST_MASS] <= 64 * mass
+        self.cost, self.magnitude = cost, max(kept + lost, cost)
+        # Counting again cannot help sparse points, whose anchors stay at zero, except with what was lost.
+        return accurate and kept + lost <= 8 * (cost if self.points.table.columns == NULL else kept)

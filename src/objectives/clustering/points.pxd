@@ -1,0 +1,40 @@
+from dcx._core.objectives.clustering.kernels cimport Batch, NearestKernels, Panel, Table, TallyKernels
+from dcx._core.runtime.context cimport FAILED, Context, stopped
+from dcx._core.runtime.memory cimport Workspace
+
+
+cdef struct Desk:
+    # What one thread needs to call the kernels.
+    Batch* batch
+    void* scratch
+
+
+cdef class Points(Workspace):
+    cdef Table table
+    cdef const NearestKernels* search
+    cdef const TallyKernels* sums
+    cdef object arrays
+    cdef double* mean  # without weights, as is the variance
+    cdef readonly double variance  # summed over the coordinates
+    cdef readonly double total_weight
+    cdef double largest_weight
+    cdef double row_size  # stored values a point
+
+    cdef int survey(self, Context context) except -1
+    cdef int make_panel(self, Workspace owner, Panel* panel, Py_ssize_t k) except -1
+    cdef Desk* make_desks(self, Workspace owner, int count, Py_ssize_t k) except NULL
+    cdef Py_ssize_t count_slabs(self, Py_ssize_t k) noexcept nogil
+    cdef int useful_threads(self, Context context, Py_ssize_t tasks) noexcept nogil
+    cdef void load(self, Panel* panel, const double* centres) noexcept nogil
+
+
+cdef inline Py_ssize_t slab_start(Py_ssize_t n, Py_ssize_t slabs, Py_ssize_t slab) noexcept nogil:
+    # Slabs are runs of points whose bounds do not depend on the threads, and fall on whole tiles.
+    return n if slab == slabs else (n // slabs * slab) & ~31
+
+
+cdef inline bint interrupted(Context context, int thread) noexcept nogil:
+    # Whether a pass over the points should be dropped. A time limit lets it finish: the value it gives is needed.
+    if thread == 0:
+        stopped(context)
+    return context.status == FAILED

@@ -1,0 +1,56 @@
+from libc.stdint cimport uint64_t
+
+from dcx._core.objectives.clustering.draft cimport Draft
+from dcx._core.objectives.clustering.points cimport Points
+from dcx._core.objectives.clustering.seeding cimport Seeder
+from dcx._core.runtime.context cimport Context
+from dcx._core.runtime.memory cimport Workspace
+
+
+cpdef enum Effort:
+    FAST
+    DEFAULT
+    THOROUGH
+
+
+cdef struct Worker:
+    Draft draft
+    double* point
+    Py_ssize_t trial  # the one that the draft holds
+    bint halt
+
+
+cdef struct Outcome:
+    bint won
+    double work
+
+
+cdef class Search(Workspace):
+    cdef Context context
+    cdef Points points
+    cdef Seeder seeder
+    cdef Effort effort
+    cdef Py_ssize_t k, size, most_moves
+    cdef Draft best
+    cdef bint never
+    cdef double work
+
+    cdef int threads
+    cdef Worker* workers
+    cdef Outcome* outcomes
+    cdef uint64_t seed
+    cdef Py_ssize_t first_trial, failures
+    cdef Py_ssize_t winner
+
+    cdef double* members
+    cdef double* member_costs
+    cdef double* child
+    cdef char* matched
+
+    cdef bint improve(self, double* centres, const double* low, const double* high) noexcept nogil
+
+    cdef void load(self, const double* centres) noexcept nogil
+    cdef void relocate(self, Py_ssize_t patience, double budget) noexcept nogil
+    cdef void run_trial(self, Py_ssize_t offset, int thread) noexcept nogil
+    cdef void evolve(self, double* centres, double budget) noexcept nogil
+    cdef void recombine(self, const double* mother, const double* father) noexcept nogil

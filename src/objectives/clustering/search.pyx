@@ -1,0 +1,194 @@
+"""The search for a better basin: relocations from one clustering, and recombination of several.
+
+Budgets count operations, not seconds, so that a result does not depend on the machine's load or its threads.
+"""
+
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
+
+from dcx._core.objectives.clustering.draft cimport assign_all, copy_draft, make_draft, pass_work, put_centre
+from dcx._core.objectives.clustering.relocation cimport settle, try_relocation
+from dcx._core.runtime.context cimport RUNNING, parallel_for, stopped
+from dcx._core.runtime.random cimport Random, random_bits, random_index, seed_stream, uniform
+from dcx._core.runtime.vectors cimport copy
+
+import os
+cdef double PATIENCE, PK, BUDGET, MOVES, SIGNIF, REFRESH, FIRST
+def knobs():
+    global PATIENCE, PK, BUDGET, MOVES, SIGNIF, REFRESH, FIRST
+    K = lambda name, default: float(os.environ.get("K_" + name, default))
+    PATIENCE, PK, BUDGET, MOVES = K("patience", 40), K("pk", 1), K("budget", 200), K("moves", 2)
+    SIGNIF, REFRESH, FIRST = K("signif", 0.01), K("refresh", 8), K("first", 1e-3)
+knobs()
+
+cdef enum:
+    MAX_WORKERS = 4  # most trials that run ahead of a winner are wasted
+    WINDOW = 32
+    POPULATION = 12
+
+
+cdef void run_trial(void* search, Py_ssize_t offset, int thread) noexcept nogil:
+    (<Search> search).run_trial(offset, thread)
+
+
+cdef class Search(Workspace):
+    def __init__(self, Context context not None, Points points not None, Seeder seeder, Py_ssize_t k, Effort effort):
+        cdef int thread
+        self.context, self.points, self.seeder, self.k, self.effort = context, points, seeder, k, effort
+        self.size = k * points.table.d
+        self.most_moves = min(k, <Py_ssize_t> MOVES + k // 64)
+        make_draft(&self.best, self, points, k, k + self.most_moves)
+        self.best.halt = &self.never
+        self.threads = min(context.n_threads, <int> MAX_WORKERS) if pass_work(&self.best) > 5e5 else 1
+        self.workers = <Worker*> self.allocate(self.threads, sizeof(Worker))
+        self.outcomes = <Outcome*> self.allocate(WINDOW, sizeof(Outcome))
+        for thread in range(self.threads):
+            make_draft(&self.workers[thread].draft, self, points, k, k + self.most_moves)
+            self.workers[thread].draft.halt = &self.workers[thread].halt
+            self.workers[thread].point = self.doubles(points.table.d + 16)
+        if effort == THOROUGH:
+            self.members, self.member_costs = self.doubles(POPULATION * self.size), self.doubles(POPULATION)
+            self.child, self.matched = self.doubles(self.size), <char*> self.allocate(k, 1)
+
+    cdef bint improve(self, double* centres, const double* low, const double* high) noexcept nogil:
+        # Replace the centres with the best found from them, and tell whether there was time to.
+        cdef int thread
+        cdef double unit = pass_work(&self.best)
+        if stopped(self.context):
+            return False
+        self.best.low, self.best.high = low, high
+        for thread in range(self.threads):
+            self.workers[thread].draft.low, self.workers[thread].draft.high = low, high
+        self.work = 0
+        self.load(centres)
+        if self.effort == FAST:
+            self.relocate(6 + self.k // 8, 15 * unit + 1e6)
+        else:
+            self.relocate(<Py_ssize_t> (PATIENCE + PK * self.k), BUDGET * unit + 5e6)
+        copy(self.size, self.best.panel.centres, centres)
+        if self.effort == THOROUGH:
+            self.evolve(centres, 5000 * unit + 1e9)
+        return True
+
+    cdef void load(self, const double* centres) noexcept nogil:
+        cdef Py_ssize_t j
+        self.best.panel.k, self.best.work = self.k, 0
+        for j in range(self.k):
+            put_centre(&self.best, j, centres + j * self.points.table.d)
+        assign_all(&self.best)
+        settle(&self.best, FIRST)
+        self.work += self.best.work
+
+    cdef void relocate(self, Py_ssize_t patience, double budget) noexcept nogil:
+        # Try relocations until `patience` in a row have gained little, or the budget is spent. Threads run trials
+        # ahead, and what follows the first winner is thrown away, so the result is that of one thread.
+        cdef Py_ssize_t window, offset = 0
+        cdef int thread
+        cdef double mark = self.best.cost, renewed = self.work
+        budget += self.work
+        self.seed, self.first_trial, self.failures = random_bits(&self.context.random), 0, 0
+        while self.failures < patience and self.work < budget and self.best.cost > 0 and not stopped(self.context):
+            window = 1 if self.threads == 1 else min(<Py_ssize_t> WINDOW, patience - self.failures)
+            self.winner = window
+            for thread in range(self.threads):
+                self.workers[thread].trial = -1
+            parallel_for(window, self.threads, run_trial, <void*> self)
+            if self.context.status != RUNNING:
+                return
+            for offset in range(window):
+                self.work += self.outcomes[offset].work
+                if self.outcomes[offset].won or self.work >= budget:
+                    break
+            if self.outcomes[offset].won:
+                thread = 0
+                while thread < self.threads and self.workers[thread].trial != offset:
+                    thread += 1
+                if thread == self.threads:  # its thread went on to an earlier trial
+                    thread = 0
+                    self.run_trial(offset, thread)
+                    if self.context.status != RUNNING:
+                        return
+                copy_draft(&self.workers[thread].draft, &self.best)
+                if self.work - renewed > REFRESH * pass_work(&self.best):  # lazy labels fall behind
+                    self.load(self.workers[thread].draft.panel.centres)
+                    renewed = self.work
+            self.first_trial += offset + 1
+            self.failures += offset + 1
+            if self.best.cost < mark * (1 - SIGNIF / self.k):
+                mark, self.failures = self.best.cost, 0
+
+    cdef void run_trial(self, Py_ssize_t offset, int thread) noexcept nogil:
+        # `winner` and `halt` are read and written without a lock. They only save work: a late value costs time.
+        cdef Worker* worker = &self.workers[thread]
+        cdef Random random
+        cdef int other
+        if offset > self.winner or (stopped(self.context) if thread == 0 else self.context.status != RUNNING):
+            return
+        worker.trial, worker.halt, worker.draft.work = offset, False, 0
+        seed_stream(&random, self.seed, self.first_trial + offset)
+        copy_draft(&self.best, &worker.draft)
+        self.outcomes[offset].won = try_relocation(
+            &worker.draft, 1 + random_index(&random, self.most_moves), &random, worker.point
+        )
+        self.outcomes[offset].work = worker.draft.work
+        if self.outcomes[offset].won:
+            self.winner = min(self.winner, offset)
+
+    cdef void evolve(self, double* centres, double budget) noexcept nogil:
+        # A small population, in which a child takes the place of the worst member unless it repeats one.
+        cdef Py_ssize_t m, worst, mother, father, count = 1, barren = 0
+        cdef double cost, least = self.best.cost
+        cdef Random* random = &self.context.random
+        copy(self.size, centres, self.members)
+        self.member_costs[0] = least
+        while barren < 100 + 4 * self.k and self.work < budget and least > 0 and not stopped(self.context):
+            if count < POPULATION or barren % 8 == 7:
+                self.seeder.seed(self.child)
+            else:
+                mother = random_index(random, count)
+                father = (mother + 1 + random_index(random, count - 1)) % count
+                self.recombine(self.members + mother * self.size, self.members + father * self.size)
+            self.load(self.child)
+            self.relocate(4 + self.k // 4, 30 * pass_work(&self.best) + 1e6)
+            cost, worst = self.best.cost, 0
+            barren += 1
+            if cost < least * (1 - 1e-10):
+                copy(self.size, self.best.panel.centres, centres)
+                barren, least = 0, cost
+            for m in range(count):
+                if fabs(self.member_costs[m] - cost) <= 1e-10 * cost:
+                    break
+                if self.member_costs[m] > self.member_costs[worst]:
+                    worst = m
+            else:
+                if count < POPULATION:
+                    worst, self.member_costs[count] = count, INFINITY
+                    count += 1
+                if cost < self.member_costs[worst]:
+                    copy(self.size, self.best.panel.centres, self.members + worst * self.size)
+                    self.member_costs[worst] = cost
+
+    cdef void recombine(self, const double* mother, const double* father) noexcept nogil:
+        # Match each of the mother's centres with the nearest free one of the father's. The child takes the father's
+        # on one side of a random plane, so that neighbours, which fit each other, are inherited together.
+        cdef Py_ssize_t step, a, b, partner, k = self.k, d = self.points.table.d
+        cdef Py_ssize_t first = random_index(&self.context.random, k)
+        cdef const double* pole = mother + first * d
+        cdef const double* other_pole = mother + (first + 1 + random_index(&self.context.random, k - 1)) % k * d
+        cdef double square, least
+        memset(self.matched, 0, k)
+        copy(self.size, mother, self.child)
+        for step in range(k):
+            a = (first + step) % k
+            if self.points.sums.separation(d, mother + a * d, pole) > self.points.sums.separation(
+                d, mother + a * d, other_pole
+            ) or stopped(self.context):
+                continue
+            partner, least = a, INFINITY
+            for b in range(k):
+                square = INFINITY if self.matched[b] else self.points.sums.separation(d, mother + a * d, father + b * d)
+                if square < least:
+                    partner, least = b, square
+            self.matched[partner] = True
+            copy(d, father + partner * d, self.child + a * d)
+        self.work += k * k * (5.0 + d / 8)
