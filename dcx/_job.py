@@ -40,7 +40,7 @@ class Job:
         if shape is None:
             if self.region is None or self.region._n is None:
                 raise ValueError(
-                    "a starting point is needed: neither the problem nor the constraints fix the size of x"
+                    "x0 (or an array of starts) is needed: neither the problem nor the constraints fix the size of x"
                 )
             shape = (self.region._n,)
         self.shape = shape
