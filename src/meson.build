@@ -1,6 +1,6 @@
 # Each folder adds to these. Names are paths below src/, without the suffix.
 #   modules       name -> options, for each .pyx; installed as dcx._core.<name>, with its .pyi if there is one.
-#                 Options: 'sources' (C files, compiled once) and 'kernels' (C files, compiled per vector level).
+#                 Options: 'sources' (C files), 'kernels' (C files, compiled per vector level) and 'includes'.
 #   declarations  each .pxd that has no .pyx beside it.
 modules = {}
 declarations = []
@@ -74,7 +74,8 @@ foreach name, options : modules
       '--module-name', 'dcx._core.' + name.replace('/', '.'),
       '-I', meson.current_build_dir(), '-X', ','.join(directives),
     ],
-    c_args: scalar_args, include_directories: includes, dependencies: libraries, link_with: kernels,
+    c_args: scalar_args, include_directories: [includes] + options.get('includes', []),
+    dependencies: libraries, link_with: kernels,
     build_subdir: 'dcx/_core' / fs.parent(name), subdir: 'dcx/_core' / fs.parent(name), install: true,
   )
   if fs.exists(name + '.pyi')

@@ -1,0 +1,20 @@
+"""Find a clique. By Motzkin and Straus, the maximum of x'Ax on the simplex is 1 - 1/(clique number)."""
+
+import numpy as np
+
+import dcx
+from dcx.functions import Quadratic
+
+rng = np.random.default_rng(0)
+n = 150
+edges = np.triu(rng.random((n, n)) < 0.4, 1)
+planted = rng.choice(n, 14, replace=False)
+edges[np.ix_(planted, planted)] = True
+A = ((edges | edges.T) & ~np.eye(n, dtype=bool)).astype(float)
+
+# With I/2 added to A, every local maximiser is spread evenly over a maximal clique.
+result = dcx.multistart(-Quadratic(2 * A + np.eye(n)), 300, constraints=dcx.sets.Simplex(n), rng=0)
+clique = np.flatnonzero(result.x > 1e-6)
+is_clique = A[np.ix_(clique, clique)].sum() == len(clique) * (len(clique) - 1)
+print(f"{len(clique)} vertices, all joined: {is_clique}, the planted ones: {set(planted) <= set(clique)}")
+print(clique)
