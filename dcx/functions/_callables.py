@@ -14,6 +14,7 @@ from dcx.functions._plan import Plan, Recipe
 
 
 class _FromCallables(Block):
+    _calls_python = True
     _derivative_name: ClassVar[str]
 
     def __init__(self, fun: Callable[[FloatArray], Any], derivative: Callable[[FloatArray], ArrayLike]) -> None:

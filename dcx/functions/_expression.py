@@ -36,6 +36,7 @@ class Function(BaseProblem):
 
     _public_module = "dcx.functions"
     _count = 1  # of terms
+    _least_size = 1  # of x; only LargestK asks for more
 
     # NumPy then leaves `numpy.float64(2) * f` to __rmul__.
     __array_ufunc__ = None
@@ -57,14 +58,16 @@ class Function(BaseProblem):
         inner = AffineMap.of(A, b)
         if self._shape is not None and prod(self._shape) != inner.matrix.rows:
             raise ValueError(f"A has {inner.matrix.rows} rows, but {self!r} takes {prod(self._shape)} variables")
+        self._check_size(inner.matrix.rows)
         summands, constant = self._flat
         maps = {id(term.inner): term.inner for term in summands}
         composed = {key: inner if outer is None else outer.after(inner) for key, outer in maps.items()}
-        for term in summands:
-            if term.inner is None:
-                term.block._check_size(inner.matrix.rows)
         parts = [term._replace(inner=composed[id(term.inner)]) for term in summands]
         return _Sum(parts, constant, (inner.matrix.columns,))
+
+    def _check_size(self, size: int) -> None:
+        if size < self._least_size:
+            raise ValueError(f"k of LargestK({self._least_size}) exceeds the {size} entries that it acts on")
 
     def _combine(self, weight: float, other: object, other_weight: float) -> "Function":
         if isinstance(other, Function):
@@ -115,6 +118,11 @@ class Function(BaseProblem):
     def _plan(self) -> Plan:
         return Plan(*self._flat, self._shape)
 
+    def _check_shape(self, shape: Shape, name: str) -> None:
+        if shape != self._shape:
+            super()._check_shape(shape, name)
+            self._check_size(prod(shape))
+
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         return self._plan.for_solving(context, shape, published)
 
@@ -139,9 +147,6 @@ class Block(Function):
         """Why this multiple is not smooth and convex, if it is not."""
         return None if weight > 0 else "is concave"
 
-    def _check_size(self, size: int) -> None:
-        """Refuse to act on so many entries."""
-
     def _state(self) -> dict[str, Any]:
         return {}
 
@@ -158,6 +163,10 @@ class _Sum(Function):
         self._shape = shape
         # Multiples count too, so that this bounds the work of flattening however often a node is shared.
         self._count = sum(1 if isinstance(part, Summand) else part[1]._count for part in parts) + (len(parts) == 1)
+        self._least_size = max(part[1]._least_size if len(part) == 2 or part[2] is None else 1 for part in parts)
+        self._calls_python = any(part[1]._calls_python for part in parts)
+        if shape is not None:
+            self._check_size(prod(shape))
         if self._count > MAX_TERMS:
             raise ValueError(
                 f"an expression may hold at most {MAX_TERMS:,} terms and factors; stack like terms into one matrix"

@@ -99,18 +99,10 @@ class LargestK(_Nonsmooth):
     """
 
     def __init__(self, k: int) -> None:
-        self._k = as_count(k, "k")
-
-    def _check_size(self, size: int) -> None:
-        if self._k > size:
-            raise ValueError(f"k of {self!r} exceeds the {size} entries that it acts on")
+        self._k = self._least_size = as_count(k, "k")
 
     def _enter(self, plan: Plan, term: Summand) -> None:
-        def make(shape: Shape, *placement: Any) -> LargestKTerm:
-            self._check_size(prod(shape))
-            return LargestKTerm(self._k, *placement)
-
-        plan.add_nonsmooth(term, make, term.inner)
+        plan.add_nonsmooth(term, plain(LargestKTerm, self._k), term.inner)
         plan.lacks(Feature.PIECES)
 
     def _state(self) -> dict[str, Any]:
@@ -179,6 +171,7 @@ class Max(_Nonsmooth):
                     f"but an earlier one takes {prod(self._shape)}"
                 )
             self._shape = self._shape or function._shape
+            self._calls_python |= function._calls_python
             if isinstance(piece, Max):
                 self._pieces += piece._pieces
                 continue

@@ -45,6 +45,7 @@ cdef class Expression(Objective):
     cdef bint h_has_profile
     cdef bint g_has_profile
     cdef double* changes  # of each term
+    cdef double fresh_magnitude  # at the last refresh()
     cdef public Stepper stepper
 
     # Along the line: the quadratic terms of phi, and those of -h among them.

@@ -77,10 +77,12 @@ cdef class Expression(Objective):
         self.profile.knots = <Knot*> self.allocate(self.profile.capacity, sizeof(Knot))
 
     cdef double value(self, const double* z) noexcept nogil:
-        cdef double size, total = separable_value(self, z, &size)
+        cdef double part, total = separable_value(self, z, &self.value_magnitude)
         cdef Py_ssize_t i
         for i in range(self.n_terms):
-            total += (<Term> self.terms[i]).weight * (<Term> self.terms[i]).value(z, NULL)
+            part = (<Term> self.terms[i]).weight * (<Term> self.terms[i]).value(z, NULL)
+            total += part
+            self.value_magnitude += fabs(part)
         return total
 
     cdef void refresh(self) noexcept nogil:
@@ -90,6 +92,7 @@ cdef class Expression(Objective):
             (<Term> self.terms[i]).refresh()
             self.f += (<Term> self.terms[i]).weight * (<Term> self.terms[i]).f
             self.magnitude += fabs((<Term> self.terms[i]).weight) * (<Term> self.terms[i]).size
+        self.fresh_magnitude = self.magnitude
 
     cdef double smooth(self, const double* z, double* gradient) noexcept nogil:
         cdef double total = self.own.constant, linear
@@ -198,9 +201,15 @@ cdef class Expression(Objective):
             (<Term> self.terms[i]).advance(t, self.changes[i])
             self.magnitude += fabs((<Term> self.terms[i]).weight * self.changes[i])
         # f now carries the rounding errors of the step as well as those it had.
+        before = self.f
         self.f += change
-        self.magnitude += fabs(change) + t * (self.rate_size + (self.own.g_squares + self.own.h_squares) * t * self.line_squares)
+        self.magnitude += fabs(change) + t * self.rate_size
         self.drifted = True
+        if self.magnitude > 1.5 * self.fresh_magnitude and self.magnitude > 32 * fabs(self.f):
+            # Those of a distant start would drown the decreases that remain. Rounding must not make f rise.
+            self.refresh()
+            if change <= 0 and self.f > before:
+                self.f = before
 
     cdef double slope(self, double radius) noexcept nogil:
         # A piece of h counts if it takes over within `radius` along this line.

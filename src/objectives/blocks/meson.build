@@ -9,5 +9,6 @@ modules += {
   'objectives/blocks/pieces': {},
   'objectives/blocks/expression': {},
   'objectives/blocks/model': {},
+  'objectives/blocks/localization': {},
 }
 declarations += ['objectives/blocks/scalars', 'objectives/blocks/ranking']
