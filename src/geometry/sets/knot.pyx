@@ -6,7 +6,7 @@ Enumeration and the making of a sampler take the GIL. Enumerations are cached by
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.string cimport memcmp
 
-# SAMPLER from dcx._core.geometry.cones.sampler cimport Sampler
+from dcx._core.geometry.cones.sampler cimport Sampler
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.runtime.arrays cimport doubles_of, indices_of
 from dcx._core.runtime.context cimport RUNNING
@@ -99,7 +99,7 @@ cdef class Knot(Workspace):
             return True
         if not self.has_sampler:
             self.make_sampler()
-        if not self.has_sampler:  #SAMPLER or (<Sampler> self.sampler).draw(self.drawn) != 1:
+        if not self.has_sampler or (<Sampler> self.sampler).draw(self.drawn) != 1:
             return False
         for j in range(width):
             if self.drawn[j] <= self.tableau.rows.noise:
@@ -152,7 +152,7 @@ cdef class Knot(Workspace):
         cdef Py_ssize_t width = self.tableau.knot_width
         try:
             limits = -np.vstack([np.eye(width), self.matrix()])
-            #SAMPLER self.sampler = Sampler(self.tableau.context, limits, np.empty((0, width)))
-            #SAMPLER self.has_sampler = True
+            self.sampler = Sampler(self.tableau.context, limits, np.empty((0, width)))
+            self.has_sampler = True
         except BaseException as error:
             self.tableau.context.fail(error)
