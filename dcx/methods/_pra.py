@@ -21,7 +21,8 @@ class PRA(Settings):
     ----------
     eps : float, optional
         Pieces within this of the maximum are tried; fewer, if they are too many to list. The default is a twentieth of
-        the size of the objective's terms. With 0 the method ends at a critical point, otherwise d-stationary.
+        the size of the objective's terms. Steps are boosted as in `BDCA`, and the end is d-stationary. With 0 there is
+        no boost, and the end is a critical point.
     proximal : float
         The weight of the term ``|z - x|**2 / 2``.
     tol : float

@@ -2,9 +2,10 @@
 
 from libc.math cimport fabs, isfinite
 
+from dcx._core.methods.boost cimport Boost
 from dcx._core.methods.convex_model cimport ConvexModel
 from dcx._core.methods.descent cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
-from dcx._core.methods.method cimport CRITICAL, D_STATIONARY, DC_MOVE, POLL_MOVE, STAYED, Method, Move
+from dcx._core.methods.method cimport BOOST_MOVE, CRITICAL, D_STATIONARY, DC_MOVE, POLL_MOVE, STAYED, Method, Move
 from dcx._core.methods.poll cimport Poll
 from dcx._core.methods.ruler cimport Ruler
 from dcx._core.methods.segment cimport Segment
@@ -14,14 +15,17 @@ from dcx._core.runtime.context cimport RUNNING, stopped
 
 cdef class PiecewiseDCA(Method):
     cdef ConvexModel model
-    cdef Poll poll  # None where eps = 0, which promises a critical point only
+    cdef Boost boost  # both None where eps = 0, which is the plain proximal DCA
+    cdef Poll poll
     cdef double eps  # negative for a share of the objective's magnitude
     cdef double* z
     cdef double* best
 
     def __init__(self, Ruler ruler, double eps, double proximal):
         self.model = ConvexModel(ruler, True, proximal)
-        self.poll = Poll(ruler, Segment(ruler, 0)) if eps != 0 else None
+        if eps != 0:
+            self.boost = Boost(ruler)
+            self.poll = Poll(ruler, Segment(ruler, 0))
         self.eps = eps
         self.z = self.doubles(self.n)
         self.best = self.doubles(self.n)
@@ -29,12 +33,18 @@ cdef class PiecewiseDCA(Method):
     cdef void reset(self) noexcept nogil:
         self.model.reset()
         if self.poll is not None:
+            self.boost.reset()
             self.poll.reset()
 
     cdef Move step(self) noexcept nogil:
+        cdef double gain = self.objective.f
+        cdef Py_ssize_t i
         if self.find_best_piece():
-            move_to(self.objective, self.best)
-            return DC_MOVE
+            # A proximal step is no longer than the slope, so on a gentle one it would crawl without the boost.
+            for i in range(self.n):
+                self.z[i] = self.best[i] - self.objective.x[i]
+            gain -= move_to(self.objective, self.best)
+            return BOOST_MOVE if self.boost is not None and self.boost.search(self.z, gain) else DC_MOVE
         cdef Verdict verdict = UNDECIDED
         if self.poll is not None and self.context.status == RUNNING:
             verdict = self.poll.search(False)
