@@ -30,7 +30,7 @@ cdef class BoostedDCA(Method):
     def __init__(self, Ruler ruler, double critical_tol, Boost boost=None, Poll poll=None, bint explores=False):
         self.dc_step = DCStep(ruler, False)
         self.critical_tol = critical_tol
-        self.boost = None if self.objective.features & NO_BOOST else boost
+        self.boost = boost
         self.poll = poll
         self.explores = explores and self.objective.features & EXPLORE and self.feasible.is_box
         self.objective.will_explore = self.explores
@@ -45,9 +45,9 @@ cdef class BoostedDCA(Method):
     cdef Move step(self) noexcept nogil:
         cdef Progress progress = self.dc_step.advance(max(self.critical_tol * self.ruler.unit, self.ruler.rounding))
         if progress == DESCENDED:
-            if self.boost is not None and self.boost.search(self.dc_step.direction, self.dc_step.gain):
-                return BOOST_MOVE
-            return DC_MOVE
+            if self.boost is None or self.objective.features & NO_BOOST:
+                return DC_MOVE
+            return BOOST_MOVE if self.boost.search(self.dc_step.direction, self.dc_step.gain) else DC_MOVE
 
         # A critical point may still have a descent direction; a positive spanning set finds it.
         cdef Verdict verdict = UNDECIDED

@@ -11,7 +11,7 @@ cdef class ConvexModel(Part):
     cdef double proximal
     cdef double reduction
     cdef Py_ssize_t max_steps
-    cdef bint stalled  # by values that are not finite
+    cdef bint stalled  # the last step was cut short by values that are not finite
     cdef double step  # the inverse of the curvature last seen, or 0
     cdef double g_magnitude
     cdef double* gradient

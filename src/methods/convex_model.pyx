@@ -39,7 +39,7 @@ cdef class ConvexModel(Part):
         value = self.evaluate(z, self.gradient)
         self.stalled = not isfinite(value)
         for _ in range(self.max_steps):
-            if self.stalled or stopped(self.context):
+            if (self.stalled and not self.pairs) or not isfinite(value) or stopped(self.context):
                 return
             residual = self.quasi_newton_target(z) if self.pairs else self.gradient_target(z)
             first_residual = first_residual or residual
@@ -130,6 +130,7 @@ cdef class ConvexModel(Part):
         # Leaves a point between z and the target in `trial` and returns its value, or NaN if none is lower.
         cdef double t = 1, found, slope, blur = 16 * DBL_EPSILON * max(self.g_magnitude, self.objective.magnitude)
         cdef Py_ssize_t i, attempt
+        self.stalled = False
         copy(self.n, self.target, self.trial)
         for attempt in range(60):
             found = self.evaluate(self.trial, self.trial_gradient)
@@ -146,12 +147,12 @@ cdef class ConvexModel(Part):
                     slope += (self.trial_gradient[i] - self.gradient[i]) * (self.target[i] - z[i])
                 if slope <= -0.9 * descent:
                     return found
+            self.stalled = found == INFINITY
             if -t * descent < 1e-3 * blur and attempt > 2:
                 break
             t *= min(max(-0.5 * t * descent / (found - value - t * descent), 0.1), 0.5)
             for i in range(self.n):
                 self.trial[i] = z[i] + t * (self.target[i] - z[i])
-        self.stalled = found == INFINITY and not self.pairs
         return NAN
 
     cdef void learn(self, const double* z) noexcept nogil:

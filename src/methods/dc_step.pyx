@@ -38,7 +38,7 @@ cdef class DCStep(Part):
             self.direction[i] = self.y[i] - self.objective.x[i]
             distance = max(distance, fabs(self.direction[i]))
             poison += 0 * self.direction[i]
-        if self.context.status != RUNNING or (distance == 0 and self.model is not None and self.model.stalled):
+        if self.context.status != RUNNING:
             return NAN
         return distance + poison
 
@@ -65,9 +65,9 @@ cdef class DCStep(Part):
         if distance != distance:
             return STALLED
         if rise <= 0 or rise <= 1e3 * noise(self.objective) or distance <= tolerance:
-            if self.model is not None and self.model.stalled and distance <= tolerance:
-                return STALLED
-            return DESCENDED if distance > tolerance and self.gain > 0 else SETTLED
+            if distance > tolerance and self.gain > 0:
+                return DESCENDED
+            return STALLED if self.model is not None and self.model.stalled else SETTLED
 
         # The model's minimiser was rejected, but the model falls all the way there.
         self.objective.aim(&line)

@@ -49,11 +49,13 @@ cdef class PublishedDCA(Method):
 
     cdef Move step(self) noexcept nogil:
         cdef double slack = 1e3 * noise(self.objective), distance = self.dc_step.propose()
-        if not (distance == 0 or (distance > 0 and self.dc_step.take(slack) <= slack)):
-            if not distance <= self.critical_tol:
-                if self.context.status == RUNNING:
-                    self.context.status = NUMERICAL_ERROR
-                return STAYED
+        cdef bint sound = distance == 0 or (distance > 0 and self.dc_step.take(slack) <= slack)
+        if distance <= self.critical_tol:
+            sound = self.dc_step.model is None or not self.dc_step.model.stalled
+        if not sound:
+            if self.context.status == RUNNING:
+                self.context.status = NUMERICAL_ERROR
+            return DC_MOVE if distance <= self.critical_tol else STAYED
         cdef double square = dot(self.n, self.dc_step.direction, self.dc_step.direction)
         if square > self.critical_tol * self.critical_tol:
             return BOOST_MOVE if self.first_step > 0 and self.boost(square) else DC_MOVE

@@ -55,7 +55,7 @@ def test_every_form_of_x0_gives_one_answer(problem):
 
 @each_method
 def test_restart_is_no_higher_and_quick(method):
-    first = dcx.minimize(example(), [0.3, 1], method=method, rng=0)
+    first = dcx.minimize(example(), [0.3, -0.4], method=method, rng=0)
     second = dcx.minimize(example(), first.x, method=method, rng=0)
     assert second.fun <= first.fun + 1e-15
     assert second.nit <= 3 or second.fun < first.fun - 0.5
