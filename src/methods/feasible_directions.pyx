@@ -1,5 +1,7 @@
 """The greedy and the randomised feasible descent directions methods of Beck and Hallak (Algorithms 2 and 3)."""
 
+from libc.math cimport INFINITY, copysign, fabs
+
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.methods.boost cimport Boost
@@ -8,6 +10,7 @@ from dcx._core.methods.method cimport BOOST_MOVE, D_STATIONARY, DIRECTION_MOVE, 
 from dcx._core.methods.poll cimport LONG_STEPS, SHORT_STEPS, SHUFFLED, Poll
 from dcx._core.methods.ruler cimport Ruler
 from dcx._core.methods.segment cimport Segment
+from dcx._core.objectives.objective cimport BEST_COORDINATE
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy
 
@@ -20,6 +23,9 @@ cdef class FeasibleDirections(Method):
     cdef Segment segment
     cdef Boost boost  # None without extrapolation
     cdef bint greedy
+    cdef bint all_at_once  # the objective finds the best coordinate move itself
+    cdef Py_ssize_t axis
+    cdef double sign
     cdef double first_eps  # 0 ties eps to the length of the last move
     cdef double eps
     cdef Py_ssize_t period  # iterations that make up about one sweep
@@ -33,6 +39,13 @@ cdef class FeasibleDirections(Method):
         self.segment = segment
         self.poll = Poll(ruler, segment)
         self.greedy = greedy
+        self.all_at_once = (
+            self.objective.features & BEST_COORDINATE
+            and self.feasible.is_box
+            and type(segment) is Segment
+            and segment.longest == INFINITY
+            and eps == 0
+        )
         self.first_eps = eps
         self.period = self.n if greedy else 1
         if extrapolate:
@@ -56,7 +69,7 @@ cdef class FeasibleDirections(Method):
             return STAYED
 
         # A fixed eps could stop short of a face (Remark 4.3), so the last word goes to the truly active constraints.
-        cdef Verdict verdict = self.poll.search(self.feasible.gap > self.ruler.radius)
+        cdef Verdict verdict = self.poll.search(self.all_at_once or self.feasible.gap > self.ruler.radius)
         if verdict == DESCENT:
             self.eps *= 0.1
             return POLL_MOVE
@@ -71,6 +84,8 @@ cdef class FeasibleDirections(Method):
         cdef Direction v
         cdef double limit, best_step = 0, best_change = 0
         cdef Py_ssize_t i, best = -1
+        if self.all_at_once:
+            return self.take_best_coordinate()
         self.feasible.locate(self.objective.x)
         cdef Py_ssize_t count = self.feasible.span(self.objective.x, eps)
         if count == TOO_MANY:
@@ -93,6 +108,21 @@ cdef class FeasibleDirections(Method):
         self.feasible.direction(best, &v)
         self.objective.aim(&v)
         self.poll.move(best_step)
+        return True
+
+    cdef bint take_best_coordinate(self) noexcept nogil:
+        cdef Direction v
+        cdef double step = 0
+        self.axis = self.objective.best_coordinate(&step, &self.segment.change)
+        self.segment.step = fabs(step)
+        if self.axis < 0 or self.segment.step == INFINITY or not self.poll.is_progress(self.segment):
+            return False
+        self.sign = copysign(1, step)
+        v.size, v.index, v.values = 1, &self.axis, &self.sign
+        self.objective.aim(&v)
+        # A step to a bound must land on it, which the set's own limit does.
+        step = self.feasible.max_step(self.objective.x, &v)
+        self.poll.move(step if self.segment.step > step * (1 - 1e-14) else self.segment.step)
         return True
 
     cdef bint extrapolate(self) noexcept nogil:

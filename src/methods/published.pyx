@@ -92,6 +92,7 @@ cdef class PublishedDCA(Method):
     cdef bint poll(self) noexcept nogil:
         cdef Direction v
         cdef double f = self.objective.f, step, value
+        cdef double blur = noise(self.objective) if self.constrained else 0  # faces cut steps down to rounding errors
         cdef Py_ssize_t i
         self.feasible.locate(self.objective.x)
         cdef Py_ssize_t count = self.feasible.span(self.objective.x, self.ruler.radius)
@@ -108,7 +109,7 @@ cdef class PublishedDCA(Method):
                         continue
                 self.objective.aim(&v)
                 value = f + self.objective.change(step)
-                if value < f and isfinite(value):
+                if value < f - blur and isfinite(value):
                     self.objective.advance(step)
                     return True
             if self.poll_step <= self.poll_tol:

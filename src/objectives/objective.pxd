@@ -18,6 +18,7 @@ cpdef enum Feature:
     BOUNDED = 256  # known to be bounded below
     NO_BOOST = 512  # the default methods skip the Armijo search: it does not pay, or dc_step() extrapolates itself
     CHEAP_LINES = 1024  # a line along a coordinate costs about 1/n of an evaluation
+    BEST_COORDINATE = 2048  # best_coordinate()
 
 
 cdef class Objective(Workspace):
@@ -84,6 +85,10 @@ cdef class Objective(Workspace):
 
     # The same, with g's smooth part replaced by rate t + curvature t^2 / 2.
     cdef double best_model_step(self, double limit, double rate, double curvature, double* change) noexcept nogil
+
+    # BEST_COORDINATE: best_step() along every axis at once, both ways and within the bounds, for about the cost of
+    # one advance(). Returns the axis of the largest fall with its signed step, or -1 if none falls.
+    cdef Py_ssize_t best_coordinate(self, double* step, double* change) noexcept nogil
 
     # EXPLORE: try long-range moves within the bounds. Either move x to a point lower by more than noise() and return
     # True, or leave it and return False. Called at critical points, and never with constraints other than bounds.

@@ -80,6 +80,9 @@ cdef class Objective(Workspace):
     cdef double best_model_step(self, double limit, double rate, double curvature, double* change) noexcept nogil:
         return -1
 
+    cdef Py_ssize_t best_coordinate(self, double* step, double* change) noexcept nogil:
+        return -1
+
     cdef bint explore(self) noexcept nogil:
         return False
 
