@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from dcx import methods
 from dcx._certify import Certificate, certify
+from dcx._config import get_include, show_config
 from dcx._minimize import minimize
 from dcx._multistart import multistart
 from dcx._problem import Problem
@@ -32,12 +33,14 @@ __all__ = [
     "cones",
     "datasets",
     "functions",
+    "get_include",
     "methods",
     "minimize",
     "multistart",
     "plot",
     "problems",
     "sets",
+    "show_config",
 ]
 
 _ESTIMATORS = {"KMeans": "dcx._estimators._kmeans", "MDS": "dcx._estimators._mds"}

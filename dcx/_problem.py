@@ -1,15 +1,21 @@
 """A problem stated by callables."""
 
 from collections.abc import Callable
-from typing import Any
+from math import prod
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from dcx._base_problem import BaseProblem
+from dcx._core.capi.pointers import CompiledFunction, PointerObjective
 from dcx._core.objectives.callables import CallableObjective
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
+from dcx._low_level import as_callable
 from dcx._validation import FloatArray, Shape
 
-Function = Callable[[FloatArray], Any]
+if TYPE_CHECKING:
+    from scipy import LowLevelCallable
+
+Function: TypeAlias = "Callable[[FloatArray], Any] | LowLevelCallable[Any, Any]"
 
 
 class Problem(BaseProblem):
@@ -17,6 +23,10 @@ class Problem(BaseProblem):
 
     Each callable receives an array of its own, shaped like ``x0``. With values alone, the direct-search methods work.
     The DC methods need `subgrad_h`, and `grad_g` or `argmin`.
+
+    Any of them may be a `scipy.LowLevelCallable` of the signature ``int (intptr_t n, double *x, double *out, void
+    *data)``, which writes its value or vector to ``out`` and returns 0; another code raises `RuntimeError`. If all
+    are, solves run without the GIL, and `multistart` calls them from several threads at once.
 
     Parameters
     ----------
@@ -38,26 +48,30 @@ class Problem(BaseProblem):
     array([-1., -1.])
     """
 
-    _calls_python = True
-
     def __init__(
         self,
         g: Function,
         h: Function,
         *,
-        grad_g: Function | None = None,
-        subgrad_h: Function | None = None,
-        argmin: Function | None = None,
+        grad_g: "Function | None" = None,
+        subgrad_h: "Function | None" = None,
+        argmin: "Function | None" = None,
     ) -> None:
         self._functions: dict[str, Any] = {"g": g, "h": h, "grad_g": grad_g, "subgrad_h": subgrad_h, "argmin": argmin}
-        for name, function in self._functions.items():
-            if not callable(function) and (function is not None or name in ("g", "h")):
-                raise TypeError(f"{name} must be callable, not {function!r}")
+        self._callables = tuple(
+            None if function is None and name not in ("g", "h") else as_callable(function, name)
+            for name, function in self._functions.items()
+        )
+        self._calls_python = not all(f is None or isinstance(f, CompiledFunction) for f in self._callables)
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
-        return CallableObjective(context, shape, *self._functions.values())
+        if self._calls_python:
+            return CallableObjective(context, shape, *self._callables)
+        return PointerObjective(context, prod(shape), self._callables)
 
     def _state(self) -> dict[str, Any]:
+        if any(isinstance(function, CompiledFunction) for function in self._callables):
+            raise TypeError("a problem with a LowLevelCallable cannot be pickled or sent to another process")
         return dict(self._functions)
 
     def __repr__(self) -> str:

@@ -1,1 +1,4 @@
-modules += {}
+modules += {
+  'capi/handles': {'includes': [include_directories('../../dcx/include')]},
+  'capi/pointers': {},
+}
