@@ -6,15 +6,15 @@ Compiled modules call `dcx._capi.table`, so that function keeps its name and arg
 from typing import Any
 
 from dcx._core.capi.handles import API_VERSION, export
+from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.methods.descent import DescentTest
 from dcx._core.methods.driver import Solver
 from dcx._core.methods.ruler import Ruler
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._validation import FloatArray
-from dcx.methods._settings import DEFAULT_TOL, Settings
 from dcx.methods._choice import as_settings, choose
+from dcx.methods._settings import DEFAULT_TOL, Settings
 from dcx.sets._base import BaseSet
 from dcx.sets._box import Box
 from dcx.sets._polyhedron import simplest

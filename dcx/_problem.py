@@ -58,7 +58,7 @@ class Problem(BaseProblem):
         argmin: "Function | None" = None,
     ) -> None:
         self._functions: dict[str, Any] = {"g": g, "h": h, "grad_g": grad_g, "subgrad_h": subgrad_h, "argmin": argmin}
-        self._callables = tuple(
+        self._callables: tuple[Any, ...] = tuple(
             None if function is None and name not in ("g", "h") else as_callable(function, name)
             for name, function in self._functions.items()
         )

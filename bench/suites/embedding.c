@@ -54,8 +54,22 @@ static int poll_once(const dcx_problem *p, double *x, double *f, double *step, l
     }
 }
 
-/* Algorithms 1 to 3 with the paper's constants, and no check of any kind. */
-static void bare_solve(const dcx_problem *p, int boosts, int polls, double *x, long *evaluations) {
+/* The test that dcx adds to Algorithm 3: along each direction, phi must rise beyond rounding before it falls. */
+static int is_stationary(const dcx_problem *p, double *x, double f, long *evaluations) {
+    for (ptrdiff_t i = 0; i < 2 * p->n; i++) {
+        double kept = x[i / 2], change = 0;
+        for (double step = 2e-8; change <= 1.5e-14 && change >= -4e-12 && step < 1e-3; step *= 4) {
+            x[i / 2] = kept + (i % 2 ? -step : step);
+            change = phi(p, x, evaluations) - f;
+        }
+        x[i / 2] = kept;
+        if (change < -4e-12) return 0;
+    }
+    return 1;
+}
+
+/* Algorithms 1 to 3 with the paper's constants, and no check of any kind. Returns the last value. */
+static double bare_solve(const dcx_problem *p, int boosts, int polls, double *x, long *evaluations) {
     double u[MAX_N], y[MAX_N], d[MAX_N], f = phi(p, x, evaluations), trial = 0, poll_step = 10;
     int accepted_at_once = 1;
     for (;;) {
@@ -69,7 +83,7 @@ static void bare_solve(const dcx_problem *p, int boosts, int polls, double *x, l
         }
         if (square > 0) f = phi(p, x, evaluations);
         if (square <= 1e-8 * 1e-8) {
-            if (!polls || !poll_once(p, x, &f, &poll_step, evaluations)) return;
+            if (!polls || !poll_once(p, x, &f, &poll_step, evaluations)) return f;
         } else if (boosts && trial == 0) {
             trial = 10;
         } else if (boosts) {
@@ -92,9 +106,12 @@ static void bare_solve(const dcx_problem *p, int boosts, int polls, double *x, l
 
 /* Each of these solves from every row of `points` in place, and returns the evaluations of phi, or -1. */
 
-long run_bare(int boosts, int polls, double *points, long count) {
+long run_bare(int boosts, int polls, int tests, double *points, long count) {
     long evaluations = 0;
-    for (long i = 0; i < count; i++) bare_solve(&example, boosts, polls, points + 2 * i, &evaluations);
+    for (double *x = points; x < points + 2 * count; x += 2) {
+        double f = bare_solve(&example, boosts, polls, x, &evaluations);
+        if (tests && !is_stationary(&example, x, f, &evaluations)) return -1;
+    }
     return evaluations;
 }
 

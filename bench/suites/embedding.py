@@ -2,8 +2,8 @@
 
 Example 3.1 of the BDCA+ paper, in two variables, from starts uniform on [-1.5, 1.5]^2. Its functions take a few
 nanoseconds, so this measures the library's own overhead. The bare loop is the paper's algorithm in C, compiled with
--O2, calling the same function pointers. It evaluates the objective after each DC step, as dcx does, and has no limits,
-error checks or final certificate. The Python callables compute with floats, which is faster here than NumPy.
+-O2, calling the same function pointers. It evaluates the objective after each DC step, as dcx does, and has no
+limits or error checks. The Python callables compute with floats, which is faster here than NumPy.
 """
 
 import ctypes
@@ -25,12 +25,13 @@ import dcx
 from bench.harness import Options, Table, duration, race
 from dcx.methods import BDCA, DCA, BDCAPlus
 
-# Each with whether the bare loop boosts and polls.
+# Each with whether the bare loop boosts, polls, and ends with the test for d-stationarity.
 METHODS = {
-    "BDCA+, as published": (BDCAPlus.published(), (1, 1)),
-    "BDCA, as published": (BDCA.published(), (1, 0)),
-    "DCA, as published": (DCA.published(), (0, 0)),
-    "BDCA+, default": (BDCAPlus(), (1, 1)),
+    "BDCA+, as published": (BDCAPlus.published(), (1, 1, 1)),
+    "the same; bare loop without the final test": (BDCAPlus.published(), (1, 1, 0)),
+    "BDCA, as published": (BDCA.published(), (1, 0, 0)),
+    "DCA, as published": (DCA.published(), (0, 0, 0)),
+    "BDCA+, default": (BDCAPlus(), (1, 1, 1)),
 }
 
 
@@ -49,11 +50,12 @@ def run(options: Options) -> Iterator[Table]:
 
 def _build(compiler: list[str], folder: Path) -> ctypes.PyDLL:
     target, source = folder / "embedding.so", Path(__file__).with_suffix(".c")
-    flags = ["-O2", "-ffp-contract=off", "-shared", "-fPIC", "-I", dcx.get_include(), "-I", sysconfig.get_path("include")]
+    flags = ["-O2", "-ffp-contract=off", "-shared", "-fPIC"]
+    flags += ["-I", dcx.get_include(), "-I", sysconfig.get_path("include")]
     flags += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
     subprocess.run([*compiler, *flags, source, "-o", target], check=True)
     library, points = ctypes.PyDLL(str(target)), np.ctypeslib.ndpointer(float, flags="C")
-    library.run_bare.argtypes = ctypes.c_int, ctypes.c_int, points, ctypes.c_long
+    library.run_bare.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int, points, ctypes.c_long
     library.run_dcx.argtypes = ctypes.py_object, points, ctypes.c_long, ctypes.c_long
     library.run_bare.restype = library.run_dcx.restype = ctypes.c_long
     return library
@@ -78,7 +80,7 @@ def _solves(library: ctypes.PyDLL, options: Options) -> Table:
         "The targets are at most 2 and at least 50. The default BDCA+ is a different algorithm from the published one "
         "in its bare loop. Python callables go through `dcx.minimize`.",
     )
-    count, few, problem = 5_000 if options.quick else 30_000, 200, _python_problem()
+    count, few, problem = 5_000 if options.quick else 20_000, 100, _python_problem()
     starts = [np.random.default_rng(seed).uniform(-1.5, 1.5, (count, 2)) for seed in options.seeds]
     for name, (settings, steps) in METHODS.items():
 
@@ -95,7 +97,8 @@ def _solves(library: ctypes.PyDLL, options: Options) -> Table:
 
         runs = race({"bare": bare, "dcx": embedded, "python": python}, options.seeds)
         (bare_ends, bare_calls), (ends, calls), python_ends = (each.outputs[0] for each in runs.values())
-        if calls < 0 or np.abs(ends - bare_ends).max() > 1e-4 or np.abs(ends[:few] - python_ends).max() > 1e-4:
+        apart = max(np.abs(ends - bare_ends).max(), np.abs(ends[:few] - python_ends).max())
+        if min(calls, bare_calls) < 0 or apart > 1e-4:
             raise RuntimeError(f"{name}: the three ways end at different points")
         seconds = runs["bare"].seconds / count, runs["dcx"].seconds / count, runs["python"].seconds / few
         ratios = seconds[1] / seconds[0], seconds[2] / seconds[1]

@@ -38,7 +38,10 @@ class Result(Structure):
 
 
 class Certificate(Structure):
-    _fields_ = (*_fields(c_double, "fun", "slope"), *_fields(c_int, "stationary", "descends", "callback_code", "unused"))
+    _fields_ = (
+        *_fields(c_double, "fun", "slope"),
+        *_fields(c_int, "stationary", "descends", "callback_code", "unused"),
+    )
 
 
 class Data(Structure):

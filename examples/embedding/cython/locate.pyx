@@ -32,6 +32,7 @@ cdef struct Readings:
 
 cdef int g(ptrdiff_t n, const double* x, double* out, void* data) noexcept nogil:
     cdef Readings* seen = <Readings*> data
+    cdef Py_ssize_t i
     out[0] = 0
     for i in range(seen.count):
         out[0] += (x[0] - seen.sensors[2 * i]) ** 2 + (x[1] - seen.sensors[2 * i + 1]) ** 2 + seen.ranges[i] ** 2
@@ -40,6 +41,7 @@ cdef int g(ptrdiff_t n, const double* x, double* out, void* data) noexcept nogil
 
 cdef int h(ptrdiff_t n, const double* x, double* out, void* data) noexcept nogil:
     cdef Readings* seen = <Readings*> data
+    cdef Py_ssize_t i
     out[0] = 0
     for i in range(seen.count):
         if seen.ranges[i] < 0:
@@ -50,6 +52,7 @@ cdef int h(ptrdiff_t n, const double* x, double* out, void* data) noexcept nogil
 
 cdef int subgrad_h(ptrdiff_t n, const double* x, double* out, void* data) noexcept nogil:
     cdef Readings* seen = <Readings*> data
+    cdef Py_ssize_t i, axis
     cdef double distance
     out[0] = out[1] = 0
     for i in range(seen.count):
@@ -62,6 +65,7 @@ cdef int subgrad_h(ptrdiff_t n, const double* x, double* out, void* data) noexce
 
 cdef int argmin(ptrdiff_t n, const double* u, double* out, void* data) noexcept nogil:
     cdef Readings* seen = <Readings*> data
+    cdef Py_ssize_t i, axis
     for axis in range(2):
         out[axis] = u[axis] / 2
         for i in range(seen.count):
