@@ -2,5 +2,6 @@
 
 from dcx.problems._clustering import Clustering
 from dcx.problems._localization import SourceLocalization
+from dcx.problems._scaling import Scaling
 
-__all__ = ["Clustering", "SourceLocalization"]
+__all__ = ["Clustering", "Scaling", "SourceLocalization"]

@@ -1,0 +1,107 @@
+"""Metric multidimensional scaling."""
+
+import warnings
+from typing import Any, NamedTuple, Self
+
+from numpy.typing import ArrayLike
+
+from dcx._base_problem import BaseProblem
+from dcx._core.objectives.objective import Objective
+from dcx._core.objectives.scaling.pairs import MAX_DIM
+from dcx._core.objectives.scaling.stress import Stress
+from dcx._core.runtime.context import Context
+from dcx._validation import Shape, as_count
+from dcx.problems._pair_table import Table, as_table, describe_disconnection
+
+
+class Plan(NamedTuple):
+    """How much work the objective puts into its start and its long-range moves."""
+
+    landmarks: int  # the most objects in a sample
+    heats: int  # samples that are mapped and extended to all objects
+    finalists: int  # of those maps, the ones whose objects are then relocated
+    probes: int  # places from which an object looks for a better one
+    least_gain: float  # relocations must lower the stress by this share together
+    tolerance: float = 0.0  # DC steps end when they lower it by less than this share
+
+
+PLANS = {
+    "fast": Plan(landmarks=64, heats=1, finalists=1, probes=4, least_gain=1e-3),
+    "default": Plan(landmarks=128, heats=5, finalists=1, probes=6, least_gain=1e-5),
+    "thorough": Plan(landmarks=256, heats=64, finalists=16, probes=12, least_gain=1e-7),
+}
+
+
+class Scaling(BaseProblem):
+    """Place n objects so that their distances match their dissimilarities.
+
+    The value at `x`, of shape (n, dim), is the raw stress: the sum over pairs i < j of
+    ``weights[i, j] * (dissimilarities[i, j] - norm(x[i] - x[j]))**2``.
+
+    Parameters
+    ----------
+    dissimilarities : array_like of shape (n, n) or (n * (n - 1) / 2,)
+        A symmetric matrix with a zero diagonal, or its upper triangle as `scipy.spatial.distance.pdist` returns it.
+        Zero is data. NaN marks a missing pair. A condensed float64 array is used without a copy, so leave it unchanged
+        while the problem is in use.
+    dim : int, default 2
+        The dimension of the map, at most 1024.
+    weights : array_like, optional
+        Weights of the pairs, in either form and not negative; the diagonal is ignored. A pair of weight zero is
+        missing, whatever its dissimilarity, and each NaN must then have that weight.
+
+    Warns
+    -----
+    UserWarning
+        If the missing pairs split the objects into groups with no pair between them.
+
+    Examples
+    --------
+    >>> import dcx
+    >>> from scipy.spatial.distance import pdist
+    >>> result = dcx.minimize(dcx.problems.Scaling([3, 4, 5]), rng=0)
+    >>> pdist(result.x).round(6)
+    array([3., 4., 5.])
+    """
+
+    _public_module = "dcx.problems"
+
+    def __init__(self, dissimilarities: ArrayLike, dim: int = 2, weights: ArrayLike | None = None) -> None:
+        dim = as_dimension(dim, "dim")
+        self._set_up(as_table(dissimilarities, weights), dim, PLANS["default"])
+        if cause := describe_disconnection(self._table):
+            warnings.warn(cause, stacklevel=2)
+
+    def _set_up(self, table: Table, dim: int, plan: Plan) -> None:
+        self._table = table
+        self._dim = dim
+        self._plan = plan
+        self._shape = (len(table.row_weights), dim)
+
+    @classmethod
+    def _from_table(cls, table: Table, dim: int, plan: Plan) -> Self:
+        problem = cls.__new__(cls)
+        problem._set_up(table, dim, plan)
+        return problem
+
+    def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
+        return Stress(context, self._table, self._dim, self._plan, published)
+
+    def _state(self) -> dict[str, Any]:
+        return {"dissimilarities": self._table.targets, "dim": self._dim, "weights": self._table.weights}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls._from_table(as_table(state["dissimilarities"], state["weights"]), state["dim"], PLANS["default"])
+
+    def __repr__(self) -> str:
+        weighted = "" if self._table.weights is None else ", weighted"
+        return f"<Scaling of {len(self._table.row_weights)} objects in {self._dim} dimensions{weighted}>"
+
+
+def as_dimension(value: Any, name: str) -> int:
+    """Check the dimension of a map."""
+    dim = as_count(value, name)
+    if dim > MAX_DIM:
+        raise ValueError(f"{name} must be at most {MAX_DIM}, not {dim}")
+    return dim

@@ -1,0 +1,6 @@
+from dcx._core.objectives.scaling.pairs import Pairs
+from dcx._validation import FloatArray
+
+class Classical:
+    def __init__(self, pairs: Pairs, extra_steps: int) -> None: ...
+    def embedding(self) -> FloatArray: ...

@@ -1,0 +1,105 @@
+"""Classical scaling by Lanczos' method, without forming its matrix.
+
+The map's axes are the leading eigenvectors of -J D J / 2, each times the root of its eigenvalue. D holds the squared
+dissimilarities and J centres.
+"""
+
+import numpy as np
+
+from libc.math cimport sqrt
+from libc.string cimport memset
+from scipy.linalg.cython_lapack cimport dstevd
+
+from dcx._core.runtime.arrays cimport doubles_of
+from dcx._core.runtime.context cimport stopped
+from dcx._core.runtime.random cimport uniform
+from dcx._core.runtime.vectors cimport add_scaled, dot
+
+
+cdef class Classical(Workspace):
+    """Takes `extra_steps` more Lanczos steps than the map has axes."""
+
+    def __init__(self, Pairs pairs not None, Py_ssize_t extra_steps):
+        cdef Py_ssize_t steps = min(pairs.n - 1, pairs.dim + min(pairs.dim, 64) + extra_steps)
+        self.pairs = pairs
+        self.n_steps = steps
+        self.basis = self.doubles((steps + 1) * pairs.n)
+        self.diagonal = self.doubles(steps)
+        self.beside = self.doubles(steps)
+        self.vectors = self.doubles(steps * steps)
+        self.work = self.doubles(1 + 4 * steps + steps * steps)
+        self.integer_work = <int*> self.allocate(3 + 5 * steps, sizeof(int))
+
+    def embedding(self):
+        """The map, as an array. It is zero if time ran out first."""
+        z = np.zeros((self.pairs.n, self.pairs.dim))
+        cdef double* target = doubles_of(z, 0)
+        with nogil:
+            self.solve(target)
+        self.pairs.context.raise_error()
+        return z
+
+    cdef bint solve(self, double* z) noexcept nogil:
+        cdef Py_ssize_t i, k, axis, n = self.pairs.n, dim = self.pairs.dim
+        cdef int steps = self.n_steps, n_work = 1 + 4 * steps + steps * steps, n_integers = 3 + 5 * steps, info = 0
+        cdef double factor
+        if steps > 0:
+            if not tridiagonalise(self):
+                return False
+            dstevd(
+                b"V", &steps, self.diagonal, self.beside, self.vectors, &steps, self.work, &n_work, self.integer_work,
+                &n_integers, &info,
+            )
+        if info != 0:
+            return False
+        memset(z, 0, n * dim * sizeof(double))
+        for axis in range(min(dim, steps)):
+            if stopped(self.pairs.context):
+                break
+            for k in range(steps):
+                factor = self.vectors[(steps - 1 - axis) * steps + k]
+                factor *= self.pairs.length * sqrt(max(self.diagonal[steps - 1 - axis], 0))
+                for i in range(n):
+                    z[i * dim + axis] += factor * self.basis[k * n + i]
+        return True
+
+
+cdef bint tridiagonalise(Classical self) noexcept nogil:
+    cdef Py_ssize_t i, k, n = self.pairs.n
+    cdef double* v
+    cdef double size = 0, largest = 0
+    for k in range(self.n_steps):
+        v = self.basis + k * n
+        if size <= 1e-10 * largest:
+            # At the start, and when the basis spans an invariant subspace, go on from a random vector.
+            for i in range(n):
+                v[i] = uniform(&self.pairs.context.random) - 0.5
+            size = orthogonalise(self, k)
+            if k > 0:
+                self.beside[k - 1] = 0
+        for i in range(n):
+            v[i] /= size
+        if stopped(self.pairs.context) or not self.pairs.multiply_squares(v, v + n):
+            return False
+        for i in range(n):
+            v[n + i] *= -0.5 / (self.pairs.length * self.pairs.length)
+        self.diagonal[k] = dot(n, v, v + n)
+        largest = max(largest, sqrt(dot(n, v + n, v + n)))
+        size = self.beside[k] = orthogonalise(self, k + 1)
+    return True
+
+
+cdef double orthogonalise(Classical self, Py_ssize_t k) noexcept nogil:
+    # Make vector k orthogonal to the constants and to the earlier vectors, and return its norm. Twice is enough.
+    cdef Py_ssize_t i, earlier, n = self.pairs.n
+    cdef double* v = self.basis + k * n
+    cdef double total
+    for _ in range(2):
+        total = 0
+        for i in range(n):
+            total += v[i]
+        for i in range(n):
+            v[i] -= total / n
+        for earlier in range(k):
+            add_scaled(n, -dot(n, v, self.basis + earlier * n), self.basis + earlier * n, v)
+    return sqrt(dot(n, v, v))

@@ -1,0 +1,85 @@
+from dcx._core.runtime.context cimport Context
+from dcx._core.runtime.memory cimport Workspace
+
+cdef extern from "kernels/stress.h" nogil:
+    const Py_ssize_t PADDING "DCX_STRESS_PADDING"
+    enum: TILE "DCX_STRESS_TILE"
+
+    ctypedef struct Kernels "struct dcx_stress_kernels":
+        double row(
+            Py_ssize_t dim, const double* point, const double* others, Py_ssize_t stride, Py_ssize_t begin,
+            Py_ssize_t end, const double* targets, const double* weights, double* force, double* reactions,
+        ) noexcept nogil
+        float rough_row(
+            Py_ssize_t dim, const float* point, const float* others, Py_ssize_t stride, Py_ssize_t begin,
+            Py_ssize_t end, const float* targets, const float* weights, float* force, float* reactions,
+        ) noexcept nogil
+        double squares_row(
+            Py_ssize_t count, const double* targets, const double* vector, double factor, double* sums
+        ) noexcept nogil
+        void tile(Py_ssize_t count, const double** a, const double** b, double* squares) noexcept nogil
+        bint relax(Py_ssize_t count, float edge, float* a, float* b) noexcept nogil
+
+
+cdef class Pairs(Workspace):
+    # The stress of a table of pairs. Points come as rows of an (n, dim) array.
+    cdef Context context
+    cdef const Kernels* kernels
+    cdef Py_ssize_t n, dim
+    cdef const double* targets  # the dissimilarities, condensed: row i holds its pairs with j > i
+    cdef const double* weights  # likewise, or NULL for all ones
+    cdef object table
+    cdef double* curvature  # per point: the stress lies below the separable quadratic with these second derivatives
+    cdef double total  # the stress with all points in one place
+    cdef double length  # the weighted root mean square of the dissimilarities, or 1 if that is zero
+    cdef int n_threads
+
+    cdef Py_ssize_t stride
+    cdef double* axes  # the points of the pass under way, an axis at a time
+    cdef Py_ssize_t n_bands, first_band
+    cdef Py_ssize_t* band_rows
+    cdef double* band_stress
+    cdef double* band_forces
+    cdef double* band_scratch
+    cdef bint wants_gradient
+    cdef const double* vector
+
+    # The stress at x, and its gradient unless that is NULL. NaN if the solve was stopped meanwhile; with `finish`,
+    # only a stop that discards the result does that.
+    cdef double stress(self, const double* x, double* gradient, bint finish) noexcept nogil
+
+    # Multiply a vector by the square table of squared dissimilarities. False if the solve was stopped meanwhile.
+    cdef bint multiply_squares(self, const double* vector, double* product) noexcept nogil
+
+    # Write the whole row i of the square table; its own entry gets zero. `weights` is left alone if there are none.
+    cdef void gather(self, Py_ssize_t i, double* targets, double* weights) noexcept nogil
+
+    # Set total, length and curvature from the table.
+    cdef void measure(self) noexcept nogil
+    cdef void adopt(self, double total, const double* row_weights) noexcept nogil
+
+
+cdef const Kernels* pick_kernels() noexcept nogil
+
+
+cdef inline Py_ssize_t row_start(Py_ssize_t n, Py_ssize_t i) noexcept nogil:
+    return i * (2 * n - i - 1) // 2
+
+
+cdef inline Py_ssize_t pair_index(Py_ssize_t n, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    # i and j differ.
+    return row_start(n, i) + j - i - 1 if i < j else row_start(n, j) + i - j - 1
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
+    return (count // PADDING + 1) * PADDING
+
+
+cdef inline void to_axes(Py_ssize_t n, Py_ssize_t dim, const double* x, double* axes) noexcept nogil:
+    cdef Py_ssize_t i, axis, stride = padded(n)
+    for axis in range(dim):
+        for i in range(n):
+            axes[axis * stride + i] = x[i * dim + axis]
+        # Padding has no weight, but must lie among the points so that its distances cannot overflow.
+        for i in range(n, stride):
+            axes[axis * stride + i] = x[axis]

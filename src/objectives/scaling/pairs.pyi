@@ -1,0 +1,8 @@
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray
+
+MAX_DIM: int
+
+class Pairs:
+    def __init__(self, context: Context, n: int, dim: int, targets: FloatArray, weights: FloatArray | None) -> None: ...
+    def summary(self) -> tuple[float, FloatArray]: ...

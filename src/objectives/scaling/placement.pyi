@@ -1,0 +1,6 @@
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray
+
+class Placer:
+    def __init__(self, context: Context, embedding: FloatArray, length: float) -> None: ...
+    def place(self, targets: FloatArray, weights: FloatArray | None) -> FloatArray: ...

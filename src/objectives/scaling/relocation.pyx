@@ -1,0 +1,144 @@
+"""The long-range poll: each object looks for a better place anywhere on the map, with the rest fixed.
+
+Threads search against one frozen map. The moves they find are then confirmed one by one in double precision.
+"""
+
+from dcx._core.objectives.scaling.locator cimport Query
+from dcx._core.objectives.scaling.pairs cimport row_start
+from dcx._core.runtime.context cimport parallel_for, stopped
+from dcx._core.runtime.random cimport random_bits, seed_stream
+from dcx._core.runtime.vectors cimport copy
+
+cdef enum:
+    BLOCK = 16  # rows gathered together, so that reading down a column of the table uses whole cache lines
+    WAVE_WORK = 100_000_000  # pairs times axes per thread between looks at the clock
+    MAX_STEPS = 200
+
+# An object came close to moving if its best other place would raise its own stress by less than this share.
+cdef double CLOSE = 0.15
+
+
+cdef class Relocation(Workspace):
+    def __init__(self, Descent descent not None, Py_ssize_t n_probes):
+        cdef Pairs pairs = descent.pairs
+        self.descent = descent
+        self.pairs = pairs
+        self.locator = Locator(pairs.n, pairs.dim, n_probes, pairs.n_threads)
+        self.blocks = <float*> self.allocate(pairs.n_threads * block_size(pairs), sizeof(float))
+        self.places = self.doubles(descent.size)
+        self.gains = self.doubles(pairs.n)
+        self.moved = self.doubles(descent.size)
+        self.lines = Lines(pairs)
+
+    cdef bint sweep(self, double least_gain, bint everyone) noexcept nogil:
+        cdef Py_ssize_t i, n = self.pairs.n, n_blocks = (n + BLOCK - 1) // BLOCK
+        cdef Py_ssize_t block_work = BLOCK * self.descent.size * 3 * self.locator.n_probes
+        cdef Py_ssize_t wave = self.pairs.n_threads * (1 + WAVE_WORK // block_work)
+        cdef double gain = 0
+        if self.descent.f <= least_gain:
+            return False
+        self.everyone = everyone
+        self.seed = random_bits(&self.pairs.context.random)
+        self.locator.set_anchors(self.descent.x, self.pairs.length)
+        self.first_block = 0
+        while self.first_block < n_blocks:
+            if stopped(self.pairs.context):
+                return False
+            parallel_for(min(wave, n_blocks - self.first_block), self.pairs.n_threads, run_block, <void*> self)
+            self.first_block += wave
+
+        copy(self.descent.size, self.descent.x, self.moved)
+        self.lines.follow(self.moved)
+        for i in range(n):
+            if self.gains[i] > 0 and not stopped(self.pairs.context):
+                gain += confirm(self, i)
+        return gain > least_gain and self.descent.jump(self.moved, False)
+
+    cdef void settle(self, double tolerance, Py_ssize_t max_sweeps, bint everyone=True) noexcept nogil:
+        cdef Py_ssize_t _
+        self.descent.run(tolerance, MAX_STEPS)
+        for _ in range(max_sweeps):
+            if not self.sweep(tolerance * max(self.descent.f, tolerance * self.pairs.total), everyone):
+                return
+            everyone = False
+            self.descent.run(tolerance, MAX_STEPS)
+
+
+cdef inline Py_ssize_t block_size(Pairs pairs) noexcept nogil:
+    return BLOCK * pairs.stride * (1 if pairs.weights == NULL else 2)
+
+
+cdef void run_block(void* data, Py_ssize_t task, int thread) noexcept nogil:
+    search_block(<Relocation> data, ((<Relocation> data).first_block + task) * BLOCK, thread)
+
+
+cdef inline bint searches(Relocation self, Py_ssize_t i) noexcept nogil:
+    return self.everyone or self.gains[i] > -CLOSE
+
+
+cdef void search_block(Relocation self, Py_ssize_t first, int thread) noexcept nogil:
+    cdef Py_ssize_t i, searching = 0, count = min(BLOCK, self.pairs.n - first)
+    for i in range(first, first + count):
+        searching += searches(self, i)
+    if searching > BLOCK // 4:
+        search_rows(self, first, count, thread)
+        return
+    for i in range(first, first + count):
+        if searches(self, i):
+            search_rows(self, i, 1, thread)
+
+
+cdef void search_rows(Relocation self, Py_ssize_t first, Py_ssize_t count, int thread) noexcept nogil:
+    cdef Py_ssize_t row, i, dim = self.pairs.dim, stride = self.pairs.stride
+    cdef float* targets = self.blocks + thread * block_size(self.pairs)
+    cdef float* weights = NULL
+    cdef double[BLOCK] factors
+    cdef Query query
+    for row in range(BLOCK):
+        factors[row] = 1 / self.pairs.length
+    gather_block(self.pairs, self.pairs.targets, first, count, factors, targets)
+    if self.pairs.weights != NULL:
+        weights = targets + BLOCK * stride
+        for row in range(count):
+            factors[row] = 1 / self.pairs.curvature[first + row]
+        gather_block(self.pairs, self.pairs.weights, first, count, factors, weights)
+    for row in range(count):
+        i = query.own = first + row
+        if not searches(self, i):
+            continue
+        query.targets = targets + row * stride
+        query.weights = weights + row * stride if weights != NULL else NULL
+        query.low = self.descent.low + i * dim if self.descent.low != NULL else NULL
+        query.high = self.descent.high + i * dim if self.descent.low != NULL else NULL
+        seed_stream(&query.random, self.seed, i)
+        self.gains[i] = self.locator.search(&query, thread, self.places + i * dim)
+
+
+cdef void gather_block(
+    Pairs pairs, const double* table, Py_ssize_t first, Py_ssize_t count, const double* factors, float* block
+) noexcept nogil:
+    # Whole rows first, first + 1, ... of the square table, each times its factor.
+    cdef Py_ssize_t row, i, j, start, n = pairs.n, stride = pairs.stride
+    for j in range(first + count - 1):
+        start = row_start(n, j) + first - j - 1
+        for row in range(max(0, j + 1 - first), count):
+            block[row * stride + j] = <float> (table[start + row] * factors[row])
+    for row in range(count):
+        i = first + row
+        start = row_start(n, i) - i - 1
+        block[row * stride + i] = 0
+        for j in range(i + 1, n):
+            block[row * stride + j] = <float> (table[start + j] * factors[row])
+
+
+cdef double confirm(Relocation self, Py_ssize_t i) noexcept nogil:
+    # Move object i to the place found for it if that lowers the stress of the map as it now is. Returns the gain.
+    cdef Py_ssize_t dim = self.pairs.dim
+    cdef double* home = self.moved + i * dim
+    cdef double* place = self.places + i * dim
+    cdef double before = self.lines.put(i, home), after = self.lines.put(i, place)
+    if after < before:
+        copy(dim, place, home)
+        return before - after
+    self.lines.put(i, home)
+    return 0

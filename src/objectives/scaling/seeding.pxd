@@ -1,0 +1,36 @@
+from libc.stdint cimport uint64_t
+
+from dcx._core.objectives.scaling.classical cimport Classical
+from dcx._core.objectives.scaling.landmarks cimport Landmarks
+from dcx._core.objectives.scaling.locator cimport Locator
+from dcx._core.objectives.scaling.pairs cimport Pairs
+from dcx._core.objectives.scaling.relocation cimport Relocation
+from dcx._core.runtime.memory cimport Workspace
+
+
+cdef class Seeding(Workspace):
+    cdef Relocation whole
+    cdef Relocation sample
+    cdef Classical whole_classical  # None if pairs are missing
+    cdef Classical sample_classical
+    cdef Landmarks landmarks
+    cdef Locator locator
+    cdef Py_ssize_t n_heats, n_finalists
+    cdef double* finalists  # the best maps of the heats, in no order
+    cdef double* finalist_stress
+    cdef double* sample_map
+    cdef double* sample_start
+    cdef double* map
+    cdef double* rows  # per thread
+    cdef float* rough_rows
+    cdef Py_ssize_t first_task
+    cdef uint64_t seed
+    cdef double* best  # the caller's output
+    cdef double least
+
+    # Write a good start into z. It uses the whole problem's Descent, which ends anywhere.
+    cdef void start(self, double* z) noexcept nogil
+
+
+# Write random points whose distances are of the size of the dissimilarities.
+cdef void scatter(Pairs pairs, double* z) noexcept nogil

@@ -1,0 +1,162 @@
+"""The start: the best of classical scaling and of maps grown from samples of landmarks.
+
+Minima of the stress differ in how whole groups of objects are arranged, and in where single objects lie. A sample
+shows a good arrangement at a small part of the cost, but with the luck of the draw. So each heat maps a sample of its
+own, places the other objects, and is judged on all pairs. The finalists then relocate single objects.
+"""
+
+from libc.math cimport INFINITY, sqrt
+
+from dcx._core.objectives.scaling.descent cimport Descent
+from dcx._core.objectives.scaling.locator cimport Query
+from dcx._core.objectives.scaling.pairs cimport padded
+from dcx._core.runtime.context cimport parallel_for, stopped
+from dcx._core.runtime.random cimport normal, random_bits, seed_stream
+from dcx._core.runtime.vectors cimport copy
+
+cdef enum:
+    TRIES = 2  # maps of each sample
+    SAMPLE_SWEEPS = 3
+    HEAT_STEPS = 6
+    FINAL_SWEEPS = 2
+    LANCZOS_STEPS = 12
+    TASK = 64  # objects placed by one task
+    WAVE_WORK = 100_000_000  # pairs times axes per thread between looks at the clock
+
+# Descents end when a step gains less than this share of the stress: of a sample, and of all objects.
+cdef double ROUGH = 1e-3
+cdef double FINE = 2e-4
+
+# A map with no more than this share of the total stress fits so well that no other arrangement is worth a look.
+cdef double PERFECT = 1e-9
+
+
+cdef class Seeding(Workspace):
+    def __init__(self, Relocation whole not None, Landmarks landmarks not None, Py_ssize_t n_heats,
+                 Py_ssize_t n_finalists):
+        cdef Py_ssize_t count = landmarks.sample.n, n_probes = whole.locator.n_probes
+        self.whole = whole
+        self.sample = Relocation(Descent(landmarks.sample), n_probes)
+        self.whole_classical = Classical(whole.pairs, LANCZOS_STEPS) if landmarks.paths == NULL else None
+        self.sample_classical = Classical(landmarks.sample, LANCZOS_STEPS)
+        self.landmarks = landmarks
+        self.locator = Locator(count, whole.pairs.dim, n_probes, whole.pairs.n_threads)
+        self.n_heats = n_heats
+        self.n_finalists = n_finalists
+        self.finalists = self.doubles(n_finalists * whole.descent.size)
+        self.finalist_stress = self.doubles(n_finalists)
+        self.sample_map = self.doubles(self.sample.descent.size)
+        self.sample_start = self.doubles(self.sample.descent.size)
+        self.map = self.doubles(whole.descent.size)
+        self.rows = self.doubles(whole.pairs.n_threads * 2 * padded(count))
+        self.rough_rows = <float*> self.allocate(whole.pairs.n_threads * 2 * padded(count), sizeof(float))
+
+    cdef void start(self, double* z) noexcept nogil:
+        cdef Py_ssize_t heat, k
+        self.best, self.least = z, INFINITY
+        scatter(self.whole.pairs, z)
+        for k in range(self.n_finalists):
+            self.finalist_stress[k] = INFINITY
+        for heat in range(self.n_heats):
+            if is_over(self):
+                return
+            run_heat(self, heat == 0 and self.whole_classical is None)
+        for k in range(self.n_finalists):
+            if self.finalist_stress[k] < INFINITY and not is_over(self):
+                run_final(self, self.finalists + k * self.whole.descent.size)
+        if self.whole_classical is not None and not is_over(self) and self.whole_classical.solve(self.map):
+            run_final(self, self.map)
+
+
+cdef void scatter(Pairs pairs, double* z) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double spread = pairs.length / sqrt(2 * pairs.dim) if pairs.total > 0 else 0
+    for i in range(pairs.n * pairs.dim):
+        z[i] = spread * normal(&pairs.context.random)
+
+
+cdef inline bint is_over(Seeding self) noexcept nogil:
+    return stopped(self.whole.pairs.context) or self.least <= PERFECT * self.whole.pairs.total
+
+
+cdef inline bint begin_at(Descent descent, const double* z) noexcept nogil:
+    descent.forget()
+    return descent.jump(z, False)
+
+
+cdef void keep_if_best(Seeding self) noexcept nogil:
+    if self.whole.descent.f < self.least:
+        self.least = self.whole.descent.f
+        copy(self.whole.descent.size, self.whole.descent.x, self.best)
+
+
+cdef void run_heat(Seeding self, bint from_classical) noexcept nogil:
+    cdef Py_ssize_t k, worst = 0, size = self.whole.descent.size
+    self.landmarks.draw()
+    if not map_sample(self, from_classical):
+        return
+    extend(self)
+    if stopped(self.whole.pairs.context) or not begin_at(self.whole.descent, self.map):
+        return
+    self.whole.descent.run(FINE, HEAT_STEPS)
+    keep_if_best(self)
+    for k in range(self.n_finalists):
+        if self.finalist_stress[k] > self.finalist_stress[worst]:
+            worst = k
+    if self.whole.descent.f < self.finalist_stress[worst]:
+        self.finalist_stress[worst] = self.whole.descent.f
+        copy(size, self.whole.descent.x, self.finalists + worst * size)
+
+
+cdef void run_final(Seeding self, const double* z) noexcept nogil:
+    if begin_at(self.whole.descent, z):
+        self.whole.settle(FINE, FINAL_SWEEPS)
+        keep_if_best(self)
+
+
+cdef bint map_sample(Seeding self, bint from_classical) noexcept nogil:
+    # Write the best of a few maps of the sample into sample_map. False if the solve was stopped before the first.
+    cdef double least = INFINITY
+    cdef int attempt
+    for attempt in range(TRIES):
+        if not (from_classical and attempt == 0 and self.sample_classical.solve(self.sample_start)):
+            scatter(self.sample.pairs, self.sample_start)
+        if stopped(self.sample.pairs.context) or not begin_at(self.sample.descent, self.sample_start):
+            break
+        self.sample.settle(ROUGH, SAMPLE_SWEEPS)
+        if self.sample.descent.f < least:
+            least = self.sample.descent.f
+            copy(self.sample.descent.size, self.sample.descent.x, self.sample_map)
+    return least < INFINITY
+
+
+cdef void extend(Seeding self) noexcept nogil:
+    # Write into `map` the sample's map, with every other object at its best place on it.
+    cdef Py_ssize_t i, n = self.whole.pairs.n, dim = self.whole.pairs.dim, n_tasks = (n + TASK - 1) // TASK
+    cdef Py_ssize_t task_work = TASK * self.sample.descent.size * 3 * self.locator.n_probes
+    cdef Py_ssize_t wave = self.whole.pairs.n_threads * (1 + WAVE_WORK // task_work)
+    for i in range(self.sample.pairs.n):
+        copy(dim, self.sample_map + i * dim, self.map + self.landmarks.members[i] * dim)
+    self.locator.set_anchors(self.sample_map, self.whole.pairs.length)
+    self.seed = random_bits(&self.whole.pairs.context.random)
+    self.first_task = 0
+    while self.first_task < n_tasks and not stopped(self.whole.pairs.context):
+        parallel_for(min(wave, n_tasks - self.first_task), self.whole.pairs.n_threads, run_task, <void*> self)
+        self.first_task += wave
+
+
+cdef void run_task(void* data, Py_ssize_t task, int thread) noexcept nogil:
+    place_objects(<Seeding> data, ((<Seeding> data).first_task + task) * TASK, thread)
+
+
+cdef void place_objects(Seeding self, Py_ssize_t first, int thread) noexcept nogil:
+    cdef Py_ssize_t i, count = self.sample.pairs.n, stride = padded(count)
+    cdef double* targets = self.rows + thread * 2 * stride
+    cdef double* weights = targets + stride if self.whole.pairs.weights != NULL else NULL
+    cdef Query query
+    for i in range(first, min(first + TASK, self.whole.pairs.n)):
+        if self.landmarks.rank[i] < 0:
+            self.landmarks.row(i, targets, weights)
+            self.locator.ask(&query, targets, weights, self.rough_rows + thread * 2 * stride)
+            seed_stream(&query.random, self.seed, i)
+            self.locator.search(&query, thread, self.map + i * self.whole.pairs.dim)
