@@ -1,0 +1,352 @@
+"""Metric multidimensional scaling as a scikit-learn estimator."""
+
+import time
+import warnings
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import squareform
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from dcx._core.objectives.scaling.classical import Classical
+from dcx._core.objectives.scaling.pairs import Pairs
+from dcx._core.objectives.scaling.placement import Placer
+from dcx._core.runtime.context import Context
+from dcx._estimators import _metrics
+from dcx._estimators._common import Effort, RandomState, StoredEstimator, as_effort, as_rng
+from dcx._minimize import minimize
+from dcx._result import Result
+from dcx._validation import FloatArray, as_count, as_floats, as_number, as_seed, as_threads
+from dcx.problems._pair_table import RANGE, Table, as_real_array, as_table, describe_disconnection
+from dcx.problems._scaling import PLANS, Scaling, as_dimension
+
+_INITS = ("auto", "random", "classical_mds", "warn")  # the last is scikit-learn's mark for "not given"
+_LANCZOS_STEPS = 40
+_BLOCK_VALUES = 2**20
+
+
+class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Metric multidimensional scaling, in place of `sklearn.manifold.MDS`.
+
+    It adds weights, missing dissimilarities and `transform`.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+    metric_mds : bool, default=True
+        Must be True: non-metric scaling is not supported.
+    n_init : int, default=1
+        The number of starts, of which the best is kept. More `effort` gains more than more starts.
+    init : {"auto", "random", "classical_mds"}, default="auto"
+        "auto" compares classical scaling with maps grown from samples of the objects.
+    max_iter : int, default=300
+        The most iterations after each start.
+    verbose : int, default=0
+        Show progress on long work.
+    eps : float, default=1e-6
+        Iterations end once they lower the stress by less than this share of it. scikit-learn divides by the sum of
+        squared distances instead, so the same `eps` is stricter here.
+    n_jobs : int or None, default=None
+        Threads, which never change the result. None and -1 take what OpenMP allows, -2 one fewer, and so on.
+    random_state : int, RandomState, Generator or None, default=None
+    dissimilarity : {"euclidean", "precomputed"}, optional
+        The name that `metric` had before scikit-learn 1.8.
+    metric : str or callable, default="euclidean"
+        "precomputed", or any metric of `sklearn.metrics.pairwise_distances`.
+    metric_params : dict or None, default=None
+    normalized_stress : bool or "auto", default="auto"
+        Whether `stress_` is Kruskal's Stress-1. "auto" is False.
+    effort : {"fast", "default", "thorough"}, default="default"
+        How many starts "auto" compares, and how hard single objects look for a better place.
+    max_time : float or None, default=None
+        Seconds after which the best map so far is returned. The dissimilarities are always computed in full.
+
+    Attributes
+    ----------
+    embedding_ : ndarray of shape (n_samples, n_components)
+    stress_ : float
+        The weighted sum over pairs of (dissimilarity - distance)^2, at `embedding_`.
+    dissimilarity_matrix_ : ndarray of shape (n_samples, n_samples)
+        Built anew from the condensed form at each access. Pairs of weight zero are NaN.
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Only if `X` has column names.
+
+    See Also
+    --------
+    dcx.problems.Scaling : The same problem for `dcx.minimize`, which also takes constraints.
+
+    Examples
+    --------
+    >>> from dcx import MDS
+    >>> from scipy.spatial.distance import pdist
+    >>> model = MDS(random_state=0).fit([[0, 0, 1], [3, 0, 1], [0, 4, 1], [3, 4, 1]])
+    >>> pdist(model.embedding_).round(3)
+    array([3., 4., 5., 5., 4., 3.])
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        metric_mds: bool = True,
+        n_init: int = 1,
+        init: str = "auto",
+        max_iter: int = 300,
+        verbose: int = 0,
+        eps: float = 1e-6,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        dissimilarity: str = "deprecated",
+        metric: _metrics.Metric | bool = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        normalized_stress: bool | str = "auto",
+        effort: Effort = "default",
+        max_time: float | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.metric_mds = metric_mds
+        self.n_init = n_init
+        self.init = init
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.eps = eps
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.dissimilarity = dissimilarity
+        self.metric = metric
+        self.metric_params = metric_params
+        self.normalized_stress = normalized_stress
+        self.effort = effort
+        self.max_time = max_time
+
+    def fit(self, X: Any, y: Any = None, init: ArrayLike | None = None, weights: ArrayLike | None = None) -> Self:
+        """Find the map.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            With ``metric="precomputed"``, the dissimilarities instead: square or condensed, and NaN where missing.
+        y : ignored
+        init : array_like of shape (n_samples, n_components), optional
+            The start. It overrides the parameters `init`, `n_init` and `n_components`.
+        weights : array_like, optional
+            Weights of the pairs, square or condensed. A pair of weight zero is missing.
+        """
+        began = time.perf_counter()
+        self._check_parameters()
+        table, samples, parameters = self._read_table(X, weights)
+        if cause := describe_disconnection(table):
+            warnings.warn(cause, stacklevel=2)
+        n = len(table.row_weights)
+        given = None if init is None else as_floats(init, "init", ndim=2)
+        if given is not None and len(given) != n:
+            raise ValueError(f"init has {len(given)} rows, but there are {n} samples")
+        dim = int(self.n_components) if given is None else as_dimension(given.shape[1], "the width of init")
+        problem = Scaling._from_table(table, dim, PLANS[self.effort]._replace(tolerance=float(self.eps)))
+        best = self._solve(problem, given, np.inf if self.max_time is None else began + self.max_time)
+
+        self.embedding_ = best.x
+        self.stress_ = _stress_one(problem, best) if self.normalized_stress not in (False, "auto") else best.fun
+        self.n_iter_ = max(best.nit, 1)
+        self._samples, self._fixed_params = samples, parameters
+        self._dissimilarities = table.targets
+        self._missing = np.packbits(table.weights == 0) if table.has_missing else None
+        self._length = _typical_dissimilarity(table)
+        return self
+
+    def fit_transform(
+        self, X: Any, y: Any = None, init: ArrayLike | None = None, weights: ArrayLike | None = None
+    ) -> Any:
+        """Fit, and return `embedding_`."""
+        return self.fit(X, init=init, weights=weights).embedding_
+
+    def transform(self, X: Any, weights: ArrayLike | None = None) -> Any:
+        """Place new objects, each where its stress against the fixed map is least.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_new, n_features)
+            A copy of a fitted sample takes that sample's place. With ``metric="precomputed"``, the dissimilarities to
+            the fitted objects instead, of shape (n_new, n_samples), and NaN where missing.
+        weights : array_like of shape (n_new, n_samples), optional
+        """
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, ensure_all_finite=self._samples is not None)
+        n = len(self.embedding_)
+        given = None if weights is None else as_real_array(weights, "weights")
+        if given is not None and given.shape != (len(X), n):
+            raise ValueError(f"weights must have shape {(len(X), n)}, not {given.shape}")
+        n_threads = self._count_threads()
+        placer = Placer(Context(n_threads), np.require(self.embedding_, float, ["C", "A"]), self._length)
+        places = np.empty((len(X), self.embedding_.shape[1]))
+        step = 1 + _BLOCK_VALUES // n
+        for top in range(0, len(X), step):
+            rows = slice(top, top + step)
+            if self._samples is None:
+                targets = np.array(X[rows], float, order="C")
+            else:
+                targets = _metrics.between(X[rows], self._samples, self._metric(), self._fixed_params, n_threads)
+            counted = _check_new_rows(targets, None if given is None else given[rows], top)
+            places[rows] = placer.place(targets, counted)
+            if self._samples is not None and given is None:
+                nearest = targets.argmin(axis=1)
+                copies = (X[rows] == self._samples[nearest]).all(axis=1)
+                places[rows][copies] = self.embedding_[nearest[copies]]
+        return places
+
+    @property
+    def dissimilarity_matrix_(self) -> FloatArray:
+        """The square matrix of the fitted dissimilarities."""
+        check_is_fitted(self)
+        if self._missing is None:
+            return squareform(self._dissimilarities)
+        missing = np.unpackbits(self._missing, count=self._dissimilarities.size)
+        return squareform(np.where(missing, np.nan, self._dissimilarities))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        precomputed = self._metric() == "precomputed"
+        tags.input_tags.pairwise = tags.input_tags.allow_nan = tags.input_tags.positive_only = precomputed
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return int(self.embedding_.shape[1])
+
+    def _metric(self) -> _metrics.Metric:
+        # Before scikit-learn 1.8, `metric` said whether the scaling is metric.
+        if self.dissimilarity != "deprecated":
+            return self.dissimilarity
+        return "euclidean" if isinstance(self.metric, bool | np.bool_) else self.metric
+
+    def _count_threads(self) -> int:
+        if self.n_jobs is None:
+            return as_threads(None)
+        if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
+            raise ValueError(f"n_jobs must be None or an integer other than 0, not {self.n_jobs!r}")
+        return as_threads(self.n_jobs if self.n_jobs > 0 else max(as_threads(None) + 1 + self.n_jobs, 1))
+
+    def _check_parameters(self) -> None:
+        as_dimension(self.n_components, "n_components")
+        as_count(self.max_iter, "max_iter")
+        as_number(self.eps, "eps")
+        as_effort(self.effort)
+        self._count_threads()
+        if self.n_init != "warn":
+            as_count(self.n_init, "n_init")
+        if not isinstance(self.verbose, bool | np.bool_):
+            as_count(self.verbose, "verbose", least=0)
+        if self.max_time is not None:
+            as_number(self.max_time, "max_time", finite=False)
+        if not isinstance(self.init, str) or self.init not in _INITS:
+            raise ValueError(
+                f"init must be 'auto', 'random' or 'classical_mds', not {self.init!r}; arrays go to fit(X, init=...)"
+            )
+        if not isinstance(self.normalized_stress, bool | np.bool_) and self.normalized_stress != "auto":
+            raise ValueError(f"normalized_stress must be True, False or 'auto', not {self.normalized_stress!r}")
+        if not isinstance(self.metric_mds, bool | np.bool_):
+            raise TypeError(f"metric_mds must be True or False, not {self.metric_mds!r}")
+        if not isinstance(self.metric, str | bool | np.bool_) and not callable(self.metric):
+            raise TypeError(f"metric must be a name or a callable, not {self.metric!r}")
+        if not isinstance(self.metric_params, dict | None):
+            raise TypeError(f"metric_params must be a dict or None, not {self.metric_params!r}")
+        if not self.metric_mds or (isinstance(self.metric, bool | np.bool_) and not self.metric):
+            raise ValueError("dcx.MDS does metric scaling only. For non-metric scaling, use sklearn.manifold.MDS")
+        if self.dissimilarity not in ("deprecated", "euclidean", "precomputed"):
+            raise ValueError(f"dissimilarity must be 'euclidean' or 'precomputed', not {self.dissimilarity!r}")
+        if self.dissimilarity != "deprecated" and self.metric not in (True, "euclidean", self.dissimilarity):
+            raise ValueError("dissimilarity and metric are one setting, and they disagree: give only metric")
+
+    def _read_table(self, X: Any, weights: ArrayLike | None) -> tuple[Table, Any, dict[str, Any]]:
+        """The table, with the samples and the metric's parameters that `transform` will need."""
+        metric = self._metric()
+        if metric != "precomputed":
+            samples = validate_data(self, X, copy=True, order="C")
+            if samples.shape[0] == samples.shape[1] > 1 and np.array_equal(samples, samples.T):
+                message = "X is a symmetric matrix, and its rows are taken as features. Is metric='precomputed' meant?"
+                warnings.warn(message, stacklevel=3)
+            parameters = _metrics.fix_parameters(samples, metric, self.metric_params)
+            condensed = _metrics.within(samples, metric, parameters, self._count_threads())
+            return as_table(condensed, weights), samples, parameters
+        if getattr(X, "ndim", None) == 1 or (isinstance(X, list | tuple) and X and np.isscalar(X[0])):
+            table = as_table(X, weights, "X")
+            if hasattr(self, "feature_names_in_"):
+                del self.feature_names_in_
+            self.n_features_in_ = len(table.row_weights)
+            return table, None, {}
+        X = np.ma.filled(X.astype(float), np.nan) if np.ma.isMaskedArray(X) else X
+        return as_table(validate_data(self, X, ensure_all_finite=False), weights, "X"), None, {}
+
+    def _solve(self, problem: Scaling, given: FloatArray | None, deadline: float) -> Result:
+        rng = as_rng(self.random_state)
+        repeats = given is None and self.init != "classical_mds" and self.n_init != "warn"
+        best = None
+        for _ in range(self.n_init if repeats else 1):
+            x0 = self._first_map(problem, rng, deadline) if given is None else given
+            result = minimize(
+                problem,
+                x0,
+                method="bdca+",
+                maxiter=self.max_iter,
+                max_time=None if self.max_time is None else max(deadline - time.perf_counter(), 0),
+                rng=rng,
+                n_threads=self._count_threads(),
+                verbose=bool(self.verbose),
+            )
+            if best is None or result.fun < best.fun:
+                best = result
+            if time.perf_counter() >= deadline:
+                break
+        assert best is not None
+        return best
+
+    def _first_map(self, problem: Scaling, rng: np.random.Generator, deadline: float) -> FloatArray | None:
+        table, n, dim = problem._table, len(problem._table.row_weights), problem._dim
+        if self.init == "random":
+            return rng.normal(scale=_typical_dissimilarity(table) / np.sqrt(2 * dim), size=(n, dim))
+        if self.init != "classical_mds":
+            return None
+        if table.has_missing:
+            raise ValueError("init='classical_mds' needs every dissimilarity: use init='auto' where some are missing")
+        context = Context(self._count_threads(), as_seed(rng))
+        context.limit_time(max(deadline - time.perf_counter(), 0))
+        pairs = Pairs(context, n, dim, table.targets, None)
+        pairs.summary()
+        return Classical(pairs, _LANCZOS_STEPS).embedding()
+
+
+def _typical_dissimilarity(table: Table) -> float:
+    return float(np.sqrt(2 * table.total / table.row_weights.sum())) if table.total > 0 else 1.0
+
+
+def _stress_one(problem: Scaling, result: Result) -> float:
+    # The stress at t x is a parabola in t, whose leading coefficient is the weighted sum of squared distances.
+    squares = (problem(2 * result.x) - 2 * result.fun + problem._table.total) / 2
+    return float(np.sqrt(result.fun / squares)) if squares > 0 else 0.0 if result.fun == 0 else np.inf
+
+
+def _check_new_rows(targets: FloatArray, weights: Any, top: int) -> FloatArray | None:
+    """Check a block of dissimilarities from row `top` on, zero the missing ones, and return their weights."""
+
+    def refuse(wrong: Any, values: FloatArray, name: str, rule: str) -> None:
+        if wrong.any():
+            i, j = np.unravel_index(wrong.argmax(), wrong.shape)
+            raise ValueError(f"the {name} of new object {top + i} and fitted object {j} is {values[i, j]}: {rule}")
+
+    missing = np.isnan(targets)
+    if weights is not None:
+        weights = np.ascontiguousarray(weights, float)
+        refuse(~((weights >= 0) & (weights <= RANGE)), weights, "weight", f"it must lie between 0 and {RANGE:g}")
+        missing = weights == 0
+    elif missing.any():
+        weights = 1.0 - missing
+    targets[missing] = 0
+    refuse(~((targets >= 0) & (targets <= RANGE)), targets, "dissimilarity", f"it must lie between 0 and {RANGE:g}")
+    if (alone := missing.all(axis=1)).any():
+        raise ValueError(f"new object {top + alone.argmax()} has no dissimilarity to any fitted object")
+    return weights
