@@ -1,0 +1,158 @@
+"""Multidimensional scaling
+
+Each library gets the dissimilarities ready made and maps them to the plane. scikit-learn starts from classical scaling,
+its best setting; `s_gd2` has one thread only. Stress is recomputed from the returned points and divided by the sum of
+squared dissimilarities. It is the mean over 5 seeds, and a time is the median. To keep the run short, scikit-learn,
+whose result has no seed, runs 3 times, and on the largest row once, with `s_gd2` 3 times.
+"""
+
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from inspect import signature
+
+import numpy as np
+from scipy.spatial.distance import squareform
+from sklearn import manifold
+from threadpoolctl import threadpool_limits
+
+import dcx
+from bench import dissimilarities
+from bench.dissimilarities import relative_stress
+from bench.harness import Options, Runs, Table, duration
+from dcx._validation import FloatArray
+
+LARGE = 1000
+
+
+def cases(options: Options) -> Iterator[tuple[str, FloatArray]]:
+    makers: dict[str, Callable[[], FloatArray]] = {"digits, 500": partial(dissimilarities.digits, 500)}
+    if not options.quick:
+        makers |= {"digits, 1797": partial(dissimilarities.digits, 1797), "tumours, 569": dissimilarities.tumours}
+    if options.data:
+        for count in (100,) if options.quick else (100, 671):
+            makers[f"MovieLens, {count}"] = partial(dissimilarities.movielens, options.data, count)
+    return ((name, make()) for name, make in makers.items() if options.wants(name))
+
+
+def ours(square: FloatArray, effort: str, seed: int) -> FloatArray:
+    return dcx.MDS(metric="precomputed", effort=effort, random_state=seed).fit_transform(square)
+
+
+def scikit_learn(square: FloatArray, seed: int) -> FloatArray:
+    return manifold.MDS(metric="precomputed", init="classical_mds").fit_transform(square)
+
+
+def stochastic(n: int, targets: FloatArray, seed: int) -> FloatArray:
+    import s_gd2
+
+    return s_gd2.mds_direct(n, targets, random_seed=seed + 1)
+
+
+def time_to_pass(square: FloatArray, goal: float, seed: int) -> float:
+    """Seconds from the raw matrix until BDCA+ reports a value below `goal`; infinite if it never does."""
+
+    def watch(intermediate_result: dcx.Result) -> None:
+        if intermediate_result.fun < goal:
+            raise StopIteration
+
+    began = time.perf_counter()
+    result = dcx.minimize(dcx.problems.Scaling(square), method="bdca+", callback=watch, rng=seed)
+    return time.perf_counter() - began if result.fun < goal else np.inf
+
+
+def compete(targets: FloatArray, threads: int, options: Options) -> dict[str, Runs]:
+    square = squareform(targets)
+    large, seeds = len(square) > LARGE, len(options.seeds)
+    contenders = {
+        "dcx": (partial(ours, square, "default"), seeds),
+        "scikit-learn": (partial(scikit_learn, square), 1 if large else 3),
+    }
+    if threads == 1:
+        contenders["fast"] = (partial(ours, square, "fast"), seeds)
+        if find_spec("s_gd2"):
+            contenders["s_gd2"] = (partial(stochastic, len(square), targets), 3 if large else seeds)
+    runs = {name: Runs() for name in [*contenders, "passing"]}
+    with threadpool_limits(threads):
+        scikit_learn(square[:50, :50], 0)
+        ours(square, "fast", 0)
+        for seed in options.seeds:
+            for name, (contender, count) in contenders.items():
+                if seed < count:
+                    began = time.perf_counter()
+                    runs[name].outputs.append(contender(seed))
+                    runs[name].times.append(time.perf_counter() - began)
+            goal = relative_stress(runs["scikit-learn"].outputs[0], targets) * (targets**2).sum()
+            runs["passing"].times.append(time_to_pass(square, goal, seed))
+    return runs
+
+
+def memory(options: Options) -> Table:
+    table = Table(
+        "Memory",
+        ["Objects", "Condensed table, MB", "Peak, MB", "Beyond the table, bytes an object"],
+        "The peak of all that `MDS().fit` allocates, from points with 10 features.",
+    )
+    for n in (500, 1000) if options.quick else (1000, 2000, 4000, 8000):
+        points = np.random.default_rng(0).normal(size=(n, 10))
+        tracemalloc.start()
+        dcx.MDS(random_state=0, max_time=0.5).fit(points)  # everything is allocated before the first step
+        peak, condensed = tracemalloc.get_traced_memory()[1], 4 * n * (n - 1)
+        tracemalloc.stop()
+        table.add(n, condensed / 1e6, peak / 1e6, (peak - condensed) / n)
+    return table
+
+
+def run(options: Options) -> Iterator[Table]:
+    if "init" not in signature(manifold.MDS).parameters:
+        yield Table("Skipped", [], "The classical start needs scikit-learn 1.8 or later.")
+        return
+    absent = "" if find_spec("s_gd2") else " `s_gd2` is not installed."
+    stress = Table(
+        "Stress",
+        ["Data", "dcx.MDS", "Its worst seed", "scikit-learn", "s_gd2", 'effort="fast"'],
+        "Target: no higher than either peer." + absent,
+    )
+    speed = Table(
+        "Time",
+        ["Data", "Threads", "dcx.MDS", "scikit-learn", "Ratio", "s_gd2", "Ratio", 'effort="fast"'],
+        "Targets from 500 objects up: 10 against scikit-learn, and 1 against `s_gd2`.",
+    )
+    passing = Table(
+        "Time for `minimize` to pass scikit-learn's final stress",
+        ["Data", "Threads", '"bdca+"', "scikit-learn", "Ratio"],
+        "From its own start, and with the checking of the matrix. Target from 500 objects up: 20.",
+    )
+    scaling = Table(
+        "Threads",
+        ["Data", "Threads", "Ratio to one thread", "Identical maps"],
+        "Target on the largest row: 1.7 for two threads. Below about 630 objects a pass stays on one thread.",
+    )
+    for name, targets in cases(options):
+        by_threads = {threads: compete(targets, threads, options) for threads in options.thread_counts}
+        single = by_threads[1]
+        values = {who: [relative_stress(x, targets) for x in runs.outputs] for who, runs in single.items()}
+        means = {who: f"{statistics.mean(found):.6f}" for who, found in values.items() if found}
+        stress.add(
+            name,
+            means["dcx"],
+            f"{max(values['dcx']):.6f}",
+            means["scikit-learn"],
+            means.get("s_gd2", ""),
+            means["fast"],
+        )
+        for threads, runs in by_threads.items():
+            own, theirs, passed = (runs[who].seconds for who in ("dcx", "scikit-learn", "passing"))
+            other = (duration(runs["s_gd2"].seconds), runs["s_gd2"].seconds / own) if "s_gd2" in runs else ("", "")
+            fast = duration(runs["fast"].seconds) if "fast" in runs else ""
+            speed.add(name, threads, duration(own), duration(theirs), theirs / own, *other, fast)
+            passing.add(name, threads, duration(passed), duration(theirs), theirs / passed)
+            if threads > 1:
+                same = np.array_equal(runs["dcx"].outputs, single["dcx"].outputs)
+                scaling.add(name, threads, single["dcx"].seconds / own, "yes" if same else "no")
+    yield from (table for table in (stress, speed, passing, scaling) if table.rows)
+    if options.wants("memory"):
+        yield memory(options)
