@@ -68,3 +68,8 @@ def suite(options: Options) -> Iterator[tuple[str, np.ndarray, int]]:
 def sum_of_squares(points: np.ndarray, centres: np.ndarray) -> float:
     blocks = np.array_split(points, 1 + len(points) // 4096)
     return float(sum(cdist(block, centres, "sqeuclidean").min(axis=1).sum() for block in blocks))
+
+
+def uniform_start(points: np.ndarray, k: int, seed: int) -> np.ndarray:
+    """The BDCA+ paper's start: centres drawn uniformly in the points' bounding box."""
+    return np.random.default_rng(seed).uniform(points.min(axis=0), points.max(axis=0), (k, points.shape[1]))

@@ -29,6 +29,7 @@ _FAST = BDCAPlus(directions=None)
 class _Fit(Clustering):
     """The problem with an estimator's settings, whose results carry labels."""
 
+    _data_name = "X"
     effort: Effort = "default"
     tol = 0.0
 

@@ -50,6 +50,7 @@ class Clustering(BaseProblem):
     """
 
     _public_module = "dcx.problems"
+    _data_name = "points"  # in messages
 
     def __init__(self, points: Any, k: int, weights: ArrayLike | None = None) -> None:
         self._table = as_table(points, "points")
@@ -61,7 +62,7 @@ class Clustering(BaseProblem):
             limit = f"the number of points, {count}" if self._k > count else MAX_CLUSTERS
             raise ValueError(f"k must be at most {limit}, not {self._k}")
         self._weights = None if weights is None else as_weights(weights, count, "weights").copy()
-        self._points = compile_points(self._table, self._weights, "points")
+        self._points = compile_points(self._table, self._weights, self._data_name)
         self._shape = (self._k, dimensions)
 
     @property

@@ -1,5 +1,6 @@
 """Tables of points, checked and handed to the compiled code without a copy wherever their layout allows."""
 
+import mmap
 import sys
 from typing import Any, NamedTuple
 
@@ -39,6 +40,8 @@ def as_table(points: Any, name: str) -> Any:
         except ValueError as error:
             raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if table.dtype.kind not in "fiub":
+        if is_sparse(table):
+            raise TypeError(f"{name} must hold real numbers, not {table.dtype}")
         table = as_floats(table, name, finite=False)
     if table.ndim != 2:
         raise ValueError(f"{name} must have 2 dimensions, one row a point, but has shape {table.shape}")
@@ -84,7 +87,7 @@ def compile_points(table: Any, weights: FloatArray | None, name: str) -> Points:
             weights = weights[rows]
         if weights.min() == 1:
             weights = None
-    points = Points(Context(as_threads(None)), table, rows, weights)
+    points = Points(Context(as_threads(None)), table, rows, weights, mapped=_is_mapped(table))
     if not points.variance < 1e280:
         check_finite(table, name)
         raise ValueError(f"{name} spreads too widely: its squared distances overflow. Scale it down")
@@ -102,6 +105,12 @@ def check_finite(table: Any, name: str) -> None:
             at = begin + int(np.argmin(good))
             row = np.searchsorted(table.indptr, at, side="right") - 1 if is_sparse(table) else at // table.shape[1]
             raise ValueError(f"{name} must not hold NaN or infinity, but row {row} holds {values[at]}")
+
+
+def _is_mapped(table: Any) -> bool:
+    while isinstance(table, np.ndarray):
+        table = table.base
+    return isinstance(table.obj if isinstance(table, memoryview) else table, mmap.mmap)
 
 
 def _spread(table: Any) -> float:

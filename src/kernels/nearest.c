@@ -25,6 +25,15 @@ static void place(const dcx_points *p, dcx_panel *panel, ptrdiff_t j) {
         for (ptrdiff_t t = 0; t < d; t++) panel->coordinates[j * d + t] = -2 * scale * (centre[t] - origin[t]);
 }
 
+static void scale_points(const dcx_points *p, ptrdiff_t begin, ptrdiff_t end, float *scaled) {
+    for (ptrdiff_t i = begin; i < end; i++)
+        for (ptrdiff_t t = 0, at = dcx_row(p, i) * p->d; t < p->d; t += LANES, at += LANES) {
+            floats *piece = (floats *)(scaled + i * dcx_padded(p->d) + t);
+            if (at + LANES > p->stored) *piece = last_piece(p, at, t);
+            else *piece = scaled_piece(p, p->single, p->values, at, t);
+        }
+}
+
 static double distance(const dcx_points *p, const dcx_panel *panel, ptrdiff_t i, ptrdiff_t j) {
     const double *centre = panel->centres + j * p->d;
     const ptrdiff_t row = dcx_row(p, i);
@@ -127,8 +136,8 @@ DCX_INLINE void merge(podium *all, ints labels[2], floats entry, ints label) {
     least[0] = lesser(least[0], entry);
 }
 
-DCX_INLINE void rank(const floats *tile, const floats norms[2], ptrdiff_t d, const dcx_panel *panel, podium all[2],
-                     ints labels[2][2]) {
+DCX_INLINE void rank(const dcx_points *p, const floats *tile, const floats norms[2], ptrdiff_t d,
+                     const dcx_panel *panel, lookahead next, podium all[2], ints labels[2][2]) {
     const floats none = splat(0x1p110f); /* above every score, and tagged 0 */
     for (ptrdiff_t base = 0; base == 0 || base < panel->k; base += 256) {
         const ptrdiff_t size = panel->k - base < 256 ? panel->k - base : 256;
@@ -136,7 +145,10 @@ DCX_INLINE void rank(const floats *tile, const floats norms[2], ptrdiff_t d, con
         podium top[2] = {{{none, none, none}}, {{none, none, none}}};
         ptrdiff_t j = 0;
         if (d > DCX_PLAIN_DIMENSIONS) {
-            for (; j + GROUP <= size; j += GROUP) rank_group(tile, norms, d, block, j, GROUP, top);
+            for (; j + GROUP <= size; j += GROUP) {
+                fetch_ahead(p, d, &next);
+                rank_group(tile, norms, d, block, j, GROUP, top);
+            }
             if (GROUP > 4 && j + 4 <= size) rank_group(tile, norms, d, block, j, 4, top), j += 4;
         }
         for (; j + 2 <= size; j += 2) rank_group(tile, norms, d, block, j, 2, top);
@@ -153,13 +165,16 @@ DCX_INLINE void rank(const floats *tile, const floats norms[2], ptrdiff_t d, con
 DCX_INLINE void screen(const dcx_points *p, int single, ptrdiff_t d, const dcx_panel *panel, dcx_batch *batch,
                        floats *scratch, int exact) {
     const tile_error error = error_of_tiles(d);
+    const int share = 1 + TILE / (panel->k < GROUP ? 1 : panel->k / GROUP);
     floats few[2 * DCX_PLAIN_DIMENSIONS], *tile = d <= DCX_PLAIN_DIMENSIONS ? few : scratch;
     for (ptrdiff_t e = 0; e < batch->count; e += TILE) {
         floats norms[2], others[2], near[2], far[2];
         podium all[2];
         ints labels[2][2], sure[2], two[2];
         pack(p, single, d, batch->point + e, batch->count - e, tile, norms);
-        rank(tile, norms, d, panel, all, labels);
+        const ptrdiff_t after = e + TILE < batch->count ? e + TILE : batch->count;
+        const ptrdiff_t end = after + TILE < batch->count ? after + TILE : batch->count;
+        rank(p, tile, norms, d, panel, (lookahead){batch->point + after, batch->point + end, share}, all, labels);
         UNROLLED for (int half = 0; half < 2; half++) {
             const floats *least = all[half].least, slack = error.absolute * norms[half] + TINY_SQUARE, zero = {0};
             const floats upper = greater(least[0], zero) * (1 + error.relative) + slack;
@@ -328,4 +343,6 @@ static double spin(ptrdiff_t rounds, int single) {
     if (single) SPIN(floats, float) else SPIN(doubles, double)
 }
 
-const dcx_nearest_kernels DCX_AT_LEVEL(dcx_nearest) = {place, nearest, distance, sum_of_squares, try_seeds, spin};
+const dcx_nearest_kernels DCX_AT_LEVEL(dcx_nearest) = {
+    place, scale_points, nearest, distance, sum_of_squares, try_seeds, spin,
+};

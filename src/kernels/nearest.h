@@ -31,6 +31,8 @@ typedef struct {
 typedef struct {
     /* Bring the panel up to date with its centre j. */
     void (*place)(const dcx_points *, dcx_panel *, ptrdiff_t j);
+    /* Write the points begin..end of what is to be the table's `scaled`. */
+    void (*scale_points)(const dcx_points *, ptrdiff_t begin, ptrdiff_t end, float *scaled);
     /* The two nearest centres of each point in the batch. With `exact`, `first` is the nearest (the lowest on a tie),
      * `near` is an upper bound, and `far` a lower bound for all others. Without, they are good estimates. */
     void (*nearest)(const dcx_points *, const dcx_panel *, dcx_batch *, void *scratch, int exact);

@@ -20,9 +20,14 @@ typedef struct {
      * 16 spare entries, and is zero for a sparse table. */
     const double *origin;
     double scale;
+    const float *single_origin; /* the same origin, if the values and the scale allow the work to be done in floats */
+    /* Optionally, for speed, those scaled points themselves, each padded to a multiple of 16. */
+    const float *scaled;
 } dcx_points;
 
 DCX_INLINE ptrdiff_t dcx_row(const dcx_points *p, ptrdiff_t i) { return p->rows ? p->rows[i] : i; }
+
+DCX_INLINE ptrdiff_t dcx_padded(ptrdiff_t d) { return (d + 15) & ~15; }
 
 DCX_INLINE double dcx_weight(const dcx_points *p, ptrdiff_t i) { return p->weights ? p->weights[i] : 1.0; }
 

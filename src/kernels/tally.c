@@ -187,6 +187,10 @@ static ptrdiff_t scan(const dcx_margins *margins, ptrdiff_t i, ptrdiff_t end, in
     return i;
 }
 
+static void rename_label(int32_t *labels, ptrdiff_t n, int32_t old, int32_t replacement) {
+    for (ptrdiff_t i = 0; i < n; i++) labels[i] = labels[i] == old ? replacement : labels[i];
+}
+
 static double separation(ptrdiff_t d, const double *a, const double *b) { return squared_distance(a, 0, 0, d, b); }
 
-const dcx_tally_kernels DCX_AT_LEVEL(dcx_tallies) = {add, transfer, gain, improve, scan, separation};
+const dcx_tally_kernels DCX_AT_LEVEL(dcx_tallies) = {add, transfer, gain, improve, scan, rename_label, separation};

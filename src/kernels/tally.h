@@ -43,6 +43,8 @@ typedef struct {
     int (*improve)(const dcx_points *, const dcx_tally *, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b);
     /* Fill the batch with due points from begin..end, and return where to go on. `keep` stores the worn margins. */
     ptrdiff_t (*scan)(const dcx_margins *, ptrdiff_t begin, ptrdiff_t end, int keep, dcx_batch *);
+    /* Replace one label with another, among n. */
+    void (*rename)(int32_t *labels, ptrdiff_t n, int32_t old, int32_t replacement);
     /* The squared distance between two vectors. */
     double (*separation)(ptrdiff_t d, const double *, const double *);
 } dcx_tally_kernels;

@@ -25,6 +25,8 @@ DCX_INLINE tile_error error_of_tiles(ptrdiff_t d) {
 }
 
 DCX_INLINE floats scaled_piece(const dcx_points *p, int single, const void *values, ptrdiff_t at, ptrdiff_t t) {
+    if (single && p->single_origin)
+        return (*(const floats *)((const float *)values + at) - *(const floats *)(p->single_origin + t)) * (float)p->scale;
     doubles low = widen(values, single, at) - widen(p->origin, 0, t);
     doubles high = widen(values, single, at + WIDE_LANES) - widen(p->origin, 0, t + WIDE_LANES);
     return narrow(low * p->scale, high * p->scale);
@@ -37,17 +39,32 @@ static __attribute__((noinline)) floats last_piece(const dcx_points *p, ptrdiff_
     return scaled_piece(p, 0, padded, 0, t);
 }
 
+DCX_INLINE void store_block(floats block[LANES], floats *column) {
+    transpose(block);
+    UNROLLED for (int i = 0; i < LANES; i++) column[2 * i] = block[i];
+}
+
 /* Fill a tile with `count` points, repeating the last, and give their squared norms. */
 DCX_INLINE void pack(const dcx_points *table, int single, ptrdiff_t d, const ptrdiff_t *points, ptrdiff_t count,
                      floats *restrict tile, floats norms[2]) {
     const dcx_points local = *table, *p = &local; /* a copy, which stores to the tile cannot alias */
     for (int half = 0; half < 2; half++) {
         ptrdiff_t at[LANES];
-        if (count >= TILE && !p->rows)
-            for (int i = 0; i < LANES; i++) at[i] = points[half * LANES + i] * d;
+        floats block[LANES];
+        if (count >= TILE)
+            for (int i = 0; i < LANES; i++) at[i] = points[half * LANES + i];
         else
-            for (int i = 0; i < LANES; i++)
-                at[i] = dcx_row(p, points[half * LANES + i < count ? half * LANES + i : count - 1]) * d;
+            for (int i = 0; i < LANES; i++) at[i] = points[half * LANES + i < count ? half * LANES + i : count - 1];
+        if (d > DCX_PLAIN_DIMENSIONS && p->scaled) {
+            for (ptrdiff_t t = 0; t < d; t += LANES) {
+                UNROLLED for (int i = 0; i < LANES; i++) block[i] = *(const floats *)(p->scaled + at[i] * dcx_padded(d) + t);
+                store_block(block, tile + 2 * t + half);
+            }
+            continue;
+        }
+        if (p->rows)
+            for (int i = 0; i < LANES; i++) at[i] = p->rows[at[i]];
+        for (int i = 0; i < LANES; i++) at[i] *= d;
         if (d <= DCX_PLAIN_DIMENSIONS) {
             for (ptrdiff_t t = 0; t < d; t++) {
                 doubles low = {0}, high = {0};
@@ -60,13 +77,11 @@ DCX_INLINE void pack(const dcx_points *table, int single, ptrdiff_t d, const ptr
         } else {
             /* A piece may run on into the next row; those coordinates of the tile are never read. */
             for (ptrdiff_t t = 0; t < d; t += LANES) {
-                floats block[LANES];
                 UNROLLED for (int i = 0; i < LANES; i++)
                     block[i] = __builtin_expect(at[i] + t + LANES <= p->stored, 1)
                                    ? scaled_piece(p, single, p->values, at[i] + t, t)
                                    : last_piece(table, at[i] + t, t);
-                transpose(block);
-                UNROLLED for (int i = 0; i < LANES; i++) tile[2 * (t + i) + half] = block[i];
+                store_block(block, tile + 2 * t + half);
             }
         }
     }
@@ -75,6 +90,21 @@ DCX_INLINE void pack(const dcx_points *table, int single, ptrdiff_t d, const ptr
     for (; t + 4 <= 2 * d; t += 4) UNROLLED for (int i = 0; i < 4; i++) sums[i] += tile[t + i] * tile[t + i];
     if (t < 2 * d) UNROLLED for (int i = 0; i < 2; i++) sums[i] += tile[t + i] * tile[t + i];
     norms[0] = sums[0] + sums[2], norms[1] = sums[1] + sums[3];
+}
+
+/* Ask for the rows of the next tile, a few cache lines with each group of centres, while this one is being scored. */
+typedef struct {
+    const ptrdiff_t *point, *end;
+    int share;
+} lookahead;
+
+DCX_INLINE void fetch_ahead(const dcx_points *p, ptrdiff_t d, lookahead *next) {
+    const ptrdiff_t bytes = p->scaled ? 4 * dcx_padded(d) : (p->single ? 4 : 8) * d;
+    for (int i = 0; i < next->share && next->point < next->end; i++, next->point++) {
+        const char *row = p->scaled ? (const char *)p->scaled + *next->point * bytes
+                                    : (const char *)p->values + dcx_row(p, *next->point) * bytes;
+        for (ptrdiff_t at = 0; at < bytes && at < 512; at += 64) __builtin_prefetch(row + at, 0, 2);
+    }
 }
 
 /* Squared distances from a tile to `size` consecutive centres. Beyond a few dimensions the square is expanded, and

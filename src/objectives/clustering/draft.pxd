@@ -2,6 +2,7 @@ from libc.stdint cimport int32_t
 
 from dcx._core.objectives.clustering.kernels cimport NearestKernels, Panel, Table, Tally, TallyKernels
 from dcx._core.objectives.clustering.points cimport Desk, Points
+from dcx._core.runtime.context cimport RUNNING, Context, stopped
 from dcx._core.runtime.memory cimport Workspace
 
 
@@ -15,7 +16,10 @@ cdef struct Draft:
     Py_ssize_t k  # the clusters wanted; the panel may hold more for a while
     double trust  # the share of a centre's drift that is taken from the margins
     double row_size
-    const bint* halt  # set from outside to cut a long pass short, which leaves the draft unusable
+    void* context
+    bint on_main_thread
+    Py_ssize_t trial  # the number of the trial that it holds
+    const Py_ssize_t* winner  # the number of a trial that won, or NULL
 
     Panel panel
     Tally tally
@@ -37,9 +41,16 @@ cdef struct Draft:
 cdef int make_draft(Draft* draft, Workspace owner, Points points, Py_ssize_t k, Py_ssize_t capacity) except -1
 cdef void copy_draft(const Draft* source, Draft* target) noexcept nogil
 cdef double pass_work(const Draft* draft) noexcept nogil
-cdef void assign_all(Draft* draft) noexcept nogil
+cdef bint assign_all(Draft* draft) noexcept nogil
 cdef Py_ssize_t sweep(Draft* draft, bint careful) noexcept nogil
 cdef void recentre(Draft* draft, double boost) noexcept nogil
 cdef void put_centre(Draft* draft, Py_ssize_t j, const double* centre) noexcept nogil
 cdef void add_centre(Draft* draft, const double* centre) noexcept nogil
 cdef void remove_centre(Draft* draft, Py_ssize_t j) noexcept nogil
+
+
+cdef inline bint halted(const Draft* draft) noexcept nogil:
+    # Whether to drop the work in hand, after which only the draft's centres are of use.
+    if draft.on_main_thread:
+        stopped(<Context> draft.context)
+    return (<Context> draft.context).status != RUNNING or (draft.winner != NULL and draft.winner[0] < draft.trial)

@@ -9,24 +9,17 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from dcx._core.objectives.clustering.kernels cimport (
-    MASS, PLAIN_DIMENSIONS, SCATTER, SUM, SUM_NORM, Batch, Margins, fill_batch, weight_of,
+    MASS, SCATTER, SUM, SUM_NORM, Batch, Margins, fill_batch, weight_of,
 )
 from dcx._core.runtime.vectors cimport copy, dot
 
-import os
-cdef double K(name, default):
-    return float(os.environ.get("K_" + name, default))
-cdef double SPILL = 0
-
 
 cdef int make_draft(Draft* draft, Workspace owner, Points points, Py_ssize_t k, Py_ssize_t capacity) except -1:
-    global SPILL
     cdef Py_ssize_t n = points.table.n, d = points.table.d
     draft.table, draft.search, draft.sums = &points.table, points.search, points.sums
     draft.k, draft.row_size = k, points.row_size
     # The triangle inequality assumes that a centre heads straight for the point, which in many dimensions is rare.
-    draft.trust = K("trust", 0.7) / sqrt(sqrt(min(d, 256)))
-    SPILL = K("spill", 0.0)
+    draft.trust = 1 / sqrt(sqrt(min(d, 256)))
     draft.desk = points.make_desks(owner, 1, capacity)
     points.make_panel(owner, &draft.panel, capacity)
     draft.tally = Tally(owner.doubles(capacity * (SUM + d)), owner.doubles(capacity * d))
@@ -79,8 +72,8 @@ cdef inline float margin_of(float near, float far, float own_share, float rival_
     return far * (1 - <float> 0.5 * rival_share) - near * (1 + own_share * (<float> 0.5 + own_share))
 
 
-cdef void assign_all(Draft* draft) noexcept nogil:
-    # Start afresh from the panel's centres.
+cdef bint assign_all(Draft* draft) noexcept nogil:
+    # Start afresh from the panel's centres, and tell whether there was time to.
     cdef Py_ssize_t e, j, i = 0, d = draft.table.d, k = draft.panel.k
     cdef Batch* batch = draft.desk.batch
     if draft.table.columns == NULL:
@@ -88,7 +81,7 @@ cdef void assign_all(Draft* draft) noexcept nogil:
     memset(draft.tally.records, 0, k * (SUM + d) * sizeof(double))
     for j in range(k):
         draft.utility[j], draft.wear[j], draft.stale[j] = 0, 0, True
-    while i < draft.table.n and not draft.halt[0]:
+    while i < draft.table.n and not halted(draft):
         fill_batch(batch, i, draft.table.n)
         draft.search.nearest(draft.table, &draft.panel, batch, draft.desk.scratch, False)
         draft.sums.add(draft.table, &draft.tally, i, i + batch.count, batch.first)
@@ -99,6 +92,7 @@ cdef void assign_all(Draft* draft) noexcept nogil:
             draft.utility[batch.first[e]] += draft.gap[i + e]
         i += batch.count
     draft.work += 1.5 * pass_work(draft)
+    return i == draft.table.n
 
 
 cdef Py_ssize_t sweep(Draft* draft, bint careful) noexcept nogil:
@@ -115,7 +109,7 @@ cdef Py_ssize_t sweep(Draft* draft, bint careful) noexcept nogil:
     cdef float* gaps = draft.gap
     cdef double* utility = draft.utility
     cdef const float* lightness = draft.lightness
-    while scanned < table.n and not draft.halt[0]:
+    while scanned < table.n and not halted(draft):
         scanned = draft.sums.scan(&margins, scanned, table.n, True, batch)
         draft.search.nearest(table, &draft.panel, batch, draft.desk.scratch, False)
         looked += batch.count
@@ -142,7 +136,7 @@ cdef Py_ssize_t sweep(Draft* draft, bint careful) noexcept nogil:
                 utility[a] += gap - gaps[i]
             rival[i], margins.margin[i], gaps[i] = other, margin, gap
     memset(draft.wear, 0, draft.panel.k * sizeof(float))
-    draft.work += 200 + table.n * (0.5 + looked * pass_work(draft) / table.n / table.n)
+    draft.work += 200 + table.n / 2 + looked * pass_work(draft) / table.n
     draft.work += moved * (2 if careful else 1) * (50 + draft.row_size)
     return moved
 
@@ -154,7 +148,6 @@ cdef void recentre(Draft* draft, double boost) noexcept nogil:
     cdef double* centre
     cdef const double* anchor
     cdef double inverse, mean, target, step, drift, excess, total = 0
-    cdef float fastest = 0
     cdef bint bounded
     for j in range(draft.panel.k):
         record, centre = draft.tally.records + j * (SUM + d), draft.panel.centres + j * d
@@ -175,15 +168,11 @@ cdef void recentre(Draft* draft, double boost) noexcept nogil:
             record[<int> SUM_NORM] = dot(d, record + SUM, record + SUM)
             draft.error[j] = max(record[<int> SCATTER] - record[<int> SUM_NORM] * inverse, 0.0) + excess / inverse
             draft.wear[j] += draft.trust * sqrt(drift) * draft.table.scale
-            fastest = max(fastest, <float> (draft.trust * sqrt(drift) * draft.table.scale))
             draft.lightness[j] = min(inverse, 1e30)
             # A centre that overshot comes back in the next round, unless points move again.
             draft.stale[j] = boost > 0 and drift * record[<int> MASS] > 1e-5 * draft.error[j]
             draft.work += 60 + (4 if draft.table.columns == NULL else 12) * d
         total += draft.error[j]
-    if SPILL > 0:
-        for j in range(draft.panel.k):
-            draft.wear[j] += SPILL * fastest
     draft.cost = total
 
 
@@ -201,9 +190,6 @@ cdef void add_centre(Draft* draft, const double* centre) noexcept nogil:
 cdef void remove_centre(Draft* draft, Py_ssize_t j) noexcept nogil:
     # Its points go to their nearest centres, and the last cluster takes its number.
     cdef int32_t last = <int32_t> draft.panel.k - 1, hole = <int32_t> j
-    cdef int32_t* label = draft.label
-    cdef int32_t* rival = draft.rival
-    cdef Py_ssize_t i
     draft.panel.centres[j * draft.table.d] = INFINITY
     draft.search.place(draft.table, &draft.panel, j)
     draft.wear[j] = INFINITY
@@ -211,9 +197,7 @@ cdef void remove_centre(Draft* draft, Py_ssize_t j) noexcept nogil:
     draft.panel.k = last
     if hole != last:
         copy_cluster(draft, last, draft, hole)
-        for i in range(draft.table.n):
-            label[i] = hole if label[i] == last else label[i]
-        for i in range(draft.table.n):
-            rival[i] = hole if rival[i] == last else rival[i]
+        draft.sums.rename(draft.label, draft.table.n, last, hole)
+        draft.sums.rename(draft.rival, draft.table.n, last, hole)
         draft.stale[hole] |= draft.low != NULL
-        draft.work += draft.table.n
+        draft.work += draft.table.n / 2

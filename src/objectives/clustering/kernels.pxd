@@ -27,6 +27,8 @@ cdef extern from "kernels/tally.h" nogil:
         const double* weights
         const double* origin
         double scale
+        const float* single_origin
+        const float* scaled
 
     ctypedef struct Panel "dcx_panel":
         Py_ssize_t k, capacity
@@ -56,6 +58,7 @@ cdef extern from "kernels/tally.h" nogil:
 
     ctypedef struct NearestKernels "dcx_nearest_kernels":
         void (*place)(const Table*, Panel*, Py_ssize_t) noexcept nogil
+        void (*scale_points)(const Table*, Py_ssize_t, Py_ssize_t, float*) noexcept nogil
         void (*nearest)(const Table*, const Panel*, Batch*, void*, bint) noexcept nogil
         double (*distance)(const Table*, const Panel*, Py_ssize_t, Py_ssize_t) noexcept nogil
         double (*sum_of_squares)(const Table*, const Panel*, Py_ssize_t, Py_ssize_t, Batch*, void*) noexcept nogil
@@ -70,9 +73,11 @@ cdef extern from "kernels/tally.h" nogil:
         double (*gain)(const Table*, const Tally*, Py_ssize_t, Py_ssize_t, Py_ssize_t) noexcept nogil
         bint (*improve)(const Table*, const Tally*, Py_ssize_t, Py_ssize_t, Py_ssize_t) noexcept nogil
         Py_ssize_t (*scan)(const Margins*, Py_ssize_t, Py_ssize_t, bint, Batch*) noexcept nogil
+        void (*rename)(int32_t*, Py_ssize_t, int32_t, int32_t) noexcept nogil
         double (*separation)(Py_ssize_t, const double*, const double*) noexcept nogil
 
     Py_ssize_t row_of "dcx_row"(const Table*, Py_ssize_t i)
+    Py_ssize_t padded "dcx_padded"(Py_ssize_t d)
     double weight_of "dcx_weight"(const Table*, Py_ssize_t i)
     double entry_of "dcx_entry"(const void* values, bint single, Py_ssize_t at)
 

@@ -20,6 +20,7 @@ from dcx._core.runtime.context cimport FAILED, RUNNING, Context, stopped
 from dcx._core.runtime.vectors cimport add_scaled, copy
 
 cdef double BOOST = 0.9  # a step of less than twice Lloyd's still lowers the convex model
+cdef Py_ssize_t SLOW_STEPS = 50  # a descent this long does not wait for its critical point to be explored
 cdef double NEAR_TIE = 1e-6  # times the length
 
 
@@ -35,6 +36,7 @@ cdef class ClusteringObjective(Objective):
     cdef Partition partition
     cdef Ties ties
     cdef Py_ssize_t k, d
+    cdef Py_ssize_t summary_size  # 0 if seeding and search work on the points themselves
     cdef bint published
     cdef double curvature  # of g
     cdef Effort effort
@@ -65,6 +67,10 @@ cdef class ClusteringObjective(Objective):
         self.published, self.effort, self.least_shift = published, effort, least_shift
         self.curvature = 2 + (1.0 / points.table.n / k if published else 0)
         self.length = sqrt(points.variance)
+        # The search needs over a hundred points a cluster to tell basins apart, and more in more dimensions.
+        self.summary_size = max(128 * k, 4096) if self.d <= 3 else max(512 * k, 16384)
+        if points.table.columns != NULL or points.table.n < 3 * self.summary_size:
+            self.summary_size = 0
         self.partition = Partition(context, points, k)
         self.ties = Ties(self.partition)
         self.last_step, self.saved = self.doubles(self.n), self.doubles(self.n)
@@ -112,14 +118,12 @@ cdef class ClusteringObjective(Objective):
         memset(self.last_step, 0, self.n * sizeof(double))
 
     cdef bint prepare(self, bint for_search) noexcept with gil:
-        # The search needs a few hundred points a cluster to tell basins apart, and more in more dimensions.
-        cdef Py_ssize_t size = max(128 * self.k, 4096) if self.d <= 3 else max(512 * self.k, 16384)
         cdef Points summary = self.summary
         try:
             if summary is None:
-                summary = self.points
-                if self.points.table.columns == NULL and self.points.table.n >= 3 * size:
-                    summary = summarise(self.context, self.points, size)
+                summary = summarise(self.context, self.points, self.summary_size) if self.summary_size else self.points
+                if self.context.status == RUNNING:
+                    summary = summary.with_scaled_copy(self.context)
                 self.seeder = Seeder(self.context, summary, self.k)
                 if self.context.status == RUNNING:
                     self.summary = summary
@@ -153,15 +157,18 @@ cdef class ClusteringObjective(Objective):
         elif self.settled:
             copy(self.n, self.x, y)
         else:
+            if self.will_explore and not self.searched and self.lloyd_steps >= SLOW_STEPS:
+                self.search_from_here()
             self.lloyd_step(y)
 
     cdef void lloyd_step(self, double* y) noexcept nogil:
         cdef const Tally* tally = self.fill_empty_clusters()
         cdef Py_ssize_t j, t, d = self.d
         cdef double agreement
+        copy(self.n, self.x, y)
         for j in range(self.k):
-            for t in range(d):
-                y[j * d + t] = mean_of(tally, d, j, t) if tally.records[j * (SUM + d) + MASS] > 0 else self.x[j * d + t]
+            for t in range(d if tally.records[j * (SUM + d) + MASS] > 0 else 0):
+                y[j * d + t] = mean_of(tally, d, j, t)
         self.lloyd_steps += 1
         self.settled = self.least_shift > 0 and self.points.sums.separation(self.n, y, self.x) <= self.least_shift
 
@@ -259,19 +266,26 @@ cdef class ClusteringObjective(Objective):
         return self.ties.possible_gain(radius) <= threshold * self.points.total_weight
 
     cdef bint explore(self) noexcept nogil:
-        if self.f <= noise(self) or self.k == 1 or self.settled:
+        if self.f <= noise(self) or self.k == 1:
             return False
-        if not self.searched:
-            copy(self.n, self.x, self.trial)
-            if self.run_search(self.trial) and self.jump(self.trial):
-                return True
+        if not self.searched and self.search_from_here():
+            return True
+        if self.settled:
+            return False
         # Among very many points single transfers gain next to nothing, and matter only where they break a tie.
-        cdef double radius = INFINITY if self.summary is self.points else NEAR_TIE * self.length
+        cdef double radius = NEAR_TIE * self.length if self.summary_size else INFINITY
         return self.low == NULL and self.ties.transfer_points(radius, self.trial) and self.jump(self.trial)
+
+    cdef bint search_from_here(self) noexcept nogil:
+        copy(self.n, self.x, self.trial)
+        if not (self.run_search(self.trial) and self.jump(self.trial)):
+            return False
+        self.settled = False
+        return True
 
     cdef bint jump(self, double* z) noexcept nogil:
         # Move to z if it is lower, or soon will be: centres from a summary have yet to settle. z is overwritten.
-        cdef double before, target = self.f - noise(self)
+        cdef double before, first = self.f, target = self.f - noise(self)
         copy(self.n, self.x, self.saved)
         self.clip(z)
         move_to(self, z)
@@ -284,4 +298,5 @@ cdef class ClusteringObjective(Objective):
         if self.f < target:
             return True
         move_to(self, self.saved)
+        self.f = first  # the same but for rounding, which must not look like a rise
         return False

@@ -16,6 +16,7 @@ from dcx._core.runtime.context cimport FAILED, parallel_for
 from dcx._core.runtime.vectors cimport add_scaled, copy
 
 cdef double ROUND_UP = 1 + 1e-6  # outweighs a conversion to single precision
+cdef float ALL_DUE = 1e30  # more wear than any margin can take: the members set their cluster's reach anew
 
 
 cdef void run_slab(void* partition, Py_ssize_t slab, int thread) noexcept nogil:
@@ -52,7 +53,7 @@ cdef class Partition(Workspace):
         if self.valid:
             self.find_wear(centres)
             for j in range(self.k):
-                self.reach[j] += 2 * self.drift[j] - self.wear[j]
+                self.reach[j] = self.reach[j] + 2 * self.drift[j] - self.wear[j] if self.wear[j] < ALL_DUE else 0
         else:
             memset(self.reach, 0, self.k * sizeof(double))
         copy(self.k * self.d, centres, self.centres)
@@ -118,9 +119,8 @@ cdef class Partition(Workspace):
                     inside = self.points.sums.separation(d, centres + a * d, centres + j * d)
                     inside = (self.reach[a] + drift[a]) * ROUND_UP - sqrt(inside) * scale
                     worst = max(worst, min(drift[j], inside))
-            self.wear[a] = (drift[a] + worst) * ROUND_UP if drift[a] + worst < 1e30 else 1e30
-            if not 0 <= self.reach[a] + 2 * drift[a] - self.wear[a] < 1e30:
-                self.wear[a] = 1e30  # every member is due, and sets the reach anew
+            worst = (drift[a] + worst) * ROUND_UP
+            self.wear[a] = worst if worst < ALL_DUE and worst <= self.reach[a] + 2 * drift[a] else ALL_DUE
 
     cdef double run(self, Pass job) noexcept nogil:
         cdef Py_ssize_t slab
@@ -194,7 +194,6 @@ cdef class Partition(Workspace):
         cdef double* record
         for j in range(self.k):
             touched = False
-            self.reach[j] = max(self.reach[j], 0.0)
             for slab in range(self.slabs):
                 at = slab * self.k + j
                 touched |= self.slab_touched[at]

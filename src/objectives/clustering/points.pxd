@@ -14,12 +14,14 @@ cdef class Points(Workspace):
     cdef const NearestKernels* search
     cdef const TallyKernels* sums
     cdef object arrays
+    cdef bint mapped  # the values are a file's, and may not be copied
     cdef double* mean  # without weights, as is the variance
     cdef readonly double variance  # summed over the coordinates
     cdef readonly double total_weight
     cdef double largest_weight
     cdef double row_size  # stored values a point
 
+    cdef Points with_scaled_copy(self, Context context)
     cdef int survey(self, Context context) except -1
     cdef int make_panel(self, Workspace owner, Panel* panel, Py_ssize_t k) except -1
     cdef Desk* make_desks(self, Workspace owner, int count, Py_ssize_t k) except NULL

@@ -7,7 +7,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcmp
 
 from dcx._core.objectives.clustering.kernels cimport (
-    BATCH, PLAIN_DIMENSIONS, SCATTER, SUM, TILE, Tally, read_point,
+    BATCH, PLAIN_DIMENSIONS, SCATTER, SUM, TILE, Tally, padded, read_point,
 )
 from dcx._core.runtime.arrays cimport data_of, doubles_of, floats_of, indices_of
 from dcx._core.runtime.context cimport parallel_for
@@ -48,6 +48,12 @@ cdef void survey_slab(void* data, Py_ssize_t slab, int thread) noexcept nogil:
         begin += BATCH
 
 
+cdef void scale_slab(void* points, Py_ssize_t slab, int thread) noexcept nogil:
+    cdef const Table* table = &(<Points> points).table
+    cdef Py_ssize_t begin = slab_start(table.n, MAX_SLABS, slab), end = slab_start(table.n, MAX_SLABS, slab + 1)
+    (<Points> points).search.scale_points(table, begin, end, <float*> table.scaled)
+
+
 cdef double unit_for(double square) noexcept nogil:
     # A power of two that brings a length with this square near one.
     cdef int exponent = 0
@@ -63,7 +69,7 @@ cdef class Points(Workspace):
     variance, which is not finite if an entry is not. Given `near`, an array of typical points, there is no pass.
     """
 
-    def __init__(self, Context context not None, matrix, rows=None, weights=None, near=None):
+    def __init__(self, Context context not None, matrix, rows=None, weights=None, near=None, bint mapped=False):
         cdef Table* table = &self.table
         values, columns, starts = matrix, None, None
         table.n, table.d = matrix.shape
@@ -80,6 +86,7 @@ cdef class Points(Workspace):
         if rows is not None:
             table.n = len(rows)
             table.rows = indices_of(rows, table.n)
+        self.mapped = mapped
         self.arrays = values, columns, starts, rows, weights
         self.search, self.sums = dcx_pick_nearest(), dcx_pick_tallies()
 
@@ -92,11 +99,31 @@ cdef class Points(Workspace):
                 middle, self.variance = near.mean(axis=0), near.var(axis=0).sum()
             copy(table.d, doubles_of(middle, table.d), self.mean)
         table.scale = unit_for(self.variance + (0 if columns is None else dot(table.d, self.mean, self.mean)))
+        cdef float* single_origin
+        cdef Py_ssize_t t
+        if table.single and columns is None and 1e-20 < table.scale < 1e20:
+            table.single_origin = single_origin = <float*> self.allocate(table.d + 16, sizeof(float))
+            for t in range(table.d):
+                single_origin[t] = <float> min(max(self.mean[t], -1e30), 1e30)
+                self.mean[t] = single_origin[t]
 
         self.total_weight, self.largest_weight = table.n, 1
         if weights is not None:
             table.weights = doubles_of(weights, table.n)
             self.total_weight, self.largest_weight = weights.sum(), weights.max()
+
+    cdef Points with_scaled_copy(self, Context context):
+        # The same points with the same results, but quicker to read again and again where a copy is allowed and pays.
+        if self.mapped or self.table.columns != NULL or self.table.single or self.table.d <= PLAIN_DIMENSIONS:
+            return self
+        cdef Points twin = Points.__new__(Points)
+        twin.table, twin.search, twin.sums, twin.arrays, twin.mean = self.table, self.search, self.sums, self, self.mean
+        twin.variance, twin.row_size = self.variance, self.row_size
+        twin.total_weight, twin.largest_weight = self.total_weight, self.largest_weight
+        twin.table.scaled = <float*> twin.allocate(self.table.n, padded(self.table.d) * sizeof(float))
+        with nogil:
+            parallel_for(MAX_SLABS, self.useful_threads(context, MAX_SLABS), scale_slab, <void*> twin)
+        return twin
 
     cdef int survey(self, Context context) except -1:
         cdef Workspace temporary = Workspace()

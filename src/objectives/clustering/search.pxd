@@ -16,8 +16,6 @@ cpdef enum Effort:
 cdef struct Worker:
     Draft draft
     double* point
-    Py_ssize_t trial  # the one that the draft holds
-    bint halt
 
 
 cdef struct Outcome:
@@ -32,7 +30,6 @@ cdef class Search(Workspace):
     cdef Effort effort
     cdef Py_ssize_t k, size, most_moves
     cdef Draft best
-    cdef bint never
     cdef double work
 
     cdef int threads

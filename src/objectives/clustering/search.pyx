@@ -9,22 +9,15 @@ from libc.string cimport memset
 from dcx._core.objectives.clustering.draft cimport assign_all, copy_draft, make_draft, pass_work, put_centre
 from dcx._core.objectives.clustering.relocation cimport settle, try_relocation
 from dcx._core.runtime.context cimport RUNNING, parallel_for, stopped
-from dcx._core.runtime.random cimport Random, random_bits, random_index, seed_stream, uniform
+from dcx._core.runtime.random cimport Random, random_bits, random_index, seed_stream
 from dcx._core.runtime.vectors cimport copy
-
-import os
-cdef double PATIENCE, PK, BUDGET, MOVES, SIGNIF, REFRESH, FIRST
-def knobs():
-    global PATIENCE, PK, BUDGET, MOVES, SIGNIF, REFRESH, FIRST
-    K = lambda name, default: float(os.environ.get("K_" + name, default))
-    PATIENCE, PK, BUDGET, MOVES = K("patience", 40), K("pk", 1), K("budget", 200), K("moves", 2)
-    SIGNIF, REFRESH, FIRST = K("signif", 0.01), K("refresh", 8), K("first", 1e-3)
-knobs()
 
 cdef enum:
     MAX_WORKERS = 4  # most trials that run ahead of a winner are wasted
     WINDOW = 32
     POPULATION = 12
+
+cdef double SIGNIFICANT = 0.01  # the least gain that renews the patience, in errors of an average cluster
 
 
 cdef void run_trial(void* search, Py_ssize_t offset, int thread) noexcept nogil:
@@ -36,15 +29,15 @@ cdef class Search(Workspace):
         cdef int thread
         self.context, self.points, self.seeder, self.k, self.effort = context, points, seeder, k, effort
         self.size = k * points.table.d
-        self.most_moves = min(k, <Py_ssize_t> MOVES + k // 64)
+        self.most_moves = min(k, 2 + k // 64)
         make_draft(&self.best, self, points, k, k + self.most_moves)
-        self.best.halt = &self.never
+        self.best.context, self.best.on_main_thread = <void*> context, True
         self.threads = min(context.n_threads, <int> MAX_WORKERS) if pass_work(&self.best) > 5e5 else 1
         self.workers = <Worker*> self.allocate(self.threads, sizeof(Worker))
         self.outcomes = <Outcome*> self.allocate(WINDOW, sizeof(Outcome))
         for thread in range(self.threads):
             make_draft(&self.workers[thread].draft, self, points, k, k + self.most_moves)
-            self.workers[thread].draft.halt = &self.workers[thread].halt
+            self.workers[thread].draft.context, self.workers[thread].draft.winner = <void*> context, &self.winner
             self.workers[thread].point = self.doubles(points.table.d + 16)
         if effort == THOROUGH:
             self.members, self.member_costs = self.doubles(POPULATION * self.size), self.doubles(POPULATION)
@@ -64,10 +57,10 @@ cdef class Search(Workspace):
         if self.effort == FAST:
             self.relocate(6 + self.k // 8, 15 * unit + 1e6)
         else:
-            self.relocate(<Py_ssize_t> (PATIENCE + PK * self.k), BUDGET * unit + 5e6)
+            self.relocate(40 + self.k, 200 * unit + 1e7)
         copy(self.size, self.best.panel.centres, centres)
         if self.effort == THOROUGH:
-            self.evolve(centres, 5000 * unit + 1e9)
+            self.evolve(centres, 3000 * unit + 1e9)
         return True
 
     cdef void load(self, const double* centres) noexcept nogil:
@@ -75,8 +68,9 @@ cdef class Search(Workspace):
         self.best.panel.k, self.best.work = self.k, 0
         for j in range(self.k):
             put_centre(&self.best, j, centres + j * self.points.table.d)
-        assign_all(&self.best)
-        settle(&self.best, FIRST)
+        self.best.cost = INFINITY
+        if assign_all(&self.best):
+            settle(&self.best, 1e-3)
         self.work += self.best.work
 
     cdef void relocate(self, Py_ssize_t patience, double budget) noexcept nogil:
@@ -91,7 +85,7 @@ cdef class Search(Workspace):
             window = 1 if self.threads == 1 else min(<Py_ssize_t> WINDOW, patience - self.failures)
             self.winner = window
             for thread in range(self.threads):
-                self.workers[thread].trial = -1
+                self.workers[thread].draft.trial = -1
             parallel_for(window, self.threads, run_trial, <void*> self)
             if self.context.status != RUNNING:
                 return
@@ -101,7 +95,7 @@ cdef class Search(Workspace):
                     break
             if self.outcomes[offset].won:
                 thread = 0
-                while thread < self.threads and self.workers[thread].trial != offset:
+                while thread < self.threads and self.workers[thread].draft.trial != offset:
                     thread += 1
                 if thread == self.threads:  # its thread went on to an earlier trial
                     thread = 0
@@ -109,22 +103,21 @@ cdef class Search(Workspace):
                     if self.context.status != RUNNING:
                         return
                 copy_draft(&self.workers[thread].draft, &self.best)
-                if self.work - renewed > REFRESH * pass_work(&self.best):  # lazy labels fall behind
+                if self.work - renewed > 8 * pass_work(&self.best):  # lazy labels fall behind
                     self.load(self.workers[thread].draft.panel.centres)
                     renewed = self.work
             self.first_trial += offset + 1
             self.failures += offset + 1
-            if self.best.cost < mark * (1 - SIGNIF / self.k):
+            if self.best.cost < mark * (1 - SIGNIFICANT / self.k):
                 mark, self.failures = self.best.cost, 0
 
     cdef void run_trial(self, Py_ssize_t offset, int thread) noexcept nogil:
-        # `winner` and `halt` are read and written without a lock. They only save work: a late value costs time.
+        # `winner` is read and written without a lock. It only saves work: a late value costs nothing but time.
         cdef Worker* worker = &self.workers[thread]
         cdef Random random
-        cdef int other
-        if offset > self.winner or (stopped(self.context) if thread == 0 else self.context.status != RUNNING):
+        if offset > self.winner or self.context.status != RUNNING:
             return
-        worker.trial, worker.halt, worker.draft.work = offset, False, 0
+        worker.draft.trial, worker.draft.on_main_thread, worker.draft.work = offset, thread == 0, 0
         seed_stream(&random, self.seed, self.first_trial + offset)
         copy_draft(&self.best, &worker.draft)
         self.outcomes[offset].won = try_relocation(
@@ -141,7 +134,7 @@ cdef class Search(Workspace):
         cdef Random* random = &self.context.random
         copy(self.size, centres, self.members)
         self.member_costs[0] = least
-        while barren < 100 + 4 * self.k and self.work < budget and least > 0 and not stopped(self.context):
+        while barren < 200 + 8 * self.k and self.work < budget and least > 0 and not stopped(self.context):
             if count < POPULATION or barren % 8 == 7:
                 self.seeder.seed(self.child)
             else:
@@ -151,6 +144,8 @@ cdef class Search(Workspace):
             self.load(self.child)
             self.relocate(4 + self.k // 4, 30 * pass_work(&self.best) + 1e6)
             cost, worst = self.best.cost, 0
+            if not cost < INFINITY:
+                break
             barren += 1
             if cost < least * (1 - 1e-10):
                 copy(self.size, self.best.panel.centres, centres)
@@ -180,9 +175,8 @@ cdef class Search(Workspace):
         copy(self.size, mother, self.child)
         for step in range(k):
             a = (first + step) % k
-            if self.points.sums.separation(d, mother + a * d, pole) > self.points.sums.separation(
-                d, mother + a * d, other_pole
-            ) or stopped(self.context):
+            square = self.points.sums.separation(d, mother + a * d, pole)
+            if square > self.points.sums.separation(d, mother + a * d, other_pole) or stopped(self.context):
                 continue
             partner, least = a, INFINITY
             for b in range(k):

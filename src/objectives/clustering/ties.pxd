@@ -10,6 +10,7 @@ cdef class Ties(Workspace):
     cdef Points points
     cdef double clear_radius  # no point is tied within this; the owner makes it negative after each move
     cdef Py_ssize_t scanned, cursor
+    cdef double near, far  # bounds on the scaled distances of the walk's point
     cdef Py_ssize_t* rivals
     cdef double* rates
     cdef double* point

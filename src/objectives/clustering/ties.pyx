@@ -77,7 +77,7 @@ cdef class Ties(Workspace):
         # Hartigan's test, on the points within `radius` of a tie. If any moves, write the new means.
         cdef const Table* table = &self.points.table
         cdef Py_ssize_t i, j, t, a, best, k = self.partition.k, d = self.partition.d, stride = self.partition.stride
-        cdef double mass, gain, most, lightest = INFINITY, weight = self.points.largest_weight
+        cdef double mass, gain, most, ratio, heaviest, lightest = INFINITY, weight = self.points.largest_weight
         cdef bint moved = False
         self.copy_tally()
         self.begin(radius)
@@ -92,8 +92,14 @@ cdef class Ties(Workspace):
 
         while (i := self.next_point()) >= 0:
             a, best, most = self.partition.label[i], -1, 0
+            weight, mass = weight_of(table, i), self.tally.records[a * stride + MASS]
+            # Only a cluster lighter than this can make up for being farther away.
+            ratio = self.far * self.far * (mass - weight) / (self.near * self.near * mass)
+            heaviest = weight / (ratio - 1) if ratio > 1 else INFINITY
             for j in range(k):
-                gain = self.points.sums.gain(table, &self.tally, i, a, j) if j != a else 0
+                if j == a or self.tally.records[j * stride + MASS] > heaviest:
+                    continue
+                gain = self.points.sums.gain(table, &self.tally, i, a, j)
                 if gain > most:
                     best, most = j, gain
             if best >= 0:
@@ -121,9 +127,10 @@ cdef class Ties(Workspace):
                 e = self.cursor
                 i, a = batch.point[e], batch.first[e]
                 self.cursor += 1
-                self.partition.margins.margin[i] = batch.far[e] - batch.near[e]
-                self.partition.reach[a] = max(self.partition.reach[a], <double> batch.far[e] + batch.near[e])
-                if batch.far[e] - batch.near[e] <= self.partition.wear[a]:
+                self.near, self.far = batch.near[e], batch.far[e]
+                self.partition.margins.margin[i] = self.far - self.near
+                self.partition.reach[a] = max(self.partition.reach[a], self.far + self.near)
+                if self.far - self.near <= self.partition.wear[a]:
                     return i
             if self.scanned == self.points.table.n or stopped(self.partition.context):
                 return -1

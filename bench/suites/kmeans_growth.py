@@ -1,0 +1,50 @@
+"""How KMeans grows with threads and points
+
+Whole default fits on Gaussian mixtures; medians of three seeds. Memory is the peak that a fit allocates, beyond the
+data, on one thread.
+"""
+
+import tracemalloc
+from collections.abc import Iterator
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import dcx
+from bench.clustering_data import mixture
+from bench.harness import Options, Table, duration, race
+
+SHAPES = [(2_000_000, 2, 100), (1_000_000, 16, 64), (200_000, 128, 32)]
+
+
+def fit(points: np.ndarray, k: int, threads: int, seed: int) -> np.ndarray:
+    with threadpool_limits(threads):
+        return dcx.KMeans(k, random_state=seed).fit(points).cluster_centers_
+
+
+def peak_bytes(points: np.ndarray, k: int) -> int:
+    tracemalloc.start()
+    fit(points, k, 1, 0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def run(options: Options) -> Iterator[Table]:
+    threads = Table("Two threads", ["n, d, k", "One", "Two", "Speed-up", "Identical"], "Target: 1.7, and identical.")
+    columns = ["n, d, k", "Time ratio", "Memory", "Memory ratio", "Memory / data"]
+    sizes = Table("Against a tenth of the points", columns, "Target: ratios of at most 12.")
+    for n, d, k in SHAPES:
+        n //= 50 if options.quick else 1
+        if not options.wants(f"d={d},"):
+            continue
+        points = mixture(n, d, k)
+        settings = {"tenth": (points[: n // 10], k, 1), "one": (points, k, 1), "two": (points, k, 2)}
+        small, large = peak_bytes(points[: n // 10], k), peak_bytes(points, k)  # which also warms up
+        entrants = {name: lambda seed, each=each: fit(*each, seed) for name, each in settings.items()}
+        tenth, one, two = race(entrants, options.seeds[:3], warm_up=False).values()
+        same, label = np.array_equal(one.outputs, two.outputs), f"{n}, {d}, {k}"
+        threads.add(label, duration(one.seconds), duration(two.seconds), one.seconds / two.seconds, same)
+        sizes.add(label, one.seconds / tenth.seconds, f"{large / 1e6:.1f} MB", large / small, large / points.nbytes)
+    yield threads
+    yield sizes

@@ -1,0 +1,19 @@
+from typing import Any
+
+from dcx._core.runtime.context import Context
+from dcx._validation import FloatArray
+
+class Points:
+    variance: float
+    total_weight: float
+    def __init__(
+        self,
+        context: Context,
+        matrix: Any,
+        rows: Any = None,
+        weights: FloatArray | None = None,
+        near: FloatArray | None = None,
+        mapped: bool = False,
+    ) -> None: ...
+
+def multiply_adds(rounds: int, single: bool) -> float: ...
