@@ -8,7 +8,6 @@ import numpy as np
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray, as_count
 from dcx.cones._race import State, run
-from dcx.cones._reduction import lift, reduce_cone
 from dcx.cones._rows import Cone, read_cone
 
 Method = Literal["auto", "pivot", "double-description"]
@@ -104,17 +103,11 @@ def failure(context: Context) -> BaseException:
 
 
 def _enumerate(cone: Cone, method: str, max_rays: int, context: Context) -> Generators | None:
-    reduction = reduce_cone(cone, context)
-    if reduction is None:
-        return None
-    if reduction.n_equalities == len(reduction.columns):
-        return Generators(*lift(reduction, np.empty((0, len(reduction.columns)))))
-    state, search = run(reduction, method, max_rays, context)
-    if state == State.FINISHED:
-        return Generators(*lift(reduction, search.rays()))
+    state, found = run(cone, method, max_rays, context)
+    if found is not None:
+        return Generators(*found)
     if state == State.STOPPED:
         return None
-    del search  # or the traceback would keep its memory
     advice = "raise max_rays, or draw rays with dcx.cones.sample"
     if state == State.TOO_MANY:
         raise TooManyRays(f"the cone has more than max_rays={max_rays} extreme rays; {advice}")

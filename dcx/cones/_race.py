@@ -1,18 +1,24 @@
-"""Running one enumeration method, or both in turns."""
+"""Running one enumeration method, or several in turns."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import IntEnum
 
 from dcx._core.geometry.cones.description import DoubleDescription
 from dcx._core.geometry.cones.pivoting import Pivoting
 from dcx._core.geometry.cones.search import Search
 from dcx._core.runtime.context import Context
-from dcx.cones._reduction import Reduction
+from dcx._validation import FloatArray
+from dcx.cones._reduction import Reduction, lift, reduce_cone
+from dcx.cones._rows import Cone, distinct_rows
 
-# Work is counted by the methods, in rough nanoseconds.
+# Work is counted by the methods, in rough nanoseconds, so the winner does not depend on the clock.
 _HEAD_START = 1e5  # for double description alone, which is all that a small cone needs
-_GROWTH = 1.25
-_FAVOUR = 16  # the likelier winner's work for each unit of the other's
+_SECOND_ORDER = 2e7  # its work before a second order of the rows joins the race
+_GROWTH = 1.25  # of the turns
+_FAVOUR = 16  # the likelier method's work for each unit of the other's
+_MOST_HELD = 2**30  # bases are numbered in 31 bits
 
 
 class State(IntEnum):
@@ -23,46 +29,66 @@ class State(IntEnum):
     STOPPED = 4
 
 
-def _begin(method: type[Search], cone: Reduction, max_rays: int, max_held: int, context: Context) -> Search:
-    # Bases are numbered in 31 bits.
-    return method(context, cone.matrix, cone.basis, cone.n_equalities, min(max_rays, 2**30), min(max_held, 2**30))
+@dataclass
+class _Runner:
+    reduction: Reduction
+    search: Search
+    work: float = 0.0
+    state: int = State.SEARCHING
+
+    def advance(self, work: float) -> bool:
+        """Work on, and tell whether that has decided the race."""
+        self.work += work
+        self.state = self.search.advance(self.work)
+        return self.state not in (State.SEARCHING, State.CROWDED)
 
 
-def _describe(cone: Reduction, max_rays: int, context: Context) -> Search:
-    return _begin(DoubleDescription, cone, max_rays, max(2 * max_rays, 200_000), context)
+def _enter(method: type[Search], cone: Reduction, max_rays: int, context: Context) -> _Runner:
+    # A basis takes a few words, and a ray of the double description some hundreds of bytes.
+    held = max(20 * max_rays, 200_000) if method is Pivoting else max(2 * max_rays, 100_000)
+    limits = min(max_rays, _MOST_HELD), min(held, _MOST_HELD)
+    return _Runner(cone, method(context, cone.matrix, cone.basis, cone.n_equalities, *limits))
 
 
-def _pivot(cone: Reduction, max_rays: int, context: Context) -> Search:
-    return _begin(Pivoting, cone, max_rays, max(20 * max_rays, 1_000_000), context)
+def run(cone: Cone, method: str, max_rays: int, context: Context) -> tuple[int, tuple[FloatArray, FloatArray] | None]:
+    """Return the state in which the enumeration ended, and the rays and lines if it finished."""
+    equalities, lexicographic = distinct_rows(cone)
+    # Double description depends heavily on the order of the rows. This one brings in one variable after another, so
+    # the cones on the way tend to be smaller members of the same family.
+    by_support = sorted(lexicographic, key=lambda row: bytes(map(bool, row)))
+    reduction = reduce_cone(equalities, by_support, cone.n, context)
+    if reduction is None:
+        return State.STOPPED, None
+    if reduction.n_equalities == len(reduction.columns):
+        return State.FINISHED, lift(reduction, None)
+
+    def second_order() -> _Runner | None:
+        other = None if by_support == lexicographic else reduce_cone(equalities, lexicographic, cone.n, context)
+        return other and _enter(DoubleDescription, other, max_rays, context)
+
+    runner = _enter(Pivoting if method == "pivot" else DoubleDescription, reduction, max_rays, context)
+    if not runner.advance(_HEAD_START if method == "auto" else math.inf) and method == "auto":
+        runner = _race(runner, _enter(Pivoting, reduction, max_rays, context), second_order)
+    return runner.state, lift(runner.reduction, runner.search.rays()) if runner.state == State.FINISHED else None
 
 
-def run(cone: Reduction, method: str, max_rays: int, context: Context) -> tuple[int, Search]:
-    """Enumerate, and return the state in which that ended, with the search that ended so."""
-    if method != "auto":
-        search = (_pivot if method == "pivot" else _describe)(cone, max_rays, context)
-        return search.advance(math.inf), search
-
-    description = _describe(cone, max_rays, context)
-    described = description.advance(_HEAD_START)
-    if described != State.SEARCHING:
-        return described, description
-    pivoting = _pivot(cone, max_rays, context)
-    assert isinstance(pivoting, Pivoting)
-    turn, pivot_work, description_work = _HEAD_START, 0.0, _HEAD_START
+def _race(description: _Runner, pivoting: _Runner, second_order: Callable[[], _Runner | None]) -> _Runner:
+    """The first runner to decide, or one that is crowded out if they all are."""
+    assert isinstance(pivoting.search, Pivoting)
+    second, is_invited = None, False
+    turn = _HEAD_START
     while True:
+        if description.work > _SECOND_ORDER and not is_invited:
+            second, is_invited = second_order(), True
         # Pivoting takes a fixed time for each basis, which is hard to beat while each ray has only one.
-        degeneracy = pivoting.degeneracy
-        odds = _FAVOUR if degeneracy < 0.05 else 1 / _FAVOUR if degeneracy > 0.5 else 1
-        pivot_work += turn * odds / (1 + odds)
-        description_work += turn / (1 + odds)
-        pivoted = pivoting.advance(pivot_work)
-        if pivoted == State.CROWDED:
-            return description.advance(math.inf), description
-        if pivoted != State.SEARCHING:
-            return pivoted, pivoting
-        described = description.advance(description_work)
-        if described == State.CROWDED:
-            return pivoting.advance(math.inf), pivoting
-        if described != State.SEARCHING:
-            return described, description
+        degeneracy = pivoting.search.degeneracy
+        odds = _FAVOUR if degeneracy < 0.05 else 1 / _FAVOUR if degeneracy > 0.3 else 1
+        entries = [(pivoting, odds), (description, 1), (second, 0.25)]
+        shares = [(runner, share) for runner, share in entries if runner and runner.state == State.SEARCHING]
+        if not shares:
+            return description
+        total = sum(share for _, share in shares)
+        for runner, share in shares:
+            if runner.advance(turn * share / total):
+                return runner
         turn *= _GROWTH

@@ -10,10 +10,12 @@ from dcx._core.geometry.cones.matrix import Matrix
 from dcx._core.geometry.cones.tableau import Tableau
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray
-from dcx.cones._rows import Cone, Row, distinct_rows, rounded_rows
+from dcx.cones._rows import Row, rounded_rows
 
-# Exact elimination on floats takes time n^5. Up to this rank it is still quicker than trying to avoid it.
-_ALWAYS_EXACT = 20
+# Exact elimination on floats takes time n^5. Up to this rank, or this length of the minors, it is still quicker than
+# trying to avoid it.
+_EXACT_RANK = 20
+_EXACT_BITS = 256
 
 
 @dataclass(frozen=True)
@@ -31,14 +33,13 @@ class Reduction:
     lines: FloatArray
 
 
-def reduce_cone(cone: Cone, context: Context) -> Reduction | None:
-    """Find the exact rank and lines of a cone, or None if the context stops."""
-    equalities, inequalities = distinct_rows(cone)
+def reduce_cone(equalities: list[Row], inequalities: list[Row], n: int, context: Context) -> Reduction | None:
+    """Find the exact rank and lines of {x : e x = 0, a x >= 0}, or None if the context stops. Rows keep their order."""
     rows = equalities + inequalities
-    matrix = Matrix(rows, cone.n)
+    matrix = Matrix(rows, n)
     split = None
-    if min(len(rows), cone.n) > _ALWAYS_EXACT and not matrix.is_small:
-        split = _split_in_floats(equalities, inequalities, cone.n, context)
+    if min(len(rows), n) > _EXACT_RANK and matrix.minor_bits > _EXACT_BITS:
+        split = _split_in_floats(equalities, inequalities, n, context)
     split = split or Basis(context, matrix).reduce()
     if split is None:
         return None
@@ -69,9 +70,11 @@ def _split_in_floats(
     return (basis, columns, lines) if Filter(context, square).proves_well_conditioned() else None
 
 
-def lift(reduction: Reduction, rays: FloatArray) -> tuple[FloatArray, FloatArray]:
+def lift(reduction: Reduction, rays: FloatArray | None) -> tuple[FloatArray, FloatArray]:
     """The pointed cone's rays as unit vectors orthogonal to the lines, and an orthonormal basis of the lines."""
     lines = reduction.lines
+    if rays is None:
+        rays = np.empty((0, len(reduction.columns)))
     if len(lines) == 0:
         return rays, lines
     # Leaving out the coordinates that no line moves keeps their zeros exact.

@@ -16,6 +16,9 @@ from dcx._validation import FloatArray, as_floats
 
 Row: TypeAlias = tuple[int, ...]
 
+# Between unit vectors. A cone's rays can rarely be written in floats, so an exact test would refuse them all.
+TOLERANCE = 1e-9
+
 _EXACT_INTEGERS = 2**53
 
 
@@ -100,13 +103,15 @@ def integer_rows(matrix: NDArray[Any]) -> list[Row]:
 
 
 def distinct_rows(cone: Cone) -> tuple[list[Row], list[Row]]:
-    """The equalities e x = 0 and inequalities a x >= 0, without zeros or repeats. Opposite rows are an equality."""
+    """The equalities e x = 0 and inequalities a x >= 0, sorted, without zeros or repeats.
+
+    Two opposite inequalities become an equality.
+    """
     zero = (0,) * cone.n
     opposite = {row: tuple(map(neg, row)) for row in integer_rows(cone.A_ub)}
     equalities = {max(row, tuple(map(neg, row))) for row in integer_rows(cone.A_eq)}
     equalities.update(max(pair) for pair in opposite.items() if pair[1] in opposite)
     inequalities = [row for given, row in opposite.items() if row not in equalities and given not in equalities]
-    # Lexicographic order keeps the cones on the way small in the double description method.
     return sorted(equalities - {zero}), sorted(inequalities)
 
 
@@ -119,3 +124,16 @@ def rounded_rows(rows: list[Row], n: int) -> FloatArray:
 def float_rows(matrix: NDArray[Any]) -> FloatArray:
     """A matrix of a `Cone` in floats, up to the scale of each row."""
     return rounded_rows(integer_rows(matrix), matrix.shape[1]) if matrix.dtype == object else matrix
+
+
+def unit_rows(matrix: NDArray[Any]) -> FloatArray:
+    """The nonzero rows of such a matrix, with length 1."""
+    rows = float_rows(matrix)
+    rows = rows[rows.any(axis=1)]
+    rows = rows / np.abs(rows).max(axis=1, keepdims=True)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def holds(vectors: FloatArray, A_ub: FloatArray, A_eq: FloatArray) -> bool:
+    """Whether unit vectors lie in the cone of these unit rows, to within the tolerance."""
+    return bool((vectors @ A_ub.T <= TOLERANCE).all() and (np.abs(vectors @ A_eq.T) <= TOLERANCE).all())

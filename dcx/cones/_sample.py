@@ -9,14 +9,13 @@ from dcx._core.geometry.cones.sampler import Sampler
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray, Seed, as_count, as_seed
 from dcx.cones._generators import TooManyRays, failure, list_generators
-from dcx.cones._rows import Cone, float_rows, read_cone
+from dcx.cones._rows import Cone, float_rows, holds, read_cone, unit_rows
 
-# A cone is listed, which is exact and gives even odds, if it cannot have more rays than this, and ten more a draw;
-_QUICK_TO_LIST = 1000
-# or than this, when floating point is in doubt;
-_WORTH_LISTING = 200_000
-# provided that its rank keeps exact arithmetic quick.
+# Drawing from a list is exact and gives even odds. It is tried on a cone that is small enough to keep it quick, and kept
+# if there are few rays (ten more for each draw), or if floating point is in doubt.
 _EXACT_RANK = 32
+_LISTABLE = 500_000
+_FEW = 300
 
 
 def sample(A_ub: Any, A_eq: Any = None, *, size: int = 1, rng: Seed = None) -> FloatArray:
@@ -55,21 +54,45 @@ def sample(A_ub: Any, A_eq: Any = None, *, size: int = 1, rng: Seed = None) -> F
     if size == 0:
         return np.empty((0, cone.n))
     context = Context(seed=seed)
-    sampler = Sampler(context, float_rows(cone.A_ub), float_rows(cone.A_eq))
+    matrices = float_rows(cone.A_ub), float_rows(cone.A_eq)
+    sampler = Sampler(context, *matrices)
     if context.error is not None:
         raise failure(context)
-    most = _most_rays(sampler.rank - sampler.n_equalities, len(cone.A_ub)) if sampler.rank <= _EXACT_RANK else math.inf
-    listable = most <= _WORTH_LISTING
-    if listable and (sampler.is_marginal or most <= _QUICK_TO_LIST + 10 * size):
-        return _draw_from_list(cone, size, seed)
 
+    if sampler.rank <= _EXACT_RANK:
+        most = _most_rays(sampler.rank - sampler.n_equalities, len(cone.A_ub))
+        limit = _LISTABLE if sampler.is_marginal else min(_FEW + 10 * size, _LISTABLE)
+        if most <= _LISTABLE and (draws := _draw_from_list(cone, size, seed, limit)) is not None:
+            return draws
+    draws = _draw_rescaled(matrices, size, context) if sampler.is_marginal else None
+    if draws is None:
+        draws = _draw(sampler, size, context)
+    if draws is None:
+        # The cone is the origin or very thin, and exact arithmetic tells which.
+        draws = _draw_from_list(cone, size, seed, _LISTABLE)
+    if draws is None:
+        raise ValueError("the cone is too thin to sample in floating point, and has too many rays to list")
+    return draws
+
+
+def _draw(sampler: Sampler, size: int, context: Context) -> FloatArray | None:
     outcome, draws = sampler.sample(size)
-    if outcome == 1:
-        return draws
     if context.error is not None:
         raise failure(context)
-    # No ray was found. The cone is the origin or very thin, and exact arithmetic tells which.
-    return _draw_from_list(cone, size, seed)
+    return draws if outcome == 1 else None
+
+
+def _draw_rescaled(matrices: tuple[FloatArray, FloatArray], size: int, context: Context) -> FloatArray | None:
+    """Draw with the columns brought to one scale, if their units were all that made the rows look dependent."""
+    inequalities, equalities = map(unit_rows, matrices)
+    largest = np.abs(np.vstack([inequalities, equalities])).max(axis=0)
+    scales = np.where(largest > 1e-150, largest, 1)
+    sampler = Sampler(context, inequalities / scales, equalities / scales)
+    draws = None if sampler.is_marginal else _draw(sampler, size, context)
+    if draws is None:
+        return None
+    draws = unit_rows(draws / scales)
+    return draws if holds(draws, inequalities, equalities) else None
 
 
 def _most_rays(dimension: int, m: int) -> int:
@@ -80,13 +103,11 @@ def _most_rays(dimension: int, m: int) -> int:
     return math.comb(m - high, low) + math.comb(m - low - 1, high - 1)
 
 
-def _draw_from_list(cone: Cone, size: int, seed: int) -> FloatArray:
+def _draw_from_list(cone: Cone, size: int, seed: int, max_rays: int) -> FloatArray | None:
     try:
-        members = list_generators(cone, max_rays=_WORTH_LISTING).spanning_set
+        members = list_generators(cone, max_rays=max_rays).spanning_set
     except TooManyRays:
-        raise ValueError(
-            "the cone is too thin to sample in floating point, and has too many rays to list; rescale its variables"
-        ) from None
+        return None
     if len(members) == 0:
         raise ValueError("the cone is only the origin, so there is no direction to draw")
     return members[np.random.default_rng(seed).integers(len(members), size=size)]

@@ -140,7 +140,7 @@ def test_no_rows_and_only_the_origin(method):
 
 @each_method
 def test_redundant_rows_change_nothing(method):
-    rows, equality = metric(4), np.array([[1, -1, 0, 0, 0, 0]])
+    rows, equality = cross_polytope(3), np.array([[0, 2, -1, 0]])
     padded = np.vstack([rows, 2 * rows[:3], rows[0] + rows[5], 0 * rows[0], equality, -3 * equality])
     expected = brute_force(rows, equality)[0]
     assert same_rows(generators(padded, method=method).rays, expected)

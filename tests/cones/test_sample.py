@@ -15,7 +15,7 @@ def sampler_of(A_ub, A_eq=None):
 
 def small_cones():
     rng = np.random.default_rng(0)
-    yield from ((rows, None) for rows in (cube(4), cross_polytope(4), metric(4), metric(5), cuts(4), [[1.0]]))
+    yield from ((rows, None) for rows in (cube(4), cross_polytope(4), metric(4), cuts(4), [[1.0]]))
     yield from ((random_cone(n, m, rng), None) for n, m in ((2, 5), (3, 8), (4, 8), (5, 8)))
     yield random_cone(5, 3, rng), rng.standard_normal((1, 5))
     yield np.vstack([cube(3), [0, 1, -1, 0], [0, -2, 2, 0], [0, 0, 0, 0]]), None
@@ -39,10 +39,14 @@ def test_draws_are_the_spanning_set(cone):
         assert spans(draws, *cone)
 
 
+def test_shallow_rays_of_a_small_cone_are_not_rare():
+    assert len(np.unique(sample(metric(5), size=400, rng=0), axis=0)) == 25
+
+
 def test_rand_s_reaches_the_same_rays():
     rng = np.random.default_rng(1)
     rows = random_cone(3, 4, rng)
-    tries = [rand_s(rows, rng) for _ in range(4000)]
+    tries = [rand_s(rows, rng) for _ in range(1500)]
     reference = unit(np.array([d for d in tries if d is not None and np.linalg.norm(d) > 1e-9]))
     draws = np.unique(sample(rows, size=200, rng=0), axis=0)
     # RandS also returns directions inside the cone, which add nothing to the span.

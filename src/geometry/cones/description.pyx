@@ -103,7 +103,7 @@ cdef class DoubleDescription(Search):
         self.cuts, self.listed, self.magnitudes = self.indices(self.m), self.indices(self.m), self.doubles(self.n)
         self.number = <Limb*> self.allocate(self.basis.stride, sizeof(Limb))
         # An exact inverse of long numbers takes time n^5.
-        if self.basis.stride > 24 and not self.matrix.is_small:
+        if self.basis.stride > 24:
             self.filter = Filter(self.context, self.matrix)
 
     def __dealloc__(self):
@@ -118,14 +118,15 @@ cdef class DoubleDescription(Search):
         PyMem_RawFree(self.scratch)
 
     cdef void step(self) noexcept nogil:
+        if self.stage == START:
+            self.start()
+            return
         # One ray a step.
         while self.cursor < self.n_slots and not has(self.alive, self.cursor):
             self.cursor += 1
         cdef Py_ssize_t slot = self.cursor
         self.cursor += 1
-        if self.stage == START:
-            self.start()
-        elif slot >= self.n_slots:
+        if slot >= self.n_slots:
             self.end_stage()
         elif self.stage == CLASSIFY:
             self.classify(slot)
@@ -138,9 +139,11 @@ cdef class DoubleDescription(Search):
                 self.record_exact(slot, 1)
 
     cdef void start(self) noexcept nogil:
-        cdef bint filtered = self.filter is not None and self.filter.solve(self.rows)
+        cdef bint filtered = self.cursor == 0 and self.filter is not None and self.filter.solve(self.rows)
         cdef Py_ssize_t j, k, slot, n = self.n
-        if not (filtered or self.basis.move_to(self.rows, n)):
+        # The exact inverse takes one row a step, so that it cannot hold up a race.
+        self.cursor += 1
+        if not (filtered or (self.basis.move_to(self.rows, self.cursor) and self.cursor == n)):
             return
         for j in range(n):
             self.is_initial[self.rows[j]] = True

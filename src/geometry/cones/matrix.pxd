@@ -7,8 +7,8 @@ cdef class Matrix(Workspace):
     cdef readonly Py_ssize_t m, n
     cdef Limb* entries  # row by row, `stride` limbs each
     cdef Py_ssize_t stride
-    cdef Py_ssize_t minor_bits  # no minor is longer
-    cdef readonly bint is_small  # every entry is a short integer, and no column is scaled
+    cdef readonly Py_ssize_t minor_bits  # no minor is longer
+    cdef bint is_small  # every entry is a short integer, and no column is scaled
 
     # image[i, j] is entry (i, j) times 2^(column_shift[j] - row_shift[i]), rounded. Its rows have 1-norms in [1/2, 1).
     # A point y of the image's cone stands for the point y * column_weight.

@@ -5,5 +5,5 @@ def primitive_rows(array: FloatArray) -> list[tuple[int, ...]]: ...
 class Matrix:
     m: int
     n: int
-    is_small: bool
+    minor_bits: int
     def __init__(self, rows: list[tuple[int, ...]], n: int) -> None: ...
