@@ -68,7 +68,7 @@ def run_lrs(rows: Any, limit: float) -> Outcome:
         except subprocess.TimeoutExpired:
             return Outcome(limit, None)
         seconds = time.perf_counter() - began
-    totals = re.search(rb"\*Totals:.*rays=(\d+)", output)
+    totals = re.search(rb"\*Totals: vertices=\d+ rays=(\d+)", output)
     return Outcome(seconds, int(totals[1]) if totals else -1)
 
 

@@ -16,8 +16,10 @@ from dcx.cones._rows import Cone, distinct_rows
 # Work is counted by the methods, in rough nanoseconds, so the winner does not depend on the clock.
 _HEAD_START = 1e5  # for double description alone, which is all that a small cone needs
 _SECOND_ORDER = 2e7  # its work before a second order of the rows joins the race
+_PATIENCE = 1e8  # the least work of pivoting before the race is given up
 _GROWTH = 1.25  # of the turns
 _FAVOUR = 16  # the likelier method's work for each unit of the other's
+_SIMPLE, _DEGENERATE = 0.005, 0.3  # shares of the bases that belong to degenerate rays
 _MOST_HELD = 2**30  # bases are numbered in 31 bits
 
 
@@ -45,7 +47,7 @@ class _Runner:
 
 def _enter(method: type[Search], cone: Reduction, max_rays: int, context: Context) -> _Runner:
     # A basis takes a few words, and a ray of the double description some hundreds of bytes.
-    held = max(20 * max_rays, 200_000) if method is Pivoting else max(2 * max_rays, 100_000)
+    held = max(20 * max_rays, 200_000) if method is Pivoting else max(2 * max_rays, 20_000)
     limits = min(max_rays, _MOST_HELD), min(held, _MOST_HELD)
     return _Runner(cone, method(context, cone.matrix, cone.basis, cone.n_equalities, *limits))
 
@@ -77,15 +79,19 @@ def _race(description: _Runner, pivoting: _Runner, second_order: Callable[[], _R
     assert isinstance(pivoting.search, Pivoting)
     second, is_invited = None, False
     turn = _HEAD_START
+    # Double description is a closer rival where its rays are integers that fit a double.
+    favour = _FAVOUR if description.reduction.matrix.minor_bits > 53 else 2
     while True:
         if description.work > _SECOND_ORDER and not is_invited:
             second, is_invited = second_order(), True
         # Pivoting takes a fixed time for each basis, which is hard to beat while each ray has only one.
         degeneracy = pivoting.search.degeneracy
-        odds = _FAVOUR if degeneracy < 0.05 else 1 / _FAVOUR if degeneracy > 0.3 else 1
+        odds = favour if degeneracy < _SIMPLE else 1 / _FAVOUR if degeneracy > _DEGENERATE else 1
         entries = [(pivoting, odds), (description, 1), (second, 0.25)]
         shares = [(runner, share) for runner, share in entries if runner and runner.state == State.SEARCHING]
-        if not shares:
+        # Alone on a degenerate cone, pivoting would take very long to be crowded out too.
+        is_hopeless = len(shares) == 1 and degeneracy > _DEGENERATE and pivoting.work > max(description.work, _PATIENCE)
+        if not shares or (is_hopeless and description.state == State.CROWDED):
             return description
         total = sum(share for _, share in shares)
         for runner, share in shares:

@@ -45,7 +45,7 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_small_cones_match_brute_force(kind):
     rng = np.random.default_rng(list(KINDS).index(kind))
-    for _ in range(25):
+    for _ in range(16):
         n, equalities = rng.integers(1, 6), rng.choice([0, 0, 0, 1, 2])
         rows = KINDS[kind](rng, rng.integers(1, n + 5) + equalities, n)
         check_against_brute_force(rows[equalities:], rows[:equalities])

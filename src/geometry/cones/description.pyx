@@ -13,7 +13,6 @@ from libc.string cimport memcpy, memset
 
 from dcx._core.geometry.cones.buffers cimport resize
 from dcx._core.geometry.cones.basis cimport entry
-from dcx._core.geometry.cones.filter cimport Filter
 from dcx._core.geometry.cones.integers cimport Limb, negate, rounded, sign_of
 from dcx._core.geometry.cones.row_sets cimport flip, has, members
 from dcx._core.geometry.cones.search cimport CROWDED, FINISHED, TOO_MANY, Search
@@ -71,7 +70,6 @@ cdef double divide_by_gcd(Py_ssize_t n, double* x) noexcept nogil:
 
 cdef class DoubleDescription(Search):
     cdef const Kernels* kernels
-    cdef Filter filter
     cdef Stage stage
     cdef Py_ssize_t row  # the one being added
     cdef Py_ssize_t cursor  # how far the stage has come
@@ -79,6 +77,7 @@ cdef class DoubleDescription(Search):
     cdef Py_ssize_t* cuts  # the rows that have cut something off; sets of tight rows index this list
     cdef Py_ssize_t n_cuts, words
     cdef Py_ssize_t* listed
+    cdef Py_ssize_t* chosen
     cdef double* magnitudes  # bounds on those of the current row
     cdef Limb* number
 
@@ -102,9 +101,7 @@ cdef class DoubleDescription(Search):
         self.is_initial = <char*> self.allocate(self.m, 1)
         self.cuts, self.listed, self.magnitudes = self.indices(self.m), self.indices(self.m), self.doubles(self.n)
         self.number = <Limb*> self.allocate(self.basis.stride, sizeof(Limb))
-        # An exact inverse of long numbers takes time n^5.
-        if self.basis.stride > 24:
-            self.filter = Filter(self.context, self.matrix)
+        self.chosen = self.indices(self.n)
 
     def __dealloc__(self):
         PyMem_RawFree(self.info)
@@ -133,13 +130,21 @@ cdef class DoubleDescription(Search):
         elif self.stage == PAIR:
             if self.info[slot].sign and not has(self.targets, slot):
                 self.pair(slot)
-        elif not self.record(self.point(slot), self.info[slot].error):
-            slot = self.solve(slot)
-            if slot >= 0:
-                self.record_exact(slot, 1)
+        else:
+            self.report(slot)
+
+    cdef void report(self, Py_ssize_t slot) noexcept nogil:
+        if self.record(self.point(slot), self.info[slot].error):
+            return
+        if self.refresh(slot) and self.record(self.point(slot), self.info[slot].error):
+            return
+        cdef Py_ssize_t column = self.solve(slot)
+        if column >= 0:
+            self.record_exact(column, 1)
 
     cdef void start(self) noexcept nogil:
-        cdef bint filtered = self.cursor == 0 and self.filter is not None and self.filter.solve(self.rows)
+        # An exact inverse of long numbers takes time n^5.
+        cdef bint filtered = self.cursor == 0 and self.basis.stride > 24 and self.filter.solve(self.rows)
         cdef Py_ssize_t j, k, slot, n = self.n
         # The exact inverse takes one row a step, so that it cannot hold up a race.
         self.cursor += 1
@@ -157,7 +162,7 @@ cdef class DoubleDescription(Search):
                 if self.cuts[k] != self.rows[j]:
                     flip(self.sets + slot * self.words, k)
             if filtered:
-                self.load_filtered(slot, j)
+                self.load_filtered(slot, j, self.filter.errors[j] * self.filter.spread, 1, False)
             else:
                 self.load_exact(slot, self.basis.position[self.rows[j]])
         self.admit_born()
@@ -213,7 +218,7 @@ cdef class DoubleDescription(Search):
             and resize(self.context, &self.targets, count / 8)
             and resize(self.context, &self.born, count / 8)
             and resize(self.context, &self.candidates, count * sizeof(Py_ssize_t))
-            and resize(self.context, &self.scratch, 8 * (count * (self.words + 2) + 64 * self.words + 2))
+            and resize(self.context, &self.scratch, 8 * (count * (self.words + 2) + 80 * self.words + 2))
         ):
             return False
         memset(self.blocks + old // 64 * self.m, 0, (new - old) // 8 * self.m)
@@ -328,15 +333,33 @@ cdef class DoubleDescription(Search):
             negate(entry(self.basis, i, j))
         return j
 
-    cdef void load_filtered(self, Py_ssize_t slot, Py_ssize_t j) noexcept nogil:
+    cdef bint refresh(self, Py_ssize_t slot) noexcept nogil:
+        # Solve for the ray in floating point, from its latest tight rows. False if that proves nothing.
+        cdef Py_ssize_t j, last = self.n - 1, count = self.list_tight(slot), witness = self.info[slot].witness
+        if self.filter.cost > 0.1 * self.n ** 3 * (50 + self.basis.stride ** 2):
+            return False  # with this many rows, exact arithmetic is quicker
+        for j in range(last):
+            self.chosen[j] = self.rows[j] if j < self.n_equalities else self.cuts[self.listed[count - last + j]]
+        self.chosen[last] = self.m
+        self.work += 1.5 * self.filter.cost
+        if not self.filter.solve(self.chosen):
+            return False
+        cdef double side = self.filter.tableau[last * self.filter.height + witness]
+        if fabs(side) <= self.filter.errors[last] * self.filter.weights[witness]:
+            return False
+        self.load_filtered(slot, last, self.filter.refine(self.chosen), 1 if side > 0 else -1, True)
+        return True
+
+    cdef void load_filtered(self, Py_ssize_t slot, Py_ssize_t j, double error, int sign, bint keeps_zeros) noexcept nogil:
         cdef double* x = self.point(slot)
         cdef const double* column = self.filter.inverse + j * self.n
         cdef double scale = 1 / largest_magnitude(self.n, column)
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, n = self.n
         self.info[slot].size = 0
-        self.info[slot].error = self.filter.errors[j] * self.filter.spread * scale + DBL_EPSILON
-        for k in range(self.n):
-            x[k], x[self.n + k] = column[k] * scale, self.info[slot].error
+        self.info[slot].error = error * scale + 2 * DBL_EPSILON
+        for k in range(n):
+            if not keeps_zeros or x[k] or x[n + k]:
+                x[k], x[n + k] = sign * column[k] * scale, self.info[slot].error
 
     cdef double load_exact(self, Py_ssize_t slot, Py_ssize_t j) noexcept nogil:
         # Take the coordinates from column j of the exact basis. Returns their product with the current row.
@@ -361,6 +384,8 @@ cdef class DoubleDescription(Search):
         cdef const double* x = self.point(slot)
         cdef Py_ssize_t k, n = self.n, shift = self.matrix.row_shift[self.row]
         cdef double bound = 0, rounding = (n + 8) * DBL_EPSILON
+        if ray.error > STALE:
+            self.refresh(slot)
         ray.value = dot(n, self.matrix.image + self.row * n, x)
         ray.sign = (ray.value > 0) - (ray.value < 0)
         self.work += 15 + n

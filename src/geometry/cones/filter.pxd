@@ -36,4 +36,8 @@ cdef class Filter(Workspace):
     # After measure_slacks(): list the rows that may be the first to block the edge j. Returns 0 if any row may.
     cdef Py_ssize_t shortlist(self, Py_ssize_t j, Py_ssize_t* rows) noexcept nogil
 
+    # After solve(): make the last column of the inverse a better solution of the first n - 1 rows. Returns the new
+    # bound on its entries' errors, beyond one rounding of each.
+    cdef double refine(self, const Py_ssize_t* rows) noexcept nogil
+
     cdef bint invert(self, const Py_ssize_t* rows) noexcept nogil

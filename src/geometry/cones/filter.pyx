@@ -7,10 +7,11 @@ r_j (1 + |T_i|_1).
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport fabs, fma
 from libc.string cimport memcpy, memset
 
 from dcx._core.runtime.context cimport stopped
+from dcx._core.runtime.vectors cimport add_scaled, largest_magnitude
 
 cdef extern from "geometry/cones/filter_kernels.h" nogil:
     cdef struct Kernels "filter_kernels":
@@ -23,6 +24,18 @@ cdef extern from "geometry/cones/filter_kernels.h" nogil:
 
 # Stands for the reciprocal of a slack that may be zero; no product with it overflows.
 cdef double UNBOUNDED = 1e150
+
+
+cdef double precise_dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
+    # As if in twice the precision: the rounding error of each product and each sum is found exactly, and added last.
+    cdef double total = 0, errors = 0, term, before, taken
+    cdef Py_ssize_t k
+    for k in range(n):
+        term, before = a[k] * b[k], total
+        total += term
+        taken = total - before
+        errors += fma(a[k], b[k], -term) + ((before - (total - taken)) + (term - taken))
+    return total + errors
 
 
 cdef class Filter(Workspace):
@@ -109,6 +122,21 @@ cdef class Filter(Workspace):
         for i in range(self.height):
             self.weights[i] = 2 + 2 * self.weights[i]
         return total < 0.25
+
+    cdef double refine(self, const Py_ssize_t* rows) noexcept nogil:
+        cdef Py_ssize_t j, n = self.n
+        cdef double* ray = self.inverse + (n - 1) * n
+        cdef double residual, error = (n * DBL_EPSILON) ** 2 * largest_magnitude(n, ray)
+        for j in range(n - 1):
+            if self.matrix.is_rounded[rows[j]]:
+                return self.errors[n - 1] * self.spread
+        memset(self.open, 0, n * sizeof(double))
+        for j in range(n - 1):
+            residual = precise_dot(n, self.matrix.image + rows[j] * n, ray)
+            add_scaled(n, residual, self.inverse + j * n, self.open)
+            error += 2 * fabs(residual) * self.errors[j]
+        add_scaled(n, -1, self.open, ray)
+        return error * self.spread
 
     cdef Py_ssize_t measure_slacks(self, const Py_ssize_t* rows, Py_ssize_t* doubtful) noexcept nogil:
         cdef const double* slack = self.tableau + (self.n - 1) * self.height

@@ -2,12 +2,21 @@
 
 #include "lanes.h"
 
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
+#define GROUP 16
 #define INLINE static inline __attribute__((always_inline))
 
 INLINE int any(flags mask) {
-    int64_t bits = 0;
-    for (int k = 0; k < LANES; k++) bits |= mask[k];
-    return bits != 0;
+#if defined(__AVX512F__)
+    return _mm512_test_epi64_mask((__m512i)mask, (__m512i)mask) != 0;
+#elif defined(__AVX2__)
+    return !_mm256_testz_si256((__m256i)mask, (__m256i)mask);
+#else
+    return (mask[0] | mask[1]) != 0;
+#endif
 }
 
 /* Every ray has a binary counter of misses, one bit in each of `planes` vectors, which starts so that it overflows at
@@ -54,7 +63,7 @@ static ptrdiff_t near(const uint64_t *blocks, ptrdiff_t n_blocks, ptrdiff_t stri
 /* In order of falling size, an overlap needs comparing only with the maximal ones before it. */
 INLINE ptrdiff_t maximal_with(const uint64_t *sets, ptrdiff_t stride, ptrdiff_t words, const uint64_t *own,
                               ptrdiff_t *rays, ptrdiff_t count, uint64_t *scratch, double *work) {
-    uint64_t *deficits = scratch, *sorted = deficits + count, *kept = sorted + count, *starts = kept + count * words;
+    uint64_t *deficits = scratch, *sorted = deficits + count, *starts = sorted + count, *outside = starts + 64 * words + 2;
     ptrdiff_t size = 0, n_kept = 0, tests = 0;
     for (ptrdiff_t w = 0; w < words; w++) size += __builtin_popcountll(own[w]);
     memset(starts, 0, (size + 2) * sizeof *starts);
@@ -67,19 +76,29 @@ INLINE ptrdiff_t maximal_with(const uint64_t *sets, ptrdiff_t stride, ptrdiff_t 
     for (ptrdiff_t k = 0; k < size; k++) starts[k + 1] += starts[k];
     for (ptrdiff_t i = 0; i < count; i++) sorted[starts[deficits[i]]++] = rays[i];
 
+    /* `outside` holds the complements of the kept sets, GROUP of them at a time and word by word. A place not yet
+     * taken is all ones, and so contains only the empty overlap, as does any kept set. */
     for (ptrdiff_t i = 0; i < count; i++) {
-        uint64_t *overlap = kept + n_kept * words;
-        for (ptrdiff_t w = 0; w < words; w++) overlap[w] = own[w] & sets[sorted[i] * stride + w];
+        const uint64_t *set = sets + sorted[i] * stride;
         ptrdiff_t k = 0;
-        for (; k < n_kept; k++) {
-            uint64_t outside = 0;
-            for (ptrdiff_t w = 0; w < words; w++) outside |= overlap[w] & ~kept[k * words + w];
-            if (!outside) break;
+        for (; k < n_kept; k += GROUP) {
+            flags contained = {0};
+            for (int lane = 0; lane < GROUP; lane += LANES) {
+                flags excess = {0};
+                for (ptrdiff_t w = 0; w < words; w++)
+                    excess |= (int64_t)(own[w] & set[w]) & *(flags *)(outside + k * words + w * GROUP + lane);
+                contained |= excess == 0;
+            }
+            if (any(contained)) break;
         }
         tests += k;
-        if (k == n_kept) rays[n_kept++] = sorted[i];
+        if (k < n_kept) continue;
+        uint64_t *group = outside + n_kept / GROUP * GROUP * words;
+        if (n_kept % GROUP == 0) memset(group, 0xff, GROUP * words * sizeof *group);
+        for (ptrdiff_t w = 0; w < words; w++) group[w * GROUP + n_kept % GROUP] = ~set[w];
+        rays[n_kept++] = sorted[i];
     }
-    *work += (0.5 * tests + 4.0 * count) * (words + 1);
+    *work += (0.1 * tests + 5.0 * count) * (words + 1);
     return n_kept;
 }
 

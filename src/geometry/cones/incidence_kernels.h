@@ -16,7 +16,7 @@ struct incidence_kernels {
                       const ptrdiff_t *rows, ptrdiff_t count, ptrdiff_t misses, ptrdiff_t *rays);
 
     /* Keep the listed rays whose overlap with the set `own` lies in no other listed ray's. Ray r's set starts at
-     * sets[r * stride]. `scratch` holds count * (words + 2) + 64 * words + 2 words. Adds the tests made to `work`. */
+     * sets[r * stride]. `scratch` holds count * (words + 2) + 80 * words + 2 words. Adds the tests made to `work`. */
     ptrdiff_t (*maximal)(const uint64_t *sets, ptrdiff_t stride, ptrdiff_t words, const uint64_t *own, ptrdiff_t *rays,
                          ptrdiff_t count, uint64_t *scratch, double *work);
 };

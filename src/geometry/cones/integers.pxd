@@ -56,6 +56,14 @@ cdef inline Py_ssize_t bits_of(const Limb* a) noexcept nogil:
     return (length - 1) * LIMB_BITS + 64 - leading_zeros(a[length]) if length else 0
 
 
+cdef inline Py_ssize_t twos_in(const Limb* a) noexcept nogil:
+    # The exponent of 2 in a nonzero number.
+    cdef Py_ssize_t i = 0
+    while a[i + 1] == 0:
+        i += 1
+    return i * LIMB_BITS + trailing_zeros(a[i + 1])
+
+
 cdef inline void negate(Limb* a) noexcept nogil:
     a[0] = <Limb> (-<SignedLimb> a[0])
 
@@ -151,14 +159,12 @@ cdef inline Py_ssize_t shift_down(const Limb* source, Py_ssize_t length, Py_ssiz
 
 
 cdef inline void set_divisor(Divisor* divisor, const Limb* a) noexcept nogil:
-    cdef Py_ssize_t i = 0
-    while a[i + 1] == 0:
-        i += 1
-    divisor.shift = i * LIMB_BITS + trailing_zeros(a[i + 1])
+    cdef int _step
+    divisor.shift = twos_in(a)
     divisor.length = shift_down(a + 1, length_of(a), divisor.shift, divisor.odd)
     # An odd number is its own inverse to three bits, and each Newton step doubles that.
     divisor.inverse = divisor.odd[0]
-    for i in range(5):
+    for _step in range(5):
         divisor.inverse *= 2 - divisor.odd[0] * divisor.inverse
 
 

@@ -13,6 +13,7 @@ cdef class Matrix(Workspace):
     # image[i, j] is entry (i, j) times 2^(column_shift[j] - row_shift[i]), rounded. Its rows have 1-norms in [1/2, 1).
     # A point y of the image's cone stands for the point y * column_weight.
     cdef double* image
+    cdef char* is_rounded  # by row: the image may be inexact
     cdef Py_ssize_t* row_shift
     cdef Py_ssize_t* column_shift
     cdef double* column_weight  # at most 1

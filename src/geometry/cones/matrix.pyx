@@ -4,7 +4,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.long cimport PyLong_AsLongLongAndOverflow, PyLong_AsUnsignedLongLongMask
 from libc.math cimport ceil, fabs, frexp, ldexp, log2
 
-from dcx._core.geometry.cones.integers cimport LIMB_BITS, bits_of, negate, rounded, set_short, trailing_zeros
+from dcx._core.geometry.cones.integers cimport LIMB_BITS, bits_of, negate, rounded, set_short, trailing_zeros, twos_in
 from dcx._core.runtime.arrays cimport doubles_of
 
 cdef enum:
@@ -72,6 +72,7 @@ cdef class Matrix(Workspace):
         self.entries = <Limb*> self.allocate(m * n, self.stride * sizeof(Limb))
         self.image, self.column_weight = self.doubles(m * n), self.doubles(n)
         self.row_shift, self.column_shift = self.indices(m), self.indices(n)
+        self.is_rounded = <char*> self.allocate(m, 1)
         for i in range(m):
             PyErr_CheckSignals()
             row = rows[i]
@@ -111,10 +112,13 @@ cdef class Matrix(Workspace):
     cdef void round_row(self, Py_ssize_t i) noexcept:
         cdef Py_ssize_t j
         cdef double* row = self.image + i * self.n
+        cdef const Limb* entry
         cdef double norm = 0
         cdef int exponent
         for j in range(self.n):
-            row[j] = rounded(self.entries + (i * self.n + j) * self.stride, self.column_shift[j] - self.row_shift[i])
+            entry = self.entries + (i * self.n + j) * self.stride
+            row[j] = rounded(entry, self.column_shift[j] - self.row_shift[i])
+            self.is_rounded[i] |= entry[0] != 0 and (bits_of(entry) - twos_in(entry) > 53 or fabs(row[j]) < 1e-200)
             norm += fabs(row[j])
         frexp(norm, &exponent)
         self.row_shift[i] += exponent

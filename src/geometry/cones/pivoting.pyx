@@ -12,7 +12,6 @@ from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from dcx._core.geometry.cones.buffers cimport resize
-from dcx._core.geometry.cones.filter cimport Filter
 from dcx._core.geometry.cones.integers cimport Limb, cross_sign, negate, sign_of
 from dcx._core.geometry.cones.row_sets cimport SetTable, add_set, expect, flip, free_table, has, members, row_hash
 from dcx._core.geometry.cones.search cimport CROWDED, FINISHED, TOO_MANY, Search
@@ -27,7 +26,6 @@ cdef struct Stack:
 
 
 cdef class Pivoting(Search):
-    cdef Filter filter
     cdef Py_ssize_t n_fixed  # rows[:n_fixed] are tight on the whole cone, and never leave
     cdef bint filtered  # the filter's bounds hold for `rows`
     cdef bint is_exact  # the exact basis holds `rows`
@@ -56,7 +54,7 @@ cdef class Pivoting(Search):
     def __init__(self, *arguments):
         Search.__init__(self, *arguments)
         cdef Py_ssize_t words = self.m // 64 + 1
-        self.filter, self.n_fixed = Filter(self.context, self.matrix), self.n_equalities
+        self.n_fixed = self.n_equalities
         self.bases.words = self.degenerate_rays.words = words
         self.first = <uint64_t*> self.allocate(3 * words, sizeof(uint64_t))
         self.current, self.tight = self.first + words, self.first + 2 * words
@@ -86,9 +84,10 @@ cdef class Pivoting(Search):
             self.state = FINISHED
 
     cdef bint make_exact(self, Py_ssize_t count) noexcept nogil:
+        cdef double size = 3.0 * self.m * self.basis.stride * sizeof(Limb)
         if not self.is_exact:
             self.is_exact = (
-                self.numbers != NULL or resize(self.context, &self.numbers, 3.0 * self.m * self.basis.stride * sizeof(Limb))
+                self.numbers != NULL or resize(self.context, &self.numbers, size)
             ) and self.basis.move_to(self.rows, count)
         return self.is_exact
 
@@ -231,12 +230,7 @@ cdef class Pivoting(Search):
         self.n_visits += 1
         self.n_degenerate += not is_simple
         if is_simple or add_set(self.context, &self.degenerate_rays, self.tight, ray_code):
-            if not (self.filtered and self.record(
-                self.filter.inverse + last * self.n, self.filter.errors[last] * self.filter.spread
-            )):
-                if not self.find_exact_ray():
-                    return
-                self.record_exact(self.ray_column, self.ray_sign)
+            self.record_ray()
 
         # All ratio tests come first, which gives the hash table's cells time to arrive. ~row marks a tie.
         for j in range(self.n_fixed, last):
@@ -259,6 +253,16 @@ cdef class Pivoting(Search):
             )
             flip(self.current, self.rows[j])
             flip(self.current, row)
+
+    cdef void record_ray(self) noexcept nogil:
+        cdef const double* ray = self.filter.inverse + (self.n - 1) * self.n
+        if self.filtered and (
+            self.record(ray, self.filter.errors[self.n - 1] * self.filter.spread)
+            or self.record(ray, self.filter.refine(self.rows))
+        ):
+            return
+        if self.find_exact_ray():
+            self.record_exact(self.ray_column, self.ray_sign)
 
     cdef bint find_exact_ray(self) noexcept nogil:
         cdef Py_ssize_t i

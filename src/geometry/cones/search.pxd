@@ -1,4 +1,5 @@
 from dcx._core.geometry.cones.basis cimport Basis
+from dcx._core.geometry.cones.filter cimport Filter
 from dcx._core.geometry.cones.matrix cimport Matrix
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
@@ -18,6 +19,7 @@ cdef class Search(Workspace):
     cdef Context context
     cdef Matrix matrix
     cdef Basis basis
+    cdef Filter filter
     cdef Py_ssize_t m, n
     cdef Py_ssize_t* rows  # at first n independent rows, of which the first n_equalities hold with equality
     cdef Py_ssize_t n_equalities

@@ -27,7 +27,8 @@ cdef class Search(Workspace):
         Py_ssize_t max_held,
     ):
         cdef Py_ssize_t j
-        self.context, self.matrix, self.basis = context, matrix, Basis(context, matrix)
+        self.context, self.matrix = context, matrix
+        self.basis, self.filter = Basis(context, matrix), Filter(context, matrix)
         self.m, self.n, self.n_equalities = matrix.m, matrix.n, n_equalities
         self.max_rays, self.max_held = max_rays, max_held
         self.rows = self.indices(self.n)
