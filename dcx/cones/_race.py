@@ -66,7 +66,7 @@ def run(cone: Cone, method: str, max_rays: int, context: Context) -> tuple[int, 
 
     def second_order() -> _Runner | None:
         other = None if by_support == lexicographic else reduce_cone(equalities, lexicographic, cone.n, context)
-        return other and _enter(DoubleDescription, other, max_rays, context)
+        return None if other is None else _enter(DoubleDescription, other, max_rays, context)
 
     runner = _enter(Pivoting if method == "pivot" else DoubleDescription, reduction, max_rays, context)
     if not runner.advance(_HEAD_START if method == "auto" else math.inf) and method == "auto":

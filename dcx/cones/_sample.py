@@ -11,8 +11,8 @@ from dcx._validation import FloatArray, Seed, as_count, as_seed
 from dcx.cones._generators import TooManyRays, failure, list_generators
 from dcx.cones._rows import Cone, float_rows, holds, read_cone, unit_rows
 
-# Drawing from a list is exact and gives even odds. It is tried on a cone that is small enough to keep it quick, and kept
-# if there are few rays (ten more for each draw), or if floating point is in doubt.
+# Drawing from a list is exact and gives even odds. It is tried on a cone that is small enough to keep it quick, and
+# kept if there are few rays (ten more for each draw), or if floating point is in doubt.
 _EXACT_RANK = 32
 _LISTABLE = 500_000
 _FEW = 300

@@ -36,8 +36,10 @@ KINDS = {
     "nearly parallel": lambda rng, m, n: rng.standard_normal(n) + 1e-13 * small_integers(rng, m, n),
     "whole exponent range": lambda rng, m, n: small_integers(rng, m, n) * 2.0 ** rng.choice([-1070, 0, 1000], (m, n)),
     "medium integers": lambda rng, m, n: small_integers(rng, m, n) @ rng.integers(-(10**5), 10**5, (n, n)),
-    "long integers": lambda rng, m, n: small_integers(rng, m, n).astype(object)
-    @ (rng.integers(-9, 9, (n, n)).astype(object) * 2**128 + rng.integers(-1, 2, (n, n)).astype(object)),
+    "long integers": lambda rng, m, n: (
+        small_integers(rng, m, n).astype(object)
+        @ (rng.integers(-9, 9, (n, n)).astype(object) * 2**128 + rng.integers(-1, 2, (n, n)).astype(object))
+    ),
     "fractions": lambda rng, m, n: small_integers(rng, m, n) * np.array([Fraction(1, 3 + k) for k in range(n)]),
 }
 

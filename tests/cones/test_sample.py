@@ -101,7 +101,9 @@ def test_bad_input():
         sample([[1, 1]], rng="seed")
 
 
-@pytest.mark.parametrize("cone", [*small_cones(), (metric(8), None), (random_cone(30, 80, np.random.default_rng(5)), None)])
+@pytest.mark.parametrize(
+    "cone", [*small_cones(), (metric(8), None), (random_cone(30, 80, np.random.default_rng(5)), None)]
+)
 def test_steepest_descends_exactly_when_a_linear_program_does(cone):
     rng = np.random.default_rng(6)
     rows = np.array(cone[0], dtype=float)

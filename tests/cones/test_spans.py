@@ -48,7 +48,12 @@ def test_the_whole_space_is_decided_exactly():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_cone_needs_all_its_generators_and_nothing_outside(seed):
     rng = np.random.default_rng(seed)
-    cone = [(metric(4), None), (random_cone(5, 9, rng), None), (random_cone(6, 3, rng), np.ones((1, 6))), ([[1, 1]], [])]
+    cone = [
+        (metric(4), None),
+        (random_cone(5, 9, rng), None),
+        (random_cone(6, 3, rng), np.ones((1, 6))),
+        ([[1, 1]], []),
+    ]
     cone = cone[seed]
     members = generators(*cone).spanning_set
     extra = np.vstack([rng.random((3, len(members))) @ members, 0 * members[0]])

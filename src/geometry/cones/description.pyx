@@ -11,8 +11,8 @@ from libc.math cimport fabs, ldexp
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from dcx._core.geometry.cones.buffers cimport resize
 from dcx._core.geometry.cones.basis cimport entry
+from dcx._core.geometry.cones.buffers cimport resize
 from dcx._core.geometry.cones.integers cimport Limb, negate, rounded, sign_of
 from dcx._core.geometry.cones.row_sets cimport flip, has, members
 from dcx._core.geometry.cones.search cimport CROWDED, FINISHED, TOO_MANY, Search
@@ -166,7 +166,7 @@ cdef class DoubleDescription(Search):
             else:
                 self.load_exact(slot, self.basis.position[self.rows[j]])
         self.admit_born()
-        self.next_row_to_add()
+        self.begin_next_row()
 
     cdef void end_stage(self) noexcept nogil:
         cdef Py_ssize_t slot
@@ -176,9 +176,9 @@ cdef class DoubleDescription(Search):
             self.state = FINISHED
         elif self.stage == PAIR:
             self.complete_cut()
-            self.next_row_to_add()
+            self.begin_next_row()
         elif self.n_negative == 0:
-            self.next_row_to_add()
+            self.begin_next_row()
         else:
             memset(self.targets, 0, self.capacity // 8)
             for slot in range(self.n_slots):
@@ -186,8 +186,8 @@ cdef class DoubleDescription(Search):
                     flip(self.targets, slot)
             self.stage, self.cursor = PAIR, 0
 
-    cdef void next_row_to_add(self) noexcept nogil:
-        cdef Py_ssize_t k, at
+    cdef void begin_next_row(self) noexcept nogil:
+        cdef Py_ssize_t k, at, stride = self.matrix.stride
         self.row += 1
         while self.row < self.m and self.is_initial[self.row]:
             self.row += 1
@@ -199,7 +199,7 @@ cdef class DoubleDescription(Search):
             return
         for k in range(self.n):
             at = self.row * self.n + k
-            self.magnitudes[k] = fabs(self.matrix.image[at]) + FLOOR * (self.matrix.entries[at * self.matrix.stride] != 0)
+            self.magnitudes[k] = fabs(self.matrix.image[at]) + FLOOR if self.matrix.entries[at * stride] else 0
 
     # Slots and tight rows.
 
@@ -350,7 +350,8 @@ cdef class DoubleDescription(Search):
         self.load_filtered(slot, last, self.filter.refine(self.chosen), 1 if side > 0 else -1, True)
         return True
 
-    cdef void load_filtered(self, Py_ssize_t slot, Py_ssize_t j, double error, int sign, bint keeps_zeros) noexcept nogil:
+    cdef void load_filtered(self, Py_ssize_t slot, Py_ssize_t j, double error, int sign, bint is_old) noexcept nogil:
+        # Take the coordinates from column j of the filter's inverse. An old ray keeps its exact zeros.
         cdef double* x = self.point(slot)
         cdef const double* column = self.filter.inverse + j * self.n
         cdef double scale = 1 / largest_magnitude(self.n, column)
@@ -358,7 +359,7 @@ cdef class DoubleDescription(Search):
         self.info[slot].size = 0
         self.info[slot].error = error * scale + 2 * DBL_EPSILON
         for k in range(n):
-            if not keeps_zeros or x[k] or x[n + k]:
+            if not is_old or x[k] or x[n + k]:
                 x[k], x[n + k] = sign * column[k] * scale, self.info[slot].error
 
     cdef double load_exact(self, Py_ssize_t slot, Py_ssize_t j) noexcept nogil:

@@ -38,7 +38,8 @@ cdef class Sampler(Tableau):
         self.has_no_ray = self.dimension == 0
         # Two more rows: the cost, and the sum of the independent inequalities.
         self.lp_height = (count + 9) // 8 * 8
-        self.start, self.lp = self.doubles(self.dimension * self.lp_height), self.doubles(self.dimension * self.lp_height)
+        self.start = self.doubles(self.dimension * self.lp_height)
+        self.lp = self.doubles(self.dimension * self.lp_height)
         self.lines, self.vector = self.doubles(self.n_lines * self.n), self.doubles(self.n)
         self.tight, self.values = self.indices(self.dimension), self.doubles(self.dimension)
         for j in range(self.dimension):
