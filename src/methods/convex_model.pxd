@@ -18,7 +18,9 @@ cdef class ConvexModel(Part):
     cdef double* target
     cdef double* trial
     cdef double* trial_gradient
-    cdef bint quasi_newton
+    cdef double* residual  # NULL on a plain box
+    cdef bint pair_begun
+    cdef double scale
     cdef double* moves
     cdef double* turns
     cdef double products[MEMORY]
@@ -26,8 +28,12 @@ cdef class ConvexModel(Part):
 
     cdef void reset(self) noexcept nogil
     cdef void solve(self, double* z) noexcept nogil
+    cdef void descend(self, double* z) noexcept nogil
     cdef double evaluate(self, const double* z, double* gradient) noexcept nogil
     cdef double gradient_target(self, const double* z) noexcept nogil
-    cdef double quasi_newton_target(self, const double* z) noexcept nogil
+    cdef double box_target(self, const double* z) noexcept nogil
+    cdef double face_target(self, const double* z) noexcept nogil
+    cdef void apply_inverse(self, double* p, const double* free) noexcept nogil
     cdef double backtrack(self, const double* z, double value, double descent) noexcept nogil
     cdef void learn(self, const double* z) noexcept nogil
+    cdef void remember(self) noexcept nogil

@@ -1,7 +1,9 @@
 """The DC step of an objective that has none of its own.
 
-Proximal-gradient steps with a spectral step size and backtracking work on every set. On a box without an l1 term,
-L-BFGS on the free variables takes over. Every model has g's curvature, so what one learns serves the next.
+Proximal-gradient steps with a spectral step size and backtracking work on every set, and L-BFGS takes over once there
+is curvature to go on. On a plain box it works on the free variables. Elsewhere it works on the proximal-gradient
+residual, which is the gradient within the current face. Every model has g's curvature, so what one learns
+serves the next.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -23,16 +25,22 @@ cdef class ConvexModel(Part):
         self.target = self.doubles(self.n)
         self.trial = self.doubles(self.n)
         self.trial_gradient = self.doubles(self.n)
-        self.quasi_newton = self.feasible.is_box and self.objective.l1 == NULL
-        if self.quasi_newton:
-            self.moves = self.doubles(MEMORY * self.n)
-            self.turns = self.doubles(MEMORY * self.n)
+        self.moves = self.doubles(MEMORY * self.n)
+        self.turns = self.doubles(MEMORY * self.n)
+        if not self.feasible.is_box or self.objective.l1 != NULL:
+            self.residual = self.doubles(self.n)
 
     cdef void reset(self) noexcept nogil:
         self.step = 0
         self.pairs = 0
+        self.pair_begun = False
 
     cdef void solve(self, double* z) noexcept nogil:
+        self.descend(z)
+        if self.pair_begun:  # the next model has another residual; the gradients' turn is in the slot already
+            self.remember()
+
+    cdef void descend(self, double* z) noexcept nogil:
         cdef double value, residual, descent, distance, first_residual = 0
         cdef Py_ssize_t i, _
         copy(self.n, self.objective.x, z)
@@ -41,7 +49,10 @@ cdef class ConvexModel(Part):
         for _ in range(self.max_steps):
             if (self.stalled and not self.pairs) or not isfinite(value) or stopped(self.context):
                 return
-            residual = self.quasi_newton_target(z) if self.pairs else self.gradient_target(z)
+            if self.residual != NULL:
+                residual = self.face_target(z)
+            else:
+                residual = self.box_target(z) if self.pairs else self.gradient_target(z)
             first_residual = first_residual or residual
             if residual <= self.reduction * first_residual or self.context.status != RUNNING:
                 return
@@ -100,31 +111,69 @@ cdef class ConvexModel(Part):
             distance = max(distance, fabs(self.target[i] - z[i]))
         return distance / self.step
 
-    cdef double quasi_newton_target(self, const double* z) noexcept nogil:
-        # The two-loop recursion, with the variables that the gradient presses against a bound held there.
-        cdef double weights[MEMORY]
+    cdef double box_target(self, const double* z) noexcept nogil:
+        # Variables that the gradient presses against a bound are held there.
         cdef double* free = self.trial
         cdef double* p = self.target
         cdef const double* low = self.feasible.low
-        cdef Py_ssize_t i, pair, slot, n = self.n, oldest = max(0, self.pairs - <Py_ssize_t> MEMORY)
-        for i in range(n):
+        cdef Py_ssize_t i
+        for i in range(self.n):
             free[i] = low == NULL or (z[i] > low[i] if self.gradient[i] > 0 else z[i] < self.feasible.high[i])
             p[i] = free[i] * self.gradient[i]
-        cdef double residual = largest_magnitude(n, p)
+        cdef double residual = largest_magnitude(self.n, p)
+        self.apply_inverse(p, free)
+        for i in range(self.n):
+            p[i] = z[i] - free[i] * p[i]
+        self.feasible.project(p)
+        return residual
+
+    cdef double face_target(self, const double* z) noexcept nogil:
+        cdef double size = self.gradient_target(z), residual, moved
+        cdef double* turn = self.turns + self.pairs % MEMORY * self.n
+        cdef double* free = self.trial
+        cdef double* p = self.trial_gradient
+        cdef const double* low = self.feasible.low
+        cdef const double* l1 = self.objective.l1
+        cdef Py_ssize_t i
+        if size == 0 or self.context.status != RUNNING:
+            return size
+        for i in range(self.n):
+            residual = (z[i] - self.target[i]) / self.step
+            if self.pair_begun:
+                turn[i] = residual - self.residual[i]
+            self.residual[i] = residual
+        if self.pair_begun:
+            self.remember()
+        if not self.pairs:
+            return size
+
+        # Variables that the gradient step leaves on a bound, or at a kink of the l1 term, stay where it left them.
+        for i in range(self.n):
+            free[i] = low == NULL or low[i] < self.target[i] < self.feasible.high[i]
+            free[i] *= l1 == NULL or l1[i] == 0 or self.target[i] != 0
+            p[i] = free[i] * self.residual[i]
+        self.apply_inverse(p, free)
+        for i in range(self.n):
+            if free[i]:
+                moved = z[i] - p[i]
+                self.target[i] = 0 if l1 != NULL and l1[i] > 0 and moved * self.target[i] < 0 else moved
+        self.feasible.project(self.target)
+        return size
+
+    cdef void apply_inverse(self, double* p, const double* free) noexcept nogil:
+        # The two-loop recursion.
+        cdef double weights[MEMORY]
+        cdef Py_ssize_t i, pair, slot, n = self.n, oldest = max(0, self.pairs - <Py_ssize_t> MEMORY)
         for pair in range(self.pairs - 1, oldest - 1, -1):
             slot = pair % MEMORY
             weights[slot] = dot(n, self.moves + slot * n, p) / self.products[slot]
             add_scaled(n, -weights[slot], self.turns + slot * n, p)
         for i in range(n):
-            p[i] *= self.step * free[i]
+            p[i] *= self.scale * free[i]
         for pair in range(oldest, self.pairs):
             slot = pair % MEMORY
             weights[slot] -= dot(n, self.turns + slot * n, p) / self.products[slot]
             add_scaled(n, weights[slot], self.moves + slot * n, p)
-        for i in range(n):
-            p[i] = z[i] - free[i] * p[i]
-        self.feasible.project(p)
-        return residual
 
     cdef double backtrack(self, const double* z, double value, double descent) noexcept nogil:
         # Leaves a point between z and the target in `trial` and returns its value, or NaN if none is lower.
@@ -156,23 +205,28 @@ cdef class ConvexModel(Part):
         return NAN
 
     cdef void learn(self, const double* z) noexcept nogil:
-        cdef double product = 0, move_square = 0, turn_square = 0, move, turn
-        cdef Py_ssize_t i, slot = self.pairs % MEMORY
+        # Take the curvature of the step from z to `trial`.
+        cdef double* move = self.moves + self.pairs % MEMORY * self.n
+        cdef double* turn = self.turns + self.pairs % MEMORY * self.n
+        cdef Py_ssize_t i
         for i in range(self.n):
-            move = self.trial[i] - z[i]
-            turn = self.trial_gradient[i] - self.gradient[i] if move != 0 else 0
-            product += move * turn
-            move_square += move * move
-            turn_square += turn * turn
-            if self.quasi_newton:
-                self.moves[slot * self.n + i] = move
-                self.turns[slot * self.n + i] = turn
-        if not (product > 0 and turn_square > 0 and isfinite(move_square / product)):  # flat or concave: go farther
+            move[i] = self.trial[i] - z[i]
+            turn[i] = self.trial_gradient[i] - self.gradient[i] if move[i] != 0 else 0
+        cdef double product = dot(self.n, move, turn), step = dot(self.n, move, move) / product
+        if not (product > 0 and isfinite(step)):  # flat or concave: go farther
             self.step *= 10
             self.pairs = 0
-        elif self.quasi_newton:
-            self.products[slot] = product
-            self.pairs += 1
-            self.step = product / turn_square
+        elif self.residual == NULL:
+            self.step = step
+            self.remember()
         else:
-            self.step = move_square / product
+            self.step = step
+            self.pair_begun = True  # the residual at the new point completes it
+
+    cdef void remember(self) noexcept nogil:
+        cdef Py_ssize_t slot = self.pairs % MEMORY
+        cdef const double* turn = self.turns + slot * self.n
+        self.products[slot] = dot(self.n, self.moves + slot * self.n, turn)
+        self.scale = self.products[slot] / dot(self.n, turn, turn)
+        self.pairs = self.pairs + 1 if self.scale > 0 and isfinite(self.scale) else 0
+        self.pair_begun = False
