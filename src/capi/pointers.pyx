@@ -93,7 +93,7 @@ cdef class PointerObjective(Objective):
     cdef double value(self, const double* z) noexcept nogil:
         return evaluate(self, z)
 
-    # The next two are the fallbacks with value() inlined. A tiny objective costs no more than that virtual call.
+    # The next two are the fallbacks with value() inlined: a tiny objective costs no more than that virtual call.
 
     cdef void refresh(self) noexcept nogil:
         self.f = evaluate(self, self.x)

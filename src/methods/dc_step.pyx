@@ -1,12 +1,11 @@
 """The DC step: replace h by a tangent, and move to the minimiser of the convex model that results."""
 
-from libc.math cimport NAN, fabs, isfinite
+from libc.math cimport isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
 from dcx._core.methods.ruler cimport Ruler
-from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, move_to, noise
-from dcx._core.runtime.context cimport RUNNING, stopped
-from dcx._core.runtime.vectors cimport copy
+from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, noise
+from dcx._core.runtime.context cimport stopped
 
 
 def has_own_step(Ruler ruler):
@@ -26,40 +25,12 @@ cdef class DCStep(Part):
         if self.model is not None:
             self.model.reset()
 
-    cdef double propose(self) noexcept nogil:
-        cdef double distance = 0, poison = 0
-        cdef Py_ssize_t i
-        if self.model is None:
-            self.objective.dc_step(self.y)
-        else:
-            self.objective.subgradient(self.model.u)
-            self.model.solve(self.y)
-        for i in range(self.n):
-            self.direction[i] = self.y[i] - self.objective.x[i]
-            distance = max(distance, fabs(self.direction[i]))
-            poison += 0 * self.direction[i]
-        if self.context.status != RUNNING:
-            return NAN
-        return distance + poison
-
-    cdef double take(self, double slack) noexcept nogil:
-        cdef double before = self.objective.f
-        copy(self.n, self.objective.x, self.previous)
-        cdef double rise = move_to(self.objective, self.y) - before
-        if isfinite(rise) and rise <= slack:
-            return rise
-        move_to(self.objective, self.previous)
-        # Keep the value on record, lest rounding make it rise; the driver refreshes it at the end.
-        self.objective.drifted = self.objective.f != before
-        self.objective.f = before
-        return rise if isfinite(rise) else NAN
-
     cdef Progress advance(self, double tolerance) noexcept nogil:
         cdef double before = self.objective.f, rise = 0, t = 0.5, change
-        cdef double distance = self.propose()
+        cdef double distance = propose(self)
         cdef Direction line = dense(self.n, self.direction)
         if distance > 0:
-            rise = self.take(0)
+            rise = take(self, 0)
         self.gain = before - self.objective.f
         self.moved = self.gain > 0 or (distance > 0 and rise <= 0)
         if distance != distance:

@@ -107,7 +107,10 @@ cdef class Solver(Part):
                 return
             if self.feasible.strayed:
                 self.return_to_set()
-            self.ruler.measure()
+            if self.ruler.absolute:
+                self.ruler.size = largest_magnitude(self.n, self.objective.x)
+            else:
+                self.ruler.measure()
             if not may_fall:
                 continue
             if self.objective.f < abyss:

@@ -3,22 +3,25 @@
 The one addition moves no iterate: the end point of Algorithm 3 is called d-stationary only if it passes the test.
 """
 
+cimport cython
 from libc.math cimport isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
-from dcx._core.methods.dc_step cimport DCStep
+from dcx._core.methods.dc_step cimport DCStep, propose, take
 from dcx._core.methods.descent cimport NO_DESCENT, DescentTest
 from dcx._core.methods.method cimport BOOST_MOVE, CRITICAL, D_STATIONARY, DC_MOVE, POLL_MOVE, STAYED, Method, Move
 from dcx._core.methods.ruler cimport Ruler
-from dcx._core.objectives.objective cimport noise
+from dcx._core.objectives.objective cimport SLOPE, move_to, noise
 from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING, stopped
-from dcx._core.runtime.vectors cimport dot
+from dcx._core.runtime.vectors cimport copy
 
 
+@cython.final
 cdef class PublishedDCA(Method):
     cdef DCStep dc_step
     cdef DescentTest test  # None without a poll
     cdef bint constrained
+    cdef bint by_values  # the poll is along the axes of R^n, and the objective knows nothing about lines
     cdef double critical_tol  # epsilon_1
     cdef double decrease  # alpha
     cdef double shrink  # beta_1
@@ -35,10 +38,12 @@ cdef class PublishedDCA(Method):
         self.dc_step = DCStep(ruler, True)
         self.constrained = not self.feasible.is_box or self.feasible.low != NULL
         self.critical_tol = critical_tol
+        ruler.absolute = self.dc_step.model is None
         if boost is not None:
             self.decrease, self.shrink, self.grow, self.first_step = boost
         if poll is not None:
             self.first_poll_step, self.poll_shrink, self.poll_tol = poll
+            self.by_values = coordinates and not self.constrained and not self.objective.features & SLOPE
             self.test = DescentTest(ruler, False, coordinates)
 
     cdef void reset(self) noexcept nogil:
@@ -48,18 +53,17 @@ cdef class PublishedDCA(Method):
         self.poll_step = self.first_poll_step
 
     cdef Move step(self) noexcept nogil:
-        cdef double slack = 1e3 * noise(self.objective), distance = self.dc_step.propose()
-        cdef bint sound = distance == 0 or (distance > 0 and self.dc_step.take(slack) <= slack)
+        cdef double slack = 1e3 * noise(self.objective), distance = propose(self.dc_step)
+        cdef bint sound = distance == 0 or (distance > 0 and take(self.dc_step, slack) <= slack)
         if distance <= self.critical_tol:
             sound = self.dc_step.model is None or not self.dc_step.model.stalled
         if not sound:
             if self.context.status == RUNNING:
                 self.context.status = NUMERICAL_ERROR
             return DC_MOVE if distance <= self.critical_tol else STAYED
-        cdef double square = dot(self.n, self.dc_step.direction, self.dc_step.direction)
-        if square > self.critical_tol * self.critical_tol:
-            return BOOST_MOVE if self.first_step > 0 and self.boost(square) else DC_MOVE
-        if self.test is not None and self.poll():
+        if self.dc_step.square > self.critical_tol * self.critical_tol:
+            return BOOST_MOVE if self.first_step > 0 and self.boost(self.dc_step.square) else DC_MOVE
+        if self.test is not None and (self.poll_axes() if self.by_values else self.poll()):
             return POLL_MOVE
         self.finish(D_STATIONARY if self.test is not None and self.test.examine(False) == NO_DESCENT else CRITICAL)
         return DC_MOVE
@@ -94,6 +98,7 @@ cdef class PublishedDCA(Method):
         cdef double f = self.objective.f, step, value
         cdef double blur = noise(self.objective) if self.constrained else 0  # faces cut steps down to rounding errors
         cdef Py_ssize_t i
+        self.ruler.measure()
         self.feasible.locate(self.objective.x)
         cdef Py_ssize_t count = self.feasible.span(self.objective.x, self.ruler.radius)
         self.poll_step = self.poll_step / self.poll_shrink + self.poll_tol
@@ -115,4 +120,35 @@ cdef class PublishedDCA(Method):
             if self.poll_step <= self.poll_tol:
                 break
             self.poll_step *= self.poll_shrink
+        return False
+
+    cdef bint poll_axes(self) noexcept nogil:
+        # The same poll with one call a direction instead of three, each of which costs as much as a tiny objective.
+        cdef double* z = self.dc_step.y
+        cdef double kept
+        cdef Py_ssize_t i
+        copy(self.n, self.objective.x, z)
+        self.poll_step = self.poll_step / self.poll_shrink + self.poll_tol
+        while True:
+            for i in range(self.n):
+                if stopped(self.context):
+                    return False
+                kept = z[i]
+                z[i] = kept + self.poll_step
+                if self.move_if_lower(z):
+                    return True
+                z[i] = kept - self.poll_step
+                if self.move_if_lower(z):
+                    return True
+                z[i] = kept
+            if self.poll_step <= self.poll_tol:
+                return False
+            self.poll_step *= self.poll_shrink
+
+    cdef inline bint move_if_lower(self, const double* z) noexcept nogil:
+        cdef double value = self.objective.value(z)
+        self.context.nfev += 1
+        if value < self.objective.f and isfinite(value):
+            move_to(self.objective, z)
+            return True
         return False

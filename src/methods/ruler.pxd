@@ -10,6 +10,7 @@ cdef class Ruler(Workspace):
     cdef FeasibleSet feasible
     cdef Context context
     cdef double tol
+    cdef bint absolute  # the method steps by constants of its own, so between steps only `size` is kept up
     cdef double* origin
     cdef double width  # the widest finite side of the bounds
     cdef double size  # the largest magnitude in x
