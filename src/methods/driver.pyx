@@ -16,7 +16,6 @@ from dcx._core.runtime.context cimport (
     FAILED,
     INFEASIBLE,
     ITERATION_LIMIT,
-    NUMERICAL_ERROR,
     RUNNING,
     STOPPED_BY_CALLBACK,
     TIME_LIMIT,
