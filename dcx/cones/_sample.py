@@ -59,12 +59,13 @@ def sample(A_ub: Any, A_eq: Any = None, *, size: int = 1, rng: Seed = None) -> F
     if context.error is not None:
         raise failure(context)
 
+    in_doubt = sampler.is_marginal or sampler.has_tiny_entries
     if sampler.rank <= _EXACT_RANK:
         most = _most_rays(sampler.rank - sampler.n_equalities, len(cone.A_ub))
-        limit = _LISTABLE if sampler.is_marginal else min(_FEW + 10 * size, _LISTABLE)
+        limit = _LISTABLE if in_doubt else min(_FEW + 10 * size, _LISTABLE)
         if most <= _LISTABLE and (draws := _draw_from_list(cone, size, seed, limit)) is not None:
             return draws
-    draws = _draw_rescaled(matrices, size, context) if sampler.is_marginal else None
+    draws = _draw_rescaled(matrices, size, context) if in_doubt else None
     if draws is None:
         draws = _draw(sampler, size, context)
     if draws is None:
@@ -83,7 +84,7 @@ def _draw(sampler: Sampler, size: int, context: Context) -> FloatArray | None:
 
 
 def _draw_rescaled(matrices: tuple[FloatArray, FloatArray], size: int, context: Context) -> FloatArray | None:
-    """Draw with the columns brought to one scale, if their units were all that made the rows look dependent."""
+    """Draw with the columns brought to one scale, if their units were all that raised the doubt."""
     inequalities, equalities = map(unit_rows, matrices)
     largest = np.abs(np.vstack([inequalities, equalities])).max(axis=0)
     scales = np.where(largest > 1e-150, largest, 1)

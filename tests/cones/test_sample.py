@@ -77,6 +77,16 @@ def test_a_sliver_is_sampled_exactly():
     assert np.array_equal(np.unique(sample(rows, size=50, rng=0), axis=0), np.unique(generators(rows).rays, axis=0))
 
 
+def test_sparse_rows_in_very_different_units_are_sampled_exactly():
+    rng = np.random.default_rng(7)
+    for _ in range(5):
+        rows = rng.integers(-2, 3, (27, 9))
+        rows = np.where(rows.sum(axis=1, keepdims=True) > 0, -rows, rows) * 10.0 ** rng.integers(-12, 13, 9)
+        rays = generators(rows).rays
+        assert len(rays) > 330  # too many to be listed for their number alone
+        assert (distances_to(sample(rows, size=3, rng=0), rays) == 0).all()
+
+
 def test_seeds():
     rows = random_cone(20, 50, np.random.default_rng(3))
     assert np.array_equal(sample(rows, size=5, rng=1), sample(rows, size=5, rng=np.random.default_rng(1)))

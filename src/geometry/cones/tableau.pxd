@@ -10,6 +10,7 @@ cdef class Tableau(Workspace):
     cdef const void* kernels
     cdef readonly Py_ssize_t m, n, rank, n_equalities
     cdef readonly bint is_marginal  # a decision on rank was close
+    cdef readonly bint has_tiny_entries  # which the tolerances may mistake for zeros
     cdef Py_ssize_t m_equalities  # the rows given as equalities, which come first
     cdef Py_ssize_t height
     cdef double* unit_rows

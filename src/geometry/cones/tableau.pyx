@@ -16,6 +16,7 @@ cdef extern from "geometry/cones/tableau_kernels.h" nogil:
 
 # A unit row this close to the span of the others depends on them. Between the outer two, the call is close.
 cdef double NOISE = 1e-14, DEPENDENT = 1e-11, CLEAR = 1e-5
+cdef double TINY = 1e-8
 
 
 cdef class Tableau(Workspace):
@@ -42,6 +43,7 @@ cdef class Tableau(Workspace):
                     scale = -1 / sqrt(dot(n, row, row))
                     for k in range(n):
                         row[k] *= scale
+                        self.has_tiny_entries |= fabs(row[k]) < TINY and source[k] != 0
                         self.columns[k * self.height + i] = row[k]
             for k in range(n):
                 self.columns[k * self.height + m + k] = 1
