@@ -61,7 +61,9 @@ def overhead(options: Options) -> Table:
         ),
     }
     runs = race({name: repeated(call, count) for name, call in calls.items()}, options.seeds)
-    table = Table("One call in two variables", ["Call", "Time", "Share of L-BFGS-B"], "Target: a third, for the second row.")
+    table = Table(
+        "One call in two variables", ["Call", "Time", "Share of L-BFGS-B"], "Target: a third, for the second row."
+    )
     peer = next(iter(runs.values())).seconds
     for name, timed in runs.items():
         table.add(name, duration(timed.seconds / count), timed.seconds / peer)
@@ -92,10 +94,11 @@ def mcp(options: Options) -> Table:
     m, n, nonzeros = (180, 640, 20) if options.quick else (720, 2560, 80)
     columns = ["Correlation", "Penalty", "dcx", "skglm", "Time ratio", "Value ratio", "Lower / equal / higher"]
     note = (
-        f"{m} x {n} Gaussian designs with {nonzeros} nonzeros and gamma = {GAMMA:g}; neighbouring columns have the given "
-        "correlation, and the penalty is a share of the least that gives zero. Both sides start from a matrix in "
-        "column order, and dcx's time includes making the expression. skglm runs at its default tolerance, with its "
-        "code already compiled. Ratios are dcx over skglm; values within 1e-9 count as equal. Targets: a time ratio of "
+        f"{m} x {n} Gaussian designs with {nonzeros} nonzeros and gamma = {GAMMA:g}; neighbouring columns have "
+        "the given correlation, and the penalty is a share of the least that gives zero. Both sides start from "
+        "a matrix in column order, and dcx's time includes making the expression. skglm runs at its default "
+        "tolerance, with its code already compiled. "
+        "Ratios are dcx over skglm; values within 1e-9 count as equal. Targets: a time ratio of "
         "at most 2, and no higher value."
     )
     try:
@@ -103,7 +106,7 @@ def mcp(options: Options) -> Table:
     except ImportError:
         return Table("MCP regression", [], "skglm is not installed.")
     table = Table("MCP regression", columns, note)
-    for correlation, share in [(0, 0.1), (0, 0.02), (0.7, 0.1), (0.7, 0.02)]:
+    for correlation, share in [(0, 0.1), (0, 0.02), (0, 0.004), (0.9, 0.1), (0.9, 0.02)]:
         cases = []
         for seed in options.seeds:
             A = np.random.default_rng(seed).normal(size=(n, m)).T
@@ -141,20 +144,24 @@ def growth(options: Options) -> Table:
         peak, nonzeros = tracemalloc.get_traced_memory()[1], case[0].nnz
         tracemalloc.stop()
         times = duration(timed.seconds), duration(timed.seconds / nonzeros)
-        table.add(f"{m} x {n}", nonzeros, *times, f"{peak / 2**20:.1f} MiB", peak / nonzeros, timed.outputs[0].stationarity)
+        table.add(
+            f"{m} x {n}", nonzeros, *times, f"{peak / 2**20:.1f} MiB", peak / nonzeros, timed.outputs[0].stationarity
+        )
     return table
 
 
 def chain(options: Options) -> Table:
     sizes = (2, 10, 50) if options.quick else (2, 10, 50, 200)
-    note = "The value reached on x'x - sum |x_i - x_(i-1)| from x_i = 0.1 i. A star marks a point that `certify` rejects."
+    note = (
+        "The value reached on x'x - sum |x_i - x_(i-1)| from x_i = 0.1 i. A star marks a point that `certify` rejects."
+    )
     table = Table("The chain problem", ["Method", *(f"n = {n}" for n in sizes), f"Time at n = {sizes[-1]}"], note)
-    table.add("minimum", *(1.5 - n for n in sizes), "")
+    table.add("minimum", *(f"{1.5 - n:g}" for n in sizes), "")
     for method in ("auto", "dca", "bdca", "bdca+", "gfd", "rfd", "pra"):
         cells = []
         for n in sizes:
             problem = SquaredNorm() - L1Norm().compose(sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n))
-            solve = partial(dcx.minimize, problem, 0.1 * np.arange(1, n + 1), method=method, max_time=0.5)
+            solve = partial(dcx.minimize, problem, 0.1 * np.arange(1, n + 1), method=method, max_time=0.25)
             timed = race({"dcx": lambda seed, solve=solve: solve(rng=seed)}, options.seeds)["dcx"]
             result = timed.outputs[0]
             value = result.x @ result.x - abs(np.diff(result.x)).sum()
@@ -193,5 +200,7 @@ def routines(options: Options) -> Table:
         inspector = Inspector(problem._compile(Context(), x.shape, False))
         inspector.move_to(x)
         inspector.aim(np.arange(len(x)) == 0)
-        table.add(name, *(duration(seconds(call)) for call in (partial(inspector.value, x), partial(inspector.change, 0.1))))
+        table.add(
+            name, *(duration(seconds(call)) for call in (partial(inspector.value, x), partial(inspector.change, 0.1)))
+        )
     return table

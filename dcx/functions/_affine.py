@@ -22,7 +22,7 @@ def is_sparse(value: object) -> bool:
 
 def as_matrix(value: MatrixLike, name: str) -> Matrix:
     """Copy a dense or sparse matrix into column storage."""
-    array = _sparse_copy(value, name) if is_sparse(value) else _dense_copy(value, name)
+    array: Any = _sparse_copy(value, name) if is_sparse(value) else _dense_copy(value, name)
     if 0 in array.shape:
         raise ValueError(f"{name} is empty: it has shape {array.shape}")
     matrix = Matrix(array)

@@ -28,7 +28,7 @@ class _FromCallables(Block):
         array = np.asarray(result)
         if array.dtype.kind not in "fiub":
             raise TypeError(f"{name} of {self!r} must return real numbers, but returned {result!r}")
-        return np.require(array, np.float64, "CA")
+        return np.require(array, np.float64, ["C", "A"])
 
     def _value(self, x: FloatArray) -> float:
         result = self._fun(x)

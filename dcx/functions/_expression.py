@@ -1,6 +1,6 @@
 """The algebra of building blocks: sums, multiples and affine compositions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import isfinite, prod
 from numbers import Real
@@ -73,12 +73,10 @@ class Function(BaseProblem):
         if isinstance(other, Function):
             shape = self._shape or other._shape
             if shape and other._shape and prod(shape) != prod(other._shape):
-                raise ValueError(
-                    f"{self!r} takes {prod(shape)} variables, but {other!r} takes {prod(other._shape)}"
-                )
-            return _Sum([(weight, self), (other_weight, other)], 0.0, shape)
+                raise ValueError(f"{self!r} takes {prod(shape)} variables, but {other!r} takes {prod(other._shape)}")
+            return _Sum([(weight, self, None), (other_weight, other, None)], 0.0, shape)
         if isinstance(other, Real):
-            return _Sum([(weight, self)], other_weight * _as_finite(other, "a constant term"), self._shape)
+            return _Sum([(weight, self, None)], other_weight * _as_finite(other, "a constant term"), self._shape)
         return NotImplemented
 
     def __add__(self, other: "Function | float") -> "Function":
@@ -96,7 +94,7 @@ class Function(BaseProblem):
         if not isinstance(factor, Real):
             what = repr(factor) if isinstance(factor, Function) else f"a {type(factor).__name__}"
             raise TypeError(f"{self!r} can be multiplied by a real number only, not by {what}")
-        return _Sum([(_as_finite(factor, "the factor of a term"), self)], 0.0, self._shape)
+        return _Sum([(_as_finite(factor, "the factor of a term"), self, None)], 0.0, self._shape)
 
     __rmul__ = __mul__
 
@@ -154,17 +152,24 @@ class Block(Function):
         return f"{type(self).__name__}()"
 
 
+#: A weight, a function, and the map that it is composed with, which only a block may have.
+_Part = tuple[float, Function, AffineMap | None]
+
+
 class _Sum(Function):
     """A node of an expression. Adding to one costs constant time; the tree is flattened on first use, by a loop."""
 
-    def __init__(self, parts: "list[Summand] | list[tuple[float, Function]]", constant: float, shape: Shape | None):
+    def __init__(self, parts: Sequence[_Part], constant: float, shape: Shape | None) -> None:
         self._parts = parts
         self._constant = constant
         self._shape = shape
         # Multiples count too, so that this bounds the work of flattening however often a node is shared.
-        self._count = sum(1 if isinstance(part, Summand) else part[1]._count for part in parts) + (len(parts) == 1)
-        self._least_size = max(part[1]._least_size if len(part) == 2 or part[2] is None else 1 for part in parts)
-        self._calls_python = any(part[1]._calls_python for part in parts)
+        self._count = int(len(parts) == 1)
+        for _, node, inner in parts:
+            self._count += node._count
+            self._calls_python |= node._calls_python
+            if inner is None and node._least_size > self._least_size:
+                self._least_size = node._least_size
         if shape is not None:
             self._check_size(prod(shape))
         if self._count > MAX_TERMS:
@@ -173,21 +178,17 @@ class _Sum(Function):
             )
 
     @cached_property
-    def _flat(self) -> tuple[list[Summand], float]:  # type: ignore[override]
+    def _flat(self) -> tuple[list[Summand], float]:
         summands: list[Summand] = []
         constant = 0.0
-        pending: list[tuple[float, Function | Summand]] = [(1.0, self)]
+        pending: list[_Part] = [(1.0, self, None)]
         while pending:
-            weight, node = pending.pop()
+            weight, node, inner = pending.pop()
             if isinstance(node, _Sum):
                 constant += weight * node._constant
-                for part in reversed(node._parts):
-                    pending.append((weight * part[0], part if isinstance(part, Summand) else part[1]))
-            elif isinstance(node, Summand):
-                summands.append(node._replace(weight=weight))
-            else:
-                assert isinstance(node, Block)
-                summands.append(Summand(weight, node, None))
+                pending += [(weight * factor, part, map_) for factor, part, map_ in reversed(node._parts)]
+            elif isinstance(node, Block):
+                summands.append(Summand(weight, node, inner))
         if not (isfinite(constant) and all(isfinite(term.weight) for term in summands)):
             raise ValueError("the factors of the expression overflow; rescale it")
         return summands, constant

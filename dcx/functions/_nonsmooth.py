@@ -132,6 +132,7 @@ class MaxAffine(_Nonsmooth):
 
     def _enter(self, plan: Plan, term: Summand) -> None:
         plan.add_nonsmooth(term, plain(LargestTerm, False), self._pieces.after(term.inner))
+        plan.has_affine_pieces = True
 
     def _state(self) -> dict[str, Any]:
         return {"C": self._pieces.matrix.array, "d": self._pieces.offset}
@@ -203,7 +204,9 @@ class Max(_Nonsmooth):
         return cls(*state["pieces"])
 
     def __repr__(self) -> str:
-        shown = [repr(piece) if isinstance(piece, Function) else f"{piece:g}" for piece in self._pieces[:_PRINTED_PIECES]]
+        shown = [
+            repr(piece) if isinstance(piece, Function) else f"{piece:g}" for piece in self._pieces[:_PRINTED_PIECES]
+        ]
         if len(self._pieces) > _PRINTED_PIECES:
             shown.append(f"<{len(self._pieces) - _PRINTED_PIECES} more>")
         return f"Max({', '.join(shown)})"

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from dcx._core.objectives.blocks.expression import Expression, QuadraticExpression, Separable
+from dcx._core.objectives.blocks.best_piece import BestPiece
+from dcx._core.objectives.blocks.expression import Expression, Separable
 from dcx._core.objectives.blocks.matrix import Matrix
-from dcx._core.objectives.blocks.model import ModelStepper
+from dcx._core.objectives.blocks.quadratic import QuadraticExpression
+from dcx._core.objectives.blocks.stepper import ModelStepper
 from dcx._core.objectives.blocks.term import Term
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
@@ -25,6 +27,7 @@ _MAX_FACTORED_SPARSE = 300
 _MAX_FACTORING_WORK = 1e10
 
 _STEPS = Feature.DC_STEP | Feature.DC_STEP_IN_BOX
+_EXPLORE = int(Feature.EXPLORE)
 _EVERY_ROUTINE = Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES | Feature.CHEAP_LINES
 
 
@@ -53,7 +56,9 @@ class Plan:
     The blocks fill it in through `Block._enter`. Within a piece of a `Max`, everything goes to g.
     """
 
-    def __init__(self, summands: Sequence["Summand"], constant: float, shape: Shape | None, splits: bool = True) -> None:
+    def __init__(
+        self, summands: Sequence["Summand"], constant: float, shape: Shape | None, splits: bool = True
+    ) -> None:
         self.size = None if shape is None else prod(shape)
         self.splits = splits
         self.constant = constant
@@ -63,6 +68,7 @@ class Plan:
         self.recipes: list[Recipe] = []
         self.features = int(_EVERY_ROUTINE | Feature.BOUNDED)
         self.refusal: str | None = None
+        self.has_affine_pieces = False
         for term in summands:
             if term.weight < 0:
                 self.lacks(Feature.BOUNDED)
@@ -74,6 +80,8 @@ class Plan:
         self._has_l1 = self.g_abs > 0 or self.l1 is not None
         self._coupling = [recipe for recipe in self.recipes if not recipe.in_h]
         self._kind = QuadraticExpression if self._is_dense_quadratic() else Expression
+        if self._kind is QuadraticExpression:
+            self.features |= Feature.BEST_COORDINATE
         self._models = {recipe.model for recipe in self._coupling}
         self._default_features = self.features | self._default_step()
 
@@ -106,10 +114,14 @@ class Plan:
         # Newton's step is searched along a line, which needs a convex model; a form may not give one.
         if None in self._models or {"form", "newton"} <= self._models:
             return 0
+        if self.has_affine_pieces and len(self.recipes) == 1 and not (self.h_abs or self.h_huber):
+            return _STEPS | (Feature.EXPLORE if self.g_squares >= self.h_squares else 0)
         # Where the model is all of phi, the step ends at a critical point and leaves a boost nothing to gain.
         is_whole = 0 < len(self._coupling) == len(self.recipes) and not self.h_abs
         keeps_h = self._has_l1 or not (self.h_squares or self.h_huber)
-        return _STEPS | (Feature.NO_BOOST if is_whole and keeps_h and "newton" not in self._models else 0)
+        if not (is_whole and keeps_h and "newton" not in self._models):
+            return _STEPS
+        return _STEPS | Feature.NO_BOOST | (Feature.EXPLORE if self._has_l1 and self.h_huber else 0)
 
     @cached_property
     def _published_features(self) -> int:
@@ -134,6 +146,8 @@ class Plan:
         if self._coupling and features & _STEPS:
             can_factor = not self._has_l1 and "newton" not in self._models
             objective.stepper = ModelStepper(objective, published, (lambda: self._factor) if can_factor else None)
+        if features & _EXPLORE:
+            objective.explorer = objective.stepper or BestPiece(objective)
         return objective
 
     @cached_property

@@ -193,7 +193,7 @@ def test_threads_do_not_change_a_product():
 
 @pytest.mark.parametrize("level", ["baseline", "avx2"])
 def test_lower_vector_levels(level):
-    chosen = "products_at_sizes or (walk and (Logistic or MaxAffine or Quadratic))"
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", chosen]
+    chosen = "products_at_sizes or best_coordinate or globally or (walk and (Logistic or MaxAffine or Quadratic))"
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", os.path.dirname(__file__), "-k", chosen]
     run = subprocess.run(command, env={**os.environ, "DCX_VECTOR_LEVEL": level}, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout

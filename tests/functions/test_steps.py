@@ -41,7 +41,9 @@ def test_critical_points_of_the_example_are_not_certified(x):
 
 @pytest.mark.parametrize("bounds", [None, (-0.5, 1)])
 @pytest.mark.parametrize(
-    "added", [[], ["L1Norm"], ["LeastSquares"], ["ConvexQuadratic", "LeastSquares"], ["LeastSquares", "L1Norm"]], ids=str
+    "added",
+    [[], ["L1Norm"], ["LeastSquares"], ["ConvexQuadratic", "LeastSquares"], ["LeastSquares", "L1Norm"]],
+    ids=str,
 )
 def test_the_published_step_minimises_the_model(added, bounds):
     for seed in range(5):
@@ -234,3 +236,41 @@ def test_multistart_shares_one_expression_between_threads():
     problem = fn.LeastSquares(rng.normal(size=(9, 6)), rng.normal(size=9)) - fn.LargestK(2) - fn.LinfNorm()
     one, two = (dcx.multistart(problem, 200, rng=0, n_threads=threads) for threads in (1, 2))
     assert np.array_equal(one.all_x, two.all_x)
+
+
+@pytest.mark.parametrize("n", [1, 3, 9, 40])
+def test_gfd_takes_the_best_coordinate_of_a_dense_quadratic(n):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        Q, c, x = rng.normal(size=(n, n)), rng.normal(size=n), rng.uniform(-1, 2, n)
+        problem = fn.Quadratic(Q, c) * (-1) ** seed + 0.3 * fn.SquaredNorm()
+        inspector, falls = inspect(problem, x), []
+        for j in range(n):
+            for sign, room in ((1, 2 - x[j]), (-1, x[j] + 1)):
+                inspector.aim(sign * np.eye(n)[j], sparse=False)
+                falls.append(inspector.best_step(room)[1])
+        result = dcx.minimize(problem, x, method="gfd", bounds=optimize.Bounds(-1, 2), maxiter=1)
+        assert_allclose(result.fun - problem(x), min(falls), atol=1e-10)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(("squares", "l1"), [(0, 0), (0, 0.5), (0.7, 0), (0.7, 0.5)])
+def test_one_maximum_of_affine_pieces_is_minimised_globally(squares, l1, store):
+    grid = np.linspace(-1, 2, 3001)
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        C, d, c = rng.normal(size=(21, 4)) * (rng.random((21, 4)) < 0.7), rng.normal(size=21), rng.normal(size=4)
+        problem = squares * fn.SquaredNorm() + l1 * fn.L1Norm() + fn.Linear(c) - 2 * fn.MaxAffine(store(C), d)
+        per_axis = (c - 2 * C)[..., None] * grid + squares * grid**2 + l1 * abs(grid)
+        result = dcx.minimize(problem, np.zeros(4), method="bdca+", bounds=optimize.Bounds(-1, 2))
+        assert_allclose(result.fun, min(per_axis.min(axis=2).sum(axis=1) - 2 * d), atol=1e-5)
+
+
+def test_detours_lower_the_local_minima_of_mcp():
+    gains = []
+    for seed in range(10):
+        A, b, _ = regression(seed, k=15)
+        problem = fn.LeastSquares(A + 0.9 * np.roll(A, 1, axis=1), b) + 0.05 * fn.L1Norm() - fn.Huber(0.15) / 3
+        gains.append(dcx.minimize(problem, method="dca").fun - dcx.minimize(problem, method="bdca+").fun)
+    assert min(gains) >= -1e-12
+    assert np.count_nonzero(np.greater(gains, 1e-6)) >= 3

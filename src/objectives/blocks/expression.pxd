@@ -29,8 +29,10 @@ cdef class Expression
 
 
 cdef class Stepper(Workspace):
-    # The DC step of an expression whose g is not separable.
+    # A DC step or a long-range search for expressions of one form.
+    cdef void reset(self) noexcept nogil
     cdef void step(self, Expression expression, double* y) noexcept nogil
+    cdef bint explore(self, Expression expression) noexcept nogil
 
 
 cdef class Expression(Objective):
@@ -46,7 +48,9 @@ cdef class Expression(Objective):
     cdef bint g_has_profile
     cdef double* changes  # of each term
     cdef double fresh_magnitude  # at the last refresh()
-    cdef public Stepper stepper
+    cdef double fresh_value
+    cdef public Stepper stepper  # None where the DC step has a closed form
+    cdef public Stepper explorer  # may be the same
 
     # Along the line: the quadratic terms of phi, and those of -h among them.
     cdef double rate

@@ -30,8 +30,14 @@ cdef class Separable:
 
 
 cdef class Stepper(Workspace):
+    cdef void reset(self) noexcept nogil:
+        pass
+
     cdef void step(self, Expression expression, double* y) noexcept nogil:
         pass
+
+    cdef bint explore(self, Expression expression) noexcept nogil:
+        return False
 
 
 cdef class Expression(Objective):
@@ -92,7 +98,14 @@ cdef class Expression(Objective):
             (<Term> self.terms[i]).refresh()
             self.f += (<Term> self.terms[i]).weight * (<Term> self.terms[i]).f
             self.magnitude += fabs((<Term> self.terms[i]).weight) * (<Term> self.terms[i]).size
-        self.fresh_magnitude = self.magnitude
+        self.fresh_magnitude, self.fresh_value = self.magnitude, self.f
+
+    cdef void reset(self) noexcept nogil:
+        if self.explorer is not None:
+            self.explorer.reset()
+
+    cdef bint explore(self) noexcept nogil:
+        return self.explorer is not None and self.explorer.explore(self)
 
     cdef double smooth(self, const double* z, double* gradient) noexcept nogil:
         cdef double total = self.own.constant, linear
@@ -108,9 +121,11 @@ cdef class Expression(Objective):
         return total
 
     cdef void add_smooth_gradient(self, double factor, double* out) noexcept nogil:
+        cdef double linear
         cdef Py_ssize_t i
         for i in range(self.n):
-            out[i] += factor * (2 * self.own.g_squares * self.x[i] + (0 if self.own.linear == NULL else self.own.linear[i]))
+            linear = 0 if self.own.linear == NULL else self.own.linear[i]
+            out[i] += factor * (linear + 2 * self.own.g_squares * self.x[i])
         for i in range(self.n_terms):
             if not (<Term> self.terms[i]).in_h:
                 (<Term> self.terms[i]).add_gradient(factor * (<Term> self.terms[i]).weight, out)
@@ -205,7 +220,9 @@ cdef class Expression(Objective):
         self.f += change
         self.magnitude += fabs(change) + t * self.rate_size
         self.drifted = True
-        if self.magnitude > 1.5 * self.fresh_magnitude and self.magnitude > 32 * fabs(self.f):
+        if self.magnitude > 32 * fabs(self.f) and (
+            self.magnitude > 1.5 * self.fresh_magnitude or 4 * fabs(self.f) < fabs(self.fresh_value)
+        ):
             # Those of a distant start would drown the decreases that remain. Rounding must not make f rise.
             self.refresh()
             if change <= 0 and self.f > before:
@@ -220,7 +237,8 @@ cdef class Expression(Objective):
             for entry in range(self.line.size):
                 i, w = coordinate(&self.line, entry), self.line.values[entry]
                 x = self.x[i]
-                part = self.own.h_abs * abs_slope(x + reach * w, w) + self.own.h_huber * w * huber_slope(x, self.own.delta)
+                part = self.own.h_abs * abs_slope(x + reach * w, w)
+                part += self.own.h_huber * w * huber_slope(x, self.own.delta)
                 total -= part
                 size += fabs(part)
                 if self.l1 != NULL:
@@ -328,12 +346,13 @@ cdef inline double line_change(
 ) noexcept nogil:
     cdef const Coefficients* own = &expression.own
     cdef const Direction* line = &expression.line
-    cdef double total = t * (rate + 0.5 * curvature * t), step
+    cdef double total = t * (rate + 0.5 * curvature * t), step, weight
     cdef Py_ssize_t entry, i
     if expression.has_kinks:
         for entry in range(line.size):
             i, step = coordinate(line, entry), t * line.values[entry]
-            total += ((0 if expression.l1 == NULL else expression.l1[i]) - own.h_abs) * abs_change(expression.x[i], step)
+            weight = (0 if expression.l1 == NULL else expression.l1[i]) - own.h_abs
+            total += weight * abs_change(expression.x[i], step)
             if own.h_huber > 0:
                 total -= own.h_huber * huber_change(expression.x[i], step, own.delta)
     for i in range(expression.n_quadratic, expression.n_terms):
@@ -372,46 +391,3 @@ cdef bint is_level(Expression expression, double rate, double curvature, bint wi
         return False
     cdef double t = largest_magnitude(expression.n, expression.x) / sqrt(expression.line_squares)
     return t > 0 and fabs(line_change(expression, t, rate, 0, with_g)) <= noise(expression)
-
-
-cdef class QuadraticExpression(Expression):
-    """A dense quadratic form in x with squares and a linear term, whose short lines need no call to the term."""
-
-    cdef Term term
-    cdef const double* form
-
-    def __init__(self, *arguments):
-        Expression.__init__(self, *arguments)
-        self.term, = self.term_list
-        if self.has_kinks or self.term.form is None or self.term.form.starts != NULL or self.term.matrix is not None:
-            raise ValueError("the expression is not a dense quadratic")
-        self.form = self.term.form.values
-
-    cdef void aim(self, const Direction* v) noexcept nogil:
-        if v.index == NULL or not 1 <= v.size <= 2:
-            Expression.aim(self, v)
-            return
-        # A single coordinate is a pair whose second entry is zero.
-        cdef Py_ssize_t i = v.index[0], j = v.index[v.size - 1], n = self.n
-        cdef double a = v.values[0], b = 0, rate = a * self.term.dual[i], curvature = a * a * self.form[i * n + i]
-        if v.size == 2:
-            b = v.values[1]
-            rate += b * self.term.dual[j]
-            curvature += b * (2 * a * self.form[i * n + j] + b * self.form[j * n + j])
-        self.line = self.term.w = v[0]
-        self.term.rate, self.term.curvature = rate, curvature
-        rate *= self.term.weight
-        curvature *= self.term.weight
-        cdef double linear = 0 if self.own.linear == NULL else a * self.own.linear[i] + b * self.own.linear[j]
-        cdef double along_x = 2 * (a * self.x[i] + b * self.x[j]), net = self.own.g_squares - self.own.h_squares
-        self.line_squares = a * a + b * b
-        self.rate = rate + linear + net * along_x
-        self.curvature = curvature + 2 * net * self.line_squares
-        self.rate_size = fabs(rate) + fabs(linear) + fabs(net * along_x)
-        self.h_rate = (rate if self.term.in_h else 0) - self.own.h_squares * along_x
-        self.h_curvature = (curvature if self.term.in_h else 0) - 2 * self.own.h_squares * self.line_squares
-
-    cdef double best_step(self, double limit, double* change) noexcept nogil:
-        if limit < INFINITY:
-            return parabola_minimum(self.rate, self.curvature, limit, change)
-        return self.search(limit, self.rate, self.curvature, True, change)

@@ -90,6 +90,47 @@ static void dot_four(ptrdiff_t n, double factor, const double *a, const double *
     }
 }
 
+static inline double clip(double z, double low, double high) {
+    z = z > low ? z : low;
+    return z < high ? z : high;
+}
+
+static ptrdiff_t best_axis(ptrdiff_t n, const dcx_box_quadratic *quadratic, double *restrict falls) {
+    const dcx_box_quadratic q = *quadratic;
+    for (ptrdiff_t j = 0; j < n; j++) {
+        double slope = q.weight * q.dual[j] + q.linear[j] + q.bend * q.x[j], half = 0.5 * q.curvatures[j];
+        double down = q.low[j] - q.x[j], up = q.high[j] - q.x[j];
+        double inner = clip(-slope * q.reciprocals[j], down, up);
+        down = half > 0 ? inner : down;
+        up = half > 0 ? inner : up;
+        double first = -down * (slope + half * down), second = -up * (slope + half * up);
+        falls[j] = first > second ? first : second;
+    }
+    double best = peak(n, falls, 0, 0, q.x);
+    if (!(best > 0)) return -1;
+    /* Find its run of eight first, without a branch for each entry. */
+    ptrdiff_t j = 0;
+    for (; j + 8 < n; j += 8) {
+        long long found = 0;
+#pragma omp simd reduction(| : found)
+        for (int k = 0; k < 8; k++) found |= falls[j + k] == best;
+        if (found) break;
+    }
+    while (j < n - 1 && falls[j] != best) j++;
+    return j;
+}
+
+static void add_minima(ptrdiff_t n, const dcx_interval_problem *problem, const double *restrict a,
+                       double *restrict out) {
+    const dcx_interval_problem p = *problem;
+    const double reach = p.squares > 1e-300 ? 0.5 / p.squares : 1e300;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double slope = p.linear + p.weight * a[i];
+        double z = clip((clip(slope, -p.l1, p.l1) - slope) * reach, p.low, p.high);
+        out[i] += z * (slope + p.squares * z) + p.l1 * fabs(z);
+    }
+}
+
 const dcx_block_kernels DCX_AT_LEVEL(block_kernels) = {
-    dot, weighted_squares, peak, scale, add, add_weighted, add_four, dot_four,
+    dot, weighted_squares, peak, scale, add, add_weighted, add_four, dot_four, best_axis, add_minima,
 };

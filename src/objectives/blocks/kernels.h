@@ -6,6 +6,19 @@
 
 #include "kernels/levels.h"
 
+/* A quadratic in a box, coordinate by coordinate. Its slopes at x are weight dual + linear + bend x. */
+typedef struct {
+    double weight, bend;
+    const double *dual, *linear, *x;
+    const double *curvatures, *reciprocals; /* a reciprocal is 0 where the curvature is not positive */
+    const double *low, *high;               /* finite */
+} dcx_box_quadratic;
+
+/* squares z^2 + (linear + weight a) z + l1 |z| for z in a finite interval, where a varies and squares >= 0. */
+typedef struct {
+    double squares, linear, weight, l1, low, high;
+} dcx_interval_problem;
+
 typedef struct {
     double (*dot)(ptrdiff_t n, const double *a, const double *b);
     /* The sum of weights[i] a[i]^2. */
@@ -22,6 +35,10 @@ typedef struct {
     void (*add_four)(ptrdiff_t n, const double *factors, const double *const *columns, double *out);
     /* out[k] += factor <a + k n, b> over four adjacent columns */
     void (*dot_four)(ptrdiff_t n, double factor, const double *a, const double *b, double *out);
+    /* The coordinate along which the quadratic falls most, or -1 if along none. `falls` is scratch. */
+    ptrdiff_t (*best_axis)(ptrdiff_t n, const dcx_box_quadratic *quadratic, double *falls);
+    /* out[i] += the least value of the problem with a[i] */
+    void (*add_minima)(ptrdiff_t n, const dcx_interval_problem *problem, const double *a, double *out);
 } dcx_block_kernels;
 
 DCX_DECLARE_LEVELS(dcx_block_kernels, block_kernels)

@@ -79,8 +79,8 @@ cdef class Localization(Objective):
             self.distances[i] = distance(self, self.x, i)
             error = self.distances[i] - self.ranges[i]
             self.f += self.weights[i] * error * error
-            # The second factor's floor stands for the error of a distance that happens to round to the range.
-            self.magnitude += self.weights[i] * (self.distances[i] + self.ranges[i]) * (fabs(error) + 1e-16 * self.ranges[i])
+            error = fabs(error) + 1e-16 * self.ranges[i]  # a distance may happen to round to its range
+            self.magnitude += self.weights[i] * (self.distances[i] + self.ranges[i]) * error
 
     cdef void start(self, double* z, bint scatter) noexcept nogil:
         if not scatter:

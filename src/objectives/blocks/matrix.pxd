@@ -2,6 +2,25 @@ from dcx._core.geometry.direction cimport Direction
 from dcx._core.runtime.memory cimport Workspace
 
 cdef extern from "objectives/blocks/kernels.h" nogil:
+    ctypedef struct BoxQuadratic "dcx_box_quadratic":
+        double weight
+        double bend
+        const double* dual
+        const double* linear
+        const double* x
+        const double* curvatures
+        const double* reciprocals
+        const double* low
+        const double* high
+
+    ctypedef struct IntervalProblem "dcx_interval_problem":
+        double squares
+        double linear
+        double weight
+        double l1
+        double low
+        double high
+
     ctypedef struct Kernels "dcx_block_kernels":
         double (*dot)(Py_ssize_t, const double*, const double*) noexcept nogil
         double (*weighted_squares)(Py_ssize_t, const double*, const double*) noexcept nogil
@@ -11,6 +30,8 @@ cdef extern from "objectives/blocks/kernels.h" nogil:
         void (*add_weighted)(Py_ssize_t, double, const double*, const double*, double*) noexcept nogil
         void (*add_four)(Py_ssize_t, const double*, const double**, double*) noexcept nogil
         void (*dot_four)(Py_ssize_t, double, const double*, const double*, double*) noexcept nogil
+        Py_ssize_t (*best_axis)(Py_ssize_t, const BoxQuadratic*, double*) noexcept nogil
+        void (*add_minima)(Py_ssize_t, const IntervalProblem*, const double*, double*) noexcept nogil
 
 
 cdef const Kernels* block_kernels() noexcept nogil

@@ -38,8 +38,9 @@ cdef class Matrix(Workspace):
         if isinstance(array, np.ndarray):
             self.values = doubles_of(array.T, self.rows * self.columns)
         else:
-            # The spare entry keeps the pointers of an empty matrix from being NULL.
-            self.held = starts, index = array.indptr.astype(np.intp), np.append(array.indices, np.intp(0)).astype(np.intp, copy=False)
+            # A spare entry keeps `index` from being NULL, which would mean dense, when there are no nonzeros.
+            starts, index = array.indptr.astype(np.intp), np.concatenate([array.indices, [0]], dtype=np.intp)
+            self.held = starts, index
             self.starts = indices_of(starts, self.columns + 1)
             self.index = indices_of(index, self.starts[self.columns])
             self.values = doubles_of(array.data, self.starts[self.columns])

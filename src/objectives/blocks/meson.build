@@ -8,7 +8,10 @@ modules += {
   'objectives/blocks/callable_terms': {},
   'objectives/blocks/pieces': {},
   'objectives/blocks/expression': {},
+  'objectives/blocks/quadratic': {},
+  'objectives/blocks/best_piece': {},
   'objectives/blocks/model': {},
+  'objectives/blocks/stepper': {},
   'objectives/blocks/localization': {},
 }
-declarations += ['objectives/blocks/scalars', 'objectives/blocks/ranking']
+declarations += ['objectives/blocks/axis', 'objectives/blocks/scalars', 'objectives/blocks/ranking']

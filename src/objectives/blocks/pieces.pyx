@@ -7,7 +7,7 @@ from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.vectors cimport copy
 
 cdef enum:
-    MAX_COMBINATIONS = 1 << 16  # beyond one piece for each option
+    MAX_COMBINATIONS = 1 << 12  # beyond one piece for each option
 
 
 cdef class PieceList(Workspace):

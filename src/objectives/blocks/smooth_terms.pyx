@@ -205,12 +205,15 @@ cdef class LogisticTerm(Term):
 
     cdef double change(self, double t) noexcept nogil:
         cdef const double* dual = dual_of(self)
-        cdef double total = 0, step, loss
+        cdef double total = 0, step, loss, p
         cdef Py_ssize_t entry, i
         for entry in range(self.w.size):
             i = coordinate(&self.w, entry)
             step, loss = -self.signs[i] * t * self.w.values[entry], -self.signs[i] * self.y[i]
-            if fabs(step) < 1:
+            if fabs(step) < 1e-5:  # most probes are this short, and three terms of the series are exact
+                p = fabs(dual[i])
+                total += p * step * (1 + (1 - p) * step * (0.5 + (1 - 2 * p) * step / 6))
+            elif fabs(step) < 1:
                 total += log1p(fabs(dual[i]) * expm1(step))
             else:
                 total += softplus(loss + step) - softplus(loss)

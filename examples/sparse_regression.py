@@ -1,0 +1,24 @@
+"""Recover 20 coefficients out of 1,000 from 200 measurements, with the lasso and three nonconvex penalties."""
+
+import numpy as np
+
+import dcx
+from dcx.functions import Huber, L1Norm, L2Norm, LargestK, LeastSquares
+
+rng = np.random.default_rng(0)
+A = rng.normal(size=(200, 1000)) / np.sqrt(200)
+truth = np.zeros(1000)
+truth[:20] = rng.choice([-1, 1], 20) * rng.uniform(0.5, 2, 20)
+fit = LeastSquares(A, A @ truth + 0.02 * rng.normal(size=200))
+
+alpha, gamma = 0.08, 3
+penalties = {
+    "lasso": alpha * L1Norm(),
+    "l1 - l2": alpha * (L1Norm() - L2Norm()),
+    "l1 - largest 20": alpha * (L1Norm() - LargestK(20)),
+    "MCP": alpha * L1Norm() - Huber(alpha * gamma) / gamma,
+}
+for name, penalty in penalties.items():
+    result = dcx.minimize(fit + penalty)
+    error = np.linalg.norm(result.x - truth)
+    print(f"{name:16} {np.count_nonzero(result.x):3} nonzeros, error {error:.3f}, {result.stationarity}")

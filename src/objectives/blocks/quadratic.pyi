@@ -1,0 +1,3 @@
+from dcx._core.objectives.blocks.expression import Expression
+
+class QuadraticExpression(Expression): ...
