@@ -1,12 +1,40 @@
 #include "objectives/blocks/kernels.h"
 
 #include <math.h>
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
 
 enum { LANES = DCX_VECTOR_BYTES / sizeof(double) };
 
 typedef double vector __attribute__((vector_size(DCX_VECTOR_BYTES), aligned(sizeof(double)), may_alias));
+typedef long long mask __attribute__((vector_size(DCX_VECTOR_BYTES)));
 
 static inline vector load(const double *a) { return *(const vector *)a; }
+
+static inline vector splat(double a) { return a - (vector){0}; }
+
+static inline vector choose(mask which, vector yes, vector no) {
+    return (vector)(((mask)yes & which) | ((mask)no & ~which));
+}
+
+/* Both give b where a is NaN. */
+#if DCX_VECTOR_BYTES == 64
+static inline vector larger(vector a, vector b) { return _mm512_max_pd(a, b); }
+static inline vector smaller(vector a, vector b) { return _mm512_min_pd(a, b); }
+#elif DCX_VECTOR_BYTES == 32
+static inline vector larger(vector a, vector b) { return _mm256_max_pd(a, b); }
+static inline vector smaller(vector a, vector b) { return _mm256_min_pd(a, b); }
+#else
+static inline vector larger(vector a, vector b) { return choose((mask)(a > b), a, b); }
+static inline vector smaller(vector a, vector b) { return choose((mask)(a < b), a, b); }
+#endif
+
+static inline double largest(vector v) {
+    double best = v[0];
+    for (int lane = 1; lane < LANES; lane++) best = v[lane] > best ? v[lane] : best;
+    return best;
+}
 
 static inline double total(vector v) {
     double sum = 0;
@@ -37,25 +65,22 @@ static double weighted_squares(ptrdiff_t n, const double *weights, const double 
 }
 
 static double peak(ptrdiff_t n, const double *y, double level, double t, const double *w) {
-    typedef long long mask __attribute__((vector_size(DCX_VECTOR_BYTES)));
-    double best = -INFINITY;
-    ptrdiff_t i = 0;
-    if (n >= LANES) {
-        /* The last vector may overlap the one before it, which a maximum does not mind. */
-        vector high = (load(y + n - LANES) - level) + t * load(w + n - LANES);
-        for (; i + LANES < n; i += LANES) {
-            vector next = (load(y + i) - level) + t * load(w + i);
-            mask higher = (mask)(next > high);
-            high = (vector)(((mask)next & higher) | ((mask)high & ~higher));
+    if (n < LANES) {
+        double best = -INFINITY;
+        for (ptrdiff_t i = 0; i < n; i++) {
+            double next = (y[i] - level) + t * w[i];
+            best = next > best ? next : best;
         }
-        for (int lane = 0; lane < LANES; lane++) best = high[lane] > best ? high[lane] : best;
         return best;
     }
-    for (; i < n; i++) {
-        double next = (y[i] - level) + t * w[i];
-        best = next > best ? next : best;
-    }
-    return best;
+    /* The last vector may overlap the one before it, which a maximum does not mind. */
+    vector last = (load(y + n - LANES) - level) + t * load(w + n - LANES), highs[4] = {last, last, last, last};
+    ptrdiff_t i = 0;
+    for (; i + 4 * LANES < n; i += 4 * LANES)
+        for (int k = 0; k < 4; k++)
+            highs[k] = larger((load(y + i + k * LANES) - level) + t * load(w + i + k * LANES), highs[k]);
+    for (; i + LANES < n; i += LANES) highs[0] = larger((load(y + i) - level) + t * load(w + i), highs[0]);
+    return largest(larger(larger(highs[0], highs[1]), larger(highs[2], highs[3])));
 }
 
 static void scale(ptrdiff_t n, double factor, const double *restrict a, double *restrict out) {
@@ -95,29 +120,37 @@ static inline double clip(double z, double low, double high) {
     return z < high ? z : high;
 }
 
-static ptrdiff_t best_axis(ptrdiff_t n, const dcx_box_quadratic *quadratic, double *restrict falls) {
+/* Entries from j on; past the end of a short array, copies of its last. */
+static inline vector load_within(const double *a, ptrdiff_t j, ptrdiff_t n) {
+    if (n >= LANES) return load(a + j);
+    vector v = {0};
+    for (int lane = 0; lane < LANES; lane++) v[lane] = a[lane < n ? lane : n - 1];
+    return v;
+}
+
+static ptrdiff_t best_axis(ptrdiff_t n, const dcx_box_quadratic *quadratic) {
     const dcx_box_quadratic q = *quadratic;
-    for (ptrdiff_t j = 0; j < n; j++) {
-        double slope = q.weight * q.dual[j] + q.linear[j] + q.bend * q.x[j], half = 0.5 * q.curvatures[j];
-        double down = q.low[j] - q.x[j], up = q.high[j] - q.x[j];
-        double inner = clip(-slope * q.reciprocals[j], down, up);
-        down = half > 0 ? inner : down;
-        up = half > 0 ? inner : up;
-        double first = -down * (slope + half * down), second = -up * (slope + half * up);
-        falls[j] = first > second ? first : second;
+    const ptrdiff_t last = n > LANES ? n - LANES : 0;
+    vector least = {0}, found_at = {0};
+    for (ptrdiff_t next = 0; next < n; next += LANES) {
+        ptrdiff_t j = next < last ? next : last;
+        vector x = load_within(q.x, j, n), half = 0.5 * load_within(q.curvatures, j, n);
+        vector slope = q.weight * load_within(q.dual, j, n) + load_within(q.linear, j, n) + q.bend * x;
+        vector down = load_within(q.low, j, n) - x, up = load_within(q.high, j, n) - x;
+        vector inner = smaller(larger(-slope * load_within(q.reciprocals, j, n), down), up);
+        mask convex = (mask)(half > 0);
+        down = choose(convex, inner, down);
+        up = choose(convex, inner, up);
+        vector change = smaller(down * (slope + half * down), up * (slope + half * up));
+        found_at = choose((mask)(change < least), splat((double)j), found_at);
+        least = smaller(change, least);
     }
-    double best = peak(n, falls, 0, 0, q.x);
-    if (!(best > 0)) return -1;
-    /* Find its run of eight first, without a branch for each entry. */
-    ptrdiff_t j = 0;
-    for (; j + 8 < n; j += 8) {
-        long long found = 0;
-#pragma omp simd reduction(| : found)
-        for (int k = 0; k < 8; k++) found |= falls[j + k] == best;
-        if (found) break;
-    }
-    while (j < n - 1 && falls[j] != best) j++;
-    return j;
+    /* Ties go to the first coordinate, whatever the width of a vector. */
+    double best = -largest(-least);
+    if (!(best < 0)) return -1;
+    vector lanes = {0};
+    for (int lane = 0; lane < LANES; lane++) lanes[lane] = lane;
+    return (ptrdiff_t)-largest(choose((mask)(least == best), -(found_at + lanes), splat(-INFINITY)));
 }
 
 static void add_minima(ptrdiff_t n, const dcx_interval_problem *problem, const double *restrict a,

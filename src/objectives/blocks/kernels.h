@@ -35,8 +35,8 @@ typedef struct {
     void (*add_four)(ptrdiff_t n, const double *factors, const double *const *columns, double *out);
     /* out[k] += factor <a + k n, b> over four adjacent columns */
     void (*dot_four)(ptrdiff_t n, double factor, const double *a, const double *b, double *out);
-    /* The coordinate along which the quadratic falls most, or -1 if along none. `falls` is scratch. */
-    ptrdiff_t (*best_axis)(ptrdiff_t n, const dcx_box_quadratic *quadratic, double *falls);
+    /* The coordinate along which the quadratic falls most, or -1 if along none. */
+    ptrdiff_t (*best_axis)(ptrdiff_t n, const dcx_box_quadratic *quadratic);
     /* out[i] += the least value of the problem with a[i] */
     void (*add_minima)(ptrdiff_t n, const dcx_interval_problem *problem, const double *a, double *out);
 } dcx_block_kernels;

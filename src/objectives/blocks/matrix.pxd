@@ -30,7 +30,7 @@ cdef extern from "objectives/blocks/kernels.h" nogil:
         void (*add_weighted)(Py_ssize_t, double, const double*, const double*, double*) noexcept nogil
         void (*add_four)(Py_ssize_t, const double*, const double**, double*) noexcept nogil
         void (*dot_four)(Py_ssize_t, double, const double*, const double*, double*) noexcept nogil
-        Py_ssize_t (*best_axis)(Py_ssize_t, const BoxQuadratic*, double*) noexcept nogil
+        Py_ssize_t (*best_axis)(Py_ssize_t, const BoxQuadratic*) noexcept nogil
         void (*add_minima)(Py_ssize_t, const IntervalProblem*, const double*, double*) noexcept nogil
 
 

@@ -17,7 +17,7 @@ cdef class QuadraticExpression(Expression):
     cdef Term term
     cdef const double* form
     cdef BoxQuadratic axes
-    cdef double* columns  # the arrays that `axes` reads, and scratch
+    cdef double* columns  # the arrays that `axes` reads
     cdef bint has_axes
 
     def __init__(self, *arguments):
@@ -26,7 +26,7 @@ cdef class QuadraticExpression(Expression):
         if self.has_kinks or self.term.form is None or self.term.form.starts != NULL or self.term.matrix is not None:
             raise ValueError("the expression is not a dense quadratic")
         self.form = self.term.form.values
-        self.columns = self.doubles(6 * self.n)
+        self.columns = self.doubles(5 * self.n)
 
     cdef void reset(self) noexcept nogil:
         Expression.reset(self)
@@ -83,7 +83,7 @@ cdef class QuadraticExpression(Expression):
     cdef Py_ssize_t best_coordinate(self, double* step, double* change) noexcept nogil:
         if not self.has_axes:
             self.prepare_axes()
-        cdef Py_ssize_t j = self.term.kernels.best_axis(self.n, &self.axes, self.columns + 5 * self.n)
+        cdef Py_ssize_t j = self.term.kernels.best_axis(self.n, &self.axes)
         if j < 0:
             return -1
         cdef double slope = self.axes.weight * self.axes.dual[j] + self.axes.linear[j] + self.axes.bend * self.x[j]
