@@ -6,7 +6,8 @@ one that dcx finds. The ratio is the faster correct peer's time over that of dcx
 
 To keep the run short, a peer is stopped after 3 s, or once the other has finished correctly in less time; `>` marks a
 time or ratio that is then a lower bound. A file gets the median of five runs, but a peer only one if it takes over
-0.1 s. A random row is the median of five cones. The time of `lrs` includes starting it and printing the rays.
+0.1 s. A random row is the median of five cones, or three from 12 variables on. The time of `lrs` includes starting it
+and printing the rays.
 """
 
 import statistics
@@ -30,7 +31,7 @@ KINDS = {
     "integer": "integers from -100 to 100",
     "ternary": "entries -1, 0 and 1",
 }
-SIZES = [(8, 32), (10, 28), (12, 26), (14, 25)]
+SIZES = [(8, 32), (10, 26), (12, 23), (14, 22)]
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,8 @@ def measure(case: Case, repeats: int, limit: float) -> Measurement:
     for _ in range(repeats):
         for name, earlier in outcomes.items():
             if not earlier or (earlier[0].seconds < 0.1 and earlier[0].n_rays == n_rays):
-                earlier.append(PEERS[name](case.rows, limit))
-                if earlier[0].n_rays == n_rays:
-                    limit = min(limit, max(earlier[0].seconds, 0.05))
+                to_beat = [runs[0].seconds for runs in outcomes.values() if runs and runs[0].n_rays == n_rays]
+                earlier.append(PEERS[name](case.rows, limit if earlier else max(min([limit, *to_beat]), 0.05)))
         # A fork leaves every page to be faulted in again, which is no part of either side's work.
         generators(case.rows)
         began = time.perf_counter()
@@ -127,7 +127,7 @@ def run(options: Options) -> Iterator[Table]:
     randoms = []
     shapes = [(kind, n, m) for kind in KINDS for n, m in SIZES] + [("gaussian", 12, 30)]
     for kind, n, m in [shape for shape in shapes if options.wants(shape[0]) and (shape[1] == 8 or not options.quick)]:
-        cases = [Case(kind, random_rows(kind, n, m, seed)) for seed in options.seeds]
+        cases = [Case(kind, random_rows(kind, n, m, seed)) for seed in options.seeds[: 5 if n < 12 else 3]]
         results = sorted(((case, measure(case, 1, limit)) for case in cases), key=lambda pair: pair[1].ratio)
         randoms.append(results[len(results) // 2])
     if randoms:

@@ -118,7 +118,7 @@ cdef class Basis(Workspace):
                     longest = max(longest, length_of(x + k * self.stride))
                     bits |= x[k * self.stride + 1]
                     value += a[k * step] * a[k * step + 1] * x[k * self.stride] * x[k * self.stride + 1]
-            self.work += 10 + 2 * n
+            self.work += 15 + 3 * n
             k = LIMB_BITS - 1 - self.matrix.row_shift[row]
             if longest <= 1 and k > 0 and bits >> k == 0:
                 set_short(out, <SignedLimb> value)
@@ -158,7 +158,7 @@ cdef class Basis(Workspace):
                 if target[0] or (factor[0] and entry(self, k, j)[0]):
                     eliminate(&self.total, target, pivot, factor, entry(self, k, j), &self.divisor)
                     done += 1
-            self.work += n + done * (8 if bits_of(pivot) < 28 else 50 + 4 * length * length)
+            self.work += n + done * (12 if bits_of(pivot) < 28 else 50 + 4 * length * length)
         assign(self.determinant, pivot)
         if self.rows[j] >= 0:
             self.position[self.rows[j]] = -1

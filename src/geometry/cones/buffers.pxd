@@ -1,6 +1,7 @@
 # Buffers whose size is not known in advance, and that grow without the GIL.
 
 from cpython.mem cimport PyMem_RawRealloc
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from posix.unistd cimport sysconf
 
 from dcx._core.runtime.context cimport Context
@@ -16,7 +17,7 @@ cdef inline bint resize(Context context, void* address, double size) noexcept no
     # it has and later kills the process, so no buffer may take over a quarter of the memory.
     cdef void** pointer = <void**> address
     cdef void* moved = NULL
-    if size < 1e8 or size < min(0.25 * sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE), 0.5 * <size_t> -1):
+    if size < 1e8 or size < min(0.25 * sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE), <double> PY_SSIZE_T_MAX):
         moved = PyMem_RawRealloc(pointer[0], <size_t> size)
     if moved == NULL:
         with gil:

@@ -72,10 +72,10 @@ cdef class Filter(Workspace):
         cdef const Kernels* kernels = <const Kernels*> self.kernels
         cdef Py_ssize_t r, j, n = self.n
         cdef const double* source
+        memset(self.square, 0, n * self.width * sizeof(double))
         for r in range(n):
             source = self.mean if rows[r] == self.m else self.matrix.image + rows[r] * n
             memcpy(self.square + r * self.width, source, n * sizeof(double))
-            memset(self.square + r * self.width + n, 0, (self.width - n) * sizeof(double))
             self.open[r] = 1
         for r in range(n):
             self.pivots[r] = kernels.invert_step(n, self.width, r, self.square, self.open, self.scratch)

@@ -4,7 +4,7 @@
 
 #include "lanes.h"
 
-static ptrdiff_t invert_step(ptrdiff_t n, ptrdiff_t width, ptrdiff_t r, double *square, double *open, double *scratch) {
+INLINE ptrdiff_t step_with(ptrdiff_t n, ptrdiff_t width, ptrdiff_t r, double *square, double *open, double *scratch) {
     double *row = square + r * width, largest = 0;
     ptrdiff_t pivot = -1;
     for (ptrdiff_t j = 0; j < n; j++) {
@@ -26,10 +26,17 @@ static ptrdiff_t invert_step(ptrdiff_t n, ptrdiff_t width, ptrdiff_t r, double *
     }
     for (ptrdiff_t i = 0; i < n; i++) {
         double *target = square + i * width, factor = target[pivot];
-        if (factor != 0)
+        if (width <= 16 || factor != 0)
             for (ptrdiff_t j = 0; j < width; j += LANES) AT(target + j) -= factor * AT(scratch + j);
     }
     return pivot;
+}
+
+static ptrdiff_t invert_step(ptrdiff_t n, ptrdiff_t width, ptrdiff_t r, double *square, double *open, double *scratch) {
+    double registers[16];
+    if (width == 8) return step_with(n, 8, r, square, open, registers);
+    if (width == 16) return step_with(n, 16, r, square, open, registers);
+    return step_with(n, width, r, square, open, scratch);
 }
 
 static void multiply(ptrdiff_t n, ptrdiff_t height, const double *transposed, const double *inverse, double *tableau,

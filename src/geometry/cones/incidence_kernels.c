@@ -7,7 +7,6 @@
 #endif
 
 #define GROUP 16
-#define INLINE static inline __attribute__((always_inline))
 
 INLINE int any(flags mask) {
 #if defined(__AVX512F__)

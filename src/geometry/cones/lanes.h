@@ -10,6 +10,7 @@
 typedef double reals __attribute__((vector_size(DCX_VECTOR_BYTES), aligned(8), may_alias));
 typedef int64_t flags __attribute__((vector_size(DCX_VECTOR_BYTES), aligned(8), may_alias));
 
+#define INLINE static inline __attribute__((always_inline))
 #define AT(pointer) (*(reals *)(pointer))
 
 static inline reals choose(flags condition, reals a, reals b) {

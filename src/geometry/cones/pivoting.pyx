@@ -305,7 +305,7 @@ cdef class Pivoting(Search):
                 kept = kept if order == 0 else 0
                 self.listed[kept] = row
                 kept += 1
-        self.work += count * (6.0 + self.basis.stride * self.basis.stride)
+        self.work += count * (10.0 + self.basis.stride * self.basis.stride)
         return kept
 
     cdef Py_ssize_t exact_ratio_test(self, Py_ssize_t j, Py_ssize_t count) noexcept nogil:
