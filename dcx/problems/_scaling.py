@@ -18,7 +18,7 @@ class Plan(NamedTuple):
     """How much work the objective puts into its start and its long-range moves."""
 
     landmarks: int  # the most objects in a sample
-    heats: int  # samples that are mapped and extended to all objects
+    heats: int  # the most samples that are mapped and extended to all objects
     finalists: int  # of those maps, the ones whose objects are then relocated
     probes: int  # places from which an object looks for a better one
     least_gain: float  # relocations must lower the stress by this share together
@@ -26,9 +26,9 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "fast": Plan(landmarks=64, heats=1, finalists=1, probes=4, least_gain=1e-3),
-    "default": Plan(landmarks=128, heats=5, finalists=1, probes=6, least_gain=1e-5),
-    "thorough": Plan(landmarks=256, heats=64, finalists=16, probes=12, least_gain=1e-7),
+    "fast": Plan(landmarks=64, heats=2, finalists=1, probes=4, least_gain=1e-3),
+    "default": Plan(landmarks=128, heats=12, finalists=1, probes=6, least_gain=1e-5),
+    "thorough": Plan(landmarks=256, heats=96, finalists=16, probes=12, least_gain=1e-7),
 }
 
 

@@ -46,11 +46,17 @@ cdef class Descent(Workspace):
         self.falls[0] = self.falls[1] = INFINITY
         return True
 
+    cdef void clip(self, double* y) noexcept nogil:
+        cdef Py_ssize_t i
+        if self.low != NULL:
+            for i in range(self.size):
+                y[i] = min(max(y[i], self.low[i]), self.high[i])
+
     cdef void majorise(self, double* y) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.size):
             y[i] = self.x[i] - self.gradient[i] * self.inverse_curvature[i]
-        clip(self, y)
+        self.clip(y)
 
     cdef double promised(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -68,7 +74,7 @@ cdef class Descent(Workspace):
         for _ in range(BACKTRACKS if rate < 0 else 0):
             copy(self.size, self.x, self.trial)
             add_scaled(self.size, t, self.direction, self.trial)
-            clip(self, self.trial)
+            self.clip(self.trial)
             rise = try_trial(self)
             if rise < ARMIJO * t * rate:
                 return True
@@ -127,13 +133,6 @@ cdef class Descent(Workspace):
 cdef inline double try_trial(Descent self) noexcept nogil:
     self.trial_f = self.pairs.stress(self.trial, self.trial_gradient, False)
     return self.trial_f - self.f
-
-
-cdef inline void clip(Descent self, double* y) noexcept nogil:
-    cdef Py_ssize_t i
-    if self.low != NULL:
-        for i in range(self.size):
-            y[i] = min(max(y[i], self.low[i]), self.high[i])
 
 
 cdef inline void hold_at_bounds(Descent self, double* v) noexcept nogil:

@@ -18,6 +18,7 @@ cdef class Locator(Workspace):
     cdef const Kernels* kernels
     cdef Py_ssize_t n, dim, stride, n_probes
     cdef double length
+    cdef double turn_cosine, turn_sine  # of the angle between probes in the plane
     cdef double* origin
     cdef float* anchors
     cdef float* scratch

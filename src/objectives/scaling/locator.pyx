@@ -23,7 +23,9 @@ cdef struct Search:
     const float* anchors
     Py_ssize_t n, dim, stride
     float weight  # the sum of the weights
+    float inverse_weight
     float radius
+    double turn_cosine, turn_sine
     float* centre
     float* home
     float* low
@@ -40,6 +42,7 @@ cdef class Locator(Workspace):
         self.dim = dim
         self.stride = padded(n)
         self.n_probes = n_probes
+        self.turn_cosine, self.turn_sine = cos(2 * M_PI / n_probes), sin(2 * M_PI / n_probes)
         self.origin = self.doubles(dim)
         self.anchors = <float*> self.allocate(dim * self.stride, sizeof(float))
         self.scratch_size = padded((7 + n_probes) * dim + n_probes) + padded(0)
@@ -103,10 +106,12 @@ cdef float* prepare(Locator self, Search* s, Query* query, float* scratch) noexc
     cdef Py_ssize_t axis, dim = self.dim
     cdef float reach = 0, offset = 0
     s.kernels, s.query, s.anchors = self.kernels, query, self.anchors
+    s.turn_cosine, s.turn_sine = self.turn_cosine, self.turn_sine
     s.n, s.dim, s.stride = self.n, dim, self.stride
     s.centre, s.home, s.low, s.high = scratch, scratch + dim, scratch + 2 * dim, scratch + 3 * dim
     s.force, s.last_force, s.move = scratch + 4 * dim, scratch + 5 * dim, scratch + 6 * dim
     s.weight = self.n - (query.own >= 0) if query.weights == NULL else weighted_sum(self.n, query.weights, NULL)
+    s.inverse_weight = 1 / s.weight
     reach = weighted_sum(self.n, query.targets, query.weights) / s.weight
     for axis in range(dim):
         s.centre[axis] = 0
@@ -145,13 +150,15 @@ cdef void scatter_probes(Search* s, float* points, Py_ssize_t count) noexcept no
     cdef Py_ssize_t k, axis
     cdef Random* random = &s.query.random
     cdef double size, turn = uniform(random)
+    cdef double cosine = cos(2 * M_PI * turn / count), sine = sin(2 * M_PI * turn / count)
     cdef float* point
     for k in range(count):
         point = points + k * s.dim
         if s.dim == 1:
             point[0] = 4 * (k + turn) / count - 2
         elif s.dim == 2:
-            point[0], point[1] = cos(2 * M_PI * (k + turn) / count), sin(2 * M_PI * (k + turn) / count)
+            point[0], point[1] = cosine, sine
+            cosine, sine = cosine * s.turn_cosine - sine * s.turn_sine, sine * s.turn_cosine + cosine * s.turn_sine
         else:
             size = 1e-30
             for axis in range(s.dim):
@@ -189,7 +196,7 @@ cdef float descend(Search* s, float* point, int n_steps, float to_beat) noexcept
         value = evaluate(s, point)
         moved = bent = fall = away = 0
         for axis in range(s.dim):
-            push = min(max(s.force[axis] / s.weight, s.low[axis] - point[axis]), s.high[axis] - point[axis])
+            push = min(max(s.force[axis] * s.inverse_weight, s.low[axis] - point[axis]), s.high[axis] - point[axis])
             fall += push * (2 * s.force[axis] - s.weight * push)
             if step > 0:
                 moved += s.move[axis] * s.move[axis]
@@ -201,7 +208,7 @@ cdef float descend(Search* s, float* point, int n_steps, float to_beat) noexcept
         if step == n_steps - 1 or fall < 1e-6 * value or (step > 1 and value - 50 * fall > to_beat):
             stretch, n_steps = 1, 0
         for axis in range(s.dim):
-            push = min(max(point[axis] + stretch * s.force[axis] / s.weight, s.low[axis]), s.high[axis])
+            push = min(max(point[axis] + stretch * s.force[axis] * s.inverse_weight, s.low[axis]), s.high[axis])
             s.move[axis], s.last_force[axis] = push - point[axis], s.force[axis]
             point[axis] = push
             away += (push - s.home[axis]) * (push - s.home[axis])

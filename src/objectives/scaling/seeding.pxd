@@ -28,8 +28,12 @@ cdef class Seeding(Workspace):
     cdef double* best  # the caller's output
     cdef double least
 
-    # Write a good start into z. It uses the whole problem's Descent, which ends anywhere.
+    # Both use the whole problem's Descent, which ends anywhere, and no bounds.
+    # Write the start into z.
     cdef void start(self, double* z) noexcept nogil
+
+    # Replace z, whose stress is f, if the heats find a lower map.
+    cdef void challenge(self, double* z, double f) noexcept nogil
 
 
 # Write random points whose distances are of the size of the dissimilarities.

@@ -1,4 +1,4 @@
-"""The start: the best of classical scaling and of maps grown from samples of landmarks.
+"""The start, from classical scaling, and its challengers: maps grown from samples of landmarks.
 
 Minima of the stress differ in how whole groups of objects are arranged, and in where single objects lie. A sample
 shows a good arrangement at a small part of the cost, but with the luck of the draw. So each heat maps a sample of its
@@ -27,6 +27,10 @@ cdef enum:
 cdef double ROUGH = 1e-3
 cdef double FINE = 2e-4
 
+# A heat within this share of the start has a good arrangement. Once such heats outnumber the finalists, good ones are
+# evidently easy to find, and the heats end.
+cdef double CONTENDS = 0.005
+
 # A map with no more than this share of the total stress fits so well that no other arrangement is worth a look.
 cdef double PERFECT = 1e-9
 
@@ -52,20 +56,37 @@ cdef class Seeding(Workspace):
         self.rough_rows = <float*> self.allocate(whole.pairs.n_threads * 2 * padded(count), sizeof(float))
 
     cdef void start(self, double* z) noexcept nogil:
-        cdef Py_ssize_t heat, k
-        self.best, self.least = z, INFINITY
+        begin_contest(self, z, INFINITY)
         scatter(self.whole.pairs, z)
-        for k in range(self.n_finalists):
-            self.finalist_stress[k] = INFINITY
-        for heat in range(self.n_heats):
-            if is_over(self):
-                return
-            run_heat(self, heat == 0 and self.whole_classical is None)
-        for k in range(self.n_finalists):
-            if self.finalist_stress[k] < INFINITY and not is_over(self):
-                run_final(self, self.finalists + k * self.whole.descent.size)
-        if self.whole_classical is not None and not is_over(self) and self.whole_classical.solve(self.map):
-            run_final(self, self.map)
+        if self.whole_classical is None:
+            run_heat(self, True)
+            run_finals(self)
+        elif self.whole_classical.solve(z):
+            run_final(self, z)
+
+    cdef void challenge(self, double* z, double f) noexcept nogil:
+        cdef Py_ssize_t _, contenders = 0
+        begin_contest(self, z, f)
+        for _ in range(self.n_heats):
+            if is_over(self) or contenders > self.n_finalists:
+                break
+            contenders += run_heat(self, False) < (1 + CONTENDS) * f
+        run_finals(self)
+
+
+cdef void begin_contest(Seeding self, double* z, double f) noexcept nogil:
+    cdef Py_ssize_t k
+    self.best, self.least = z, f
+    self.whole.descent.low = self.whole.descent.high = NULL
+    for k in range(self.n_finalists):
+        self.finalist_stress[k] = INFINITY
+
+
+cdef void run_finals(Seeding self) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(self.n_finalists):
+        if self.finalist_stress[k] < INFINITY and not is_over(self):
+            run_final(self, self.finalists + k * self.whole.descent.size)
 
 
 cdef void scatter(Pairs pairs, double* z) noexcept nogil:
@@ -90,14 +111,15 @@ cdef void keep_if_best(Seeding self) noexcept nogil:
         copy(self.whole.descent.size, self.whole.descent.x, self.best)
 
 
-cdef void run_heat(Seeding self, bint from_classical) noexcept nogil:
+cdef double run_heat(Seeding self, bint from_classical) noexcept nogil:
+    # Returns the stress of the heat's map.
     cdef Py_ssize_t k, worst = 0, size = self.whole.descent.size
     self.landmarks.draw()
     if not map_sample(self, from_classical):
-        return
+        return INFINITY
     extend(self)
     if stopped(self.whole.pairs.context) or not begin_at(self.whole.descent, self.map):
-        return
+        return INFINITY
     self.whole.descent.run(FINE, HEAT_STEPS)
     keep_if_best(self)
     for k in range(self.n_finalists):
@@ -106,6 +128,7 @@ cdef void run_heat(Seeding self, bint from_classical) noexcept nogil:
     if self.whole.descent.f < self.finalist_stress[worst]:
         self.finalist_stress[worst] = self.whole.descent.f
         copy(size, self.whole.descent.x, self.finalists + worst * size)
+    return self.whole.descent.f
 
 
 cdef void run_final(Seeding self, const double* z) noexcept nogil:

@@ -38,7 +38,9 @@ cdef class Stress(Objective):
     cdef bint in_step  # the descent is at x
     cdef bint proposed  # its trial is a step from there
     cdef bint few_move
+    cdef bint challenge_due  # x comes from start(), and has yet to meet the maps of the heats
     cdef double tolerance, least_gain
+    cdef double swept  # the stress where relocation last ended; a map that is hardly lower has hardly changed
 
     def __init__(self, Context context not None, table, Py_ssize_t dim, plan, bint published):
         cdef Py_ssize_t n = len(table.row_weights)
@@ -77,14 +79,15 @@ cdef class Stress(Objective):
         if self.will_explore:
             self.features |= Feature.NO_BOOST
         self.descent.forget()
-        self.in_step = self.proposed = False
+        self.in_step = self.proposed = self.challenge_due = False
+        self.swept = INFINITY
 
     cdef void start(self, double* z, bint scatter) noexcept nogil:
         if scatter:
             scatter_points(self.pairs, z)
         else:
-            self.descent.low = self.descent.high = NULL
             self.seeding.start(z)
+            self.challenge_due = self.will_explore
             self.in_step = self.proposed = False
         if self.low != NULL:
             shift_into_bounds(self, z)
@@ -94,8 +97,10 @@ cdef class Stress(Objective):
         if not self.will_explore:
             self.descent.majorise(y)
             return
+        # Converging on a map that may yet be replaced is wasted, so y = x hands over to explore() first.
         self.proposed = (
-            not self.descent.slowed(self.tolerance)
+            not self.challenge_due
+            and not self.descent.slowed(self.tolerance)
             and self.descent.promised() > noise(self) / 1024
             and self.descent.propose()
         )
@@ -148,11 +153,11 @@ cdef class Stress(Objective):
         catch_up(self)
         self.proposed = False
         cdef double least_gain = max(self.least_gain * self.f, 4 * noise(self))
-        if self.low == NULL and self.f >= (1 - 1e-9) * self.pairs.total > 0:
-            # At a critical point this high, all objects lie in one place, which says nothing about where they belong.
-            self.seeding.start(self.trial)
-            self.descent.jump(self.trial, True)
-        elif self.relocation.sweep(least_gain, True):
+        # At a critical point this high, all objects lie in one place, which says nothing about where they belong.
+        cdef bint collapsed = self.f >= (1 - 1e-9) * self.pairs.total > 0
+        if self.challenge_due or collapsed:
+            rearrange(self, collapsed)
+        elif self.f < self.swept - 10 * least_gain and self.relocation.sweep(least_gain, True):
             self.relocation.settle(self.least_gain, SWEEPS_PER_EXPLORE, False)
         else:
             return False
@@ -160,6 +165,7 @@ cdef class Stress(Objective):
             self.in_step = False
             return False
         copy(self.n, self.descent.x, self.x)
+        self.swept = self.descent.f
         take_descent(self)
         return True
 
@@ -190,6 +196,26 @@ cdef void take_descent(Stress self) noexcept nogil:
 cdef inline void catch_up(Stress self) noexcept nogil:
     if not self.in_step:
         self.refresh()
+
+
+cdef void rearrange(Stress self, bint afresh) noexcept nogil:
+    # Leave the descent settled from x, or from a lower map that the seeding finds.
+    cdef double f = self.f
+    self.challenge_due = False
+    copy(self.n, self.x, self.trial)
+    if afresh:
+        self.seeding.start(self.trial)
+        f = self.pairs.stress(self.trial, NULL, True)
+    self.seeding.challenge(self.trial, f)
+    self.descent.low, self.descent.high = self.low, self.high
+    if self.low != NULL:
+        shift_into_bounds(self, self.trial)
+        self.descent.clip(self.trial)
+    self.descent.forget()
+    self.descent.jump(self.trial, True)
+    if not self.descent.f <= self.f:
+        self.descent.jump(self.x, True)
+    self.relocation.settle(self.least_gain, SWEEPS_PER_EXPLORE, True)
 
 
 cdef double move_few(Stress self, double t) noexcept nogil:
