@@ -5,6 +5,7 @@ from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 
+from dcx._distributed import is_dask
 from dcx._storage import Stored
 
 Effort: TypeAlias = Literal["fast", "default", "thorough"]
@@ -17,12 +18,14 @@ class StoredEstimator(Stored):
     """Pickles an estimator as its parameters and its other attributes, which must be plain data.
 
     List it before `BaseEstimator` among the bases. A parameter added in a later release takes its default when an
-    older pickle is loaded.
+    older pickle is loaded. A lazy Dask result is left out, since it would bring its data or its cluster along.
     """
 
     def _state(self) -> dict[str, Any]:
         parameters = self.get_params(deep=False)  # type: ignore[attr-defined]
-        attributes = {name: value for name, value in vars(self).items() if name not in parameters}
+        attributes = {
+            name: value for name, value in vars(self).items() if name not in parameters and not is_dask(value)
+        }
         return {"parameters": parameters, "attributes": attributes}
 
     @classmethod

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from dcx._core.objectives.clustering.objective import ClusteringObjective
 from dcx._core.runtime.context import Context
+from dcx._distributed import is_dask, on_dask
 from dcx._estimators._common import EFFORTS, Effort, RandomState, StoredEstimator, as_effort, as_rng
 from dcx._minimize import minimize
 from dcx._result import Result
@@ -128,9 +129,11 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         self.max_time = max_time
 
     def fit(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Find the centres of `X`, an array, sparse matrix or data frame of shape (n_samples, n_features)."""
+        """Find the centres of `X`, an array, sparse matrix, data frame or Dask array of shape (n_samples, n_features)."""
         began = time.perf_counter()
         self._check_parameters()
+        if is_dask(X):
+            return on_dask().fit(self, X, sample_weight)
         X = self._check_data(X, reset=True)
         if X.shape[0] < self.n_clusters:
             raise ValueError(f"n_samples={X.shape[0]} should be >= n_clusters={self.n_clusters}.")
@@ -141,21 +144,10 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             method = _FAST
         if method is not _METHODS["bdca+"]:
             problem.tol = self.tol
-
-        rng = as_rng(self.random_state)
-        best = None
-        for _ in range(self._count_starts()):
-            x0 = self._first_centres(X, weights, rng)
-            left = None if self.max_time is None else max(self.max_time - (time.perf_counter() - began), 0)
-            if best is not None and left == 0:
-                break
-            result = minimize(
-                problem, x0, method=method, maxiter=self.max_iter, max_time=left, rng=rng, verbose=bool(self.verbose)
-            )
-            if best is None or result.fun < best.fun:
-                best = result
-        assert best is not None
-        self._keep(best, X, weights)
+        best = self._solve(problem, method, X, weights, began)
+        # Samples of zero weight took no part, and have no labels yet.
+        labels = best["labels"] if len(best["labels"]) == X.shape[0] else nearest(X, best.x).labels
+        self._keep(best, labels, X.shape[0] if weights is None else weights.sum())
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> NDArray[np.int32]:
@@ -168,10 +160,12 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
     def predict(self, X: Any) -> NDArray[np.int32]:
         """The index of each sample's nearest centre."""
-        return self._assign(X).labels
+        return on_dask().predict(self, X) if is_dask(X) else self._assign(X).labels
 
     def transform(self, X: Any) -> Any:
         """The distance from each sample to each centre, of shape (n_samples, n_clusters)."""
+        if is_dask(X):
+            return on_dask().transform(self, X)
         check_is_fitted(self)
         X = self._check_data(X, reset=False)
         check_finite(X, "X")
@@ -183,6 +177,8 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The opposite of the weighted sum of squared distances from the samples to their nearest centres."""
+        if is_dask(X):
+            return float(on_dask().score(self, X, sample_weight))
         squares = self._assign(X).squares
         weights = _as_sample_weight(sample_weight, len(squares))
         return -float(squares.sum() if weights is None else (weights * squares).sum())
@@ -223,6 +219,22 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             self, X, accept_sparse="csr", dtype=[np.float64, np.float32], order="C", ensure_all_finite=False, reset=reset
         )
 
+    def _solve(self, problem: Clustering, method: DCA, X: Any, weights: FloatArray | None, began: float) -> Result:
+        rng = as_rng(self.random_state)
+        best = None
+        for _ in range(self._count_starts()):
+            x0 = self._first_centres(X, weights, rng)
+            left = None if self.max_time is None else max(self.max_time - (time.perf_counter() - began), 0)
+            if best is not None and left == 0:
+                break
+            result = minimize(
+                problem, x0, method=method, maxiter=self.max_iter, max_time=left, rng=rng, verbose=bool(self.verbose)
+            )
+            if best is None or result.fun < best.fun:
+                best = result
+        assert best is not None
+        return best
+
     def _count_starts(self) -> int:
         given = not isinstance(self.init, str) and not callable(self.init)
         if isinstance(self.n_init, str):
@@ -253,11 +265,10 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             raise ValueError(f"The shape of the initial centers {centres.shape} does not match the number of {what}.")
         return centres
 
-    def _keep(self, result: Result, X: Any, weights: FloatArray | None) -> None:
+    def _keep(self, result: Result, labels: Any, total_weight: float) -> None:
         self.cluster_centers_ = result.x
-        # Samples of zero weight took no part, and have no labels yet.
-        self.labels_ = result["labels"] if len(result["labels"]) == X.shape[0] else nearest(X, result.x).labels
-        self.inertia_ = float(result.fun * (X.shape[0] if weights is None else weights.sum()))
+        self.labels_ = labels
+        self.inertia_ = float(result.fun * total_weight)
         self.n_iter_ = max(result.nit, 1) if self.algorithm == "bdca+" else result["steps"]
         if result["empty"]:
             warnings.warn(

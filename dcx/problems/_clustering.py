@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from dcx._base_problem import BaseProblem
 from dcx._core.objectives.clustering.objective import ClusteringObjective
 from dcx._core.runtime.context import Context
+from dcx._distributed import is_dask
 from dcx._validation import Shape, as_count
 from dcx.problems._points import as_table, as_weights, compile_points
 
@@ -24,7 +25,7 @@ class Clustering(BaseProblem):
     ----------
     points : array_like or sparse matrix, shape (n, d)
         One point a row. A C-contiguous array of float32 or float64, memory-mapped or not, or such a CSR matrix, is
-        read in place, and must not change while the problem is in use.
+        read in place, and must not change while the problem is in use. A Dask array stays on its workers.
     k : int
         The number of centres, at most n.
     weights : array_like, shape (n,), optional
@@ -51,6 +52,13 @@ class Clustering(BaseProblem):
 
     _public_module = "dcx.problems"
     _data_name = "points"  # in messages
+
+    def __new__(cls, points: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if cls is Clustering and is_dask(points):
+            from dcx._distributed._clustering import Clustering as OnDask
+
+            return super().__new__(OnDask)
+        return super().__new__(cls)
 
     def __init__(self, points: Any, k: int, weights: ArrayLike | None = None) -> None:
         self._table = as_table(points, "points")

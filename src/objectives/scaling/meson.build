@@ -12,3 +12,4 @@ modules += {
   'objectives/scaling/placement': {},
   'objectives/scaling/stress': {},
 }
+modules += {'objectives/distributed/chunk': {}, 'objectives/distributed/remote': {}}

@@ -1,0 +1,141 @@
+"""k-means on a Dask cluster
+
+Gaussian mixtures in 8 dimensions, with k = 50, are stored as files of 500,000 points. Two single-thread worker
+processes read them anew in every round, and each may hold less than half of the data. The solve in memory has the
+whole array loaded beforehand, and two threads. Sums of squares are recomputed from the returned centres, for the first
+of 3 seeds; a time is the median. `dask-ml` gets one seed and a time limit, so it also runs on a tenth of the data.
+"""
+
+import signal
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import dcx
+from bench.harness import Options, Table, duration, race
+from dcx._validation import FloatArray
+
+K, D = 50, 8
+PEER_SECONDS = 25
+MEMORY_LIMIT = 600_000_000
+# Components, and the spread of their means in standard deviations.
+MIXTURES = {"separate": (50, 6.0), "overlapping": (80, 2.0)}
+
+
+def make_points(n: int, components: int, spread: float) -> FloatArray:
+    rng = np.random.default_rng(components)
+    means = spread * rng.normal(size=(components, D))
+    points = rng.standard_normal((n, D))
+    for part in np.array_split(points, 200):
+        part += means[rng.integers(components, size=len(part))]
+    return points
+
+
+def sum_of_squares(points: FloatArray, centres: FloatArray) -> float:
+    norms = (centres**2).sum(axis=1)[:, None]
+    parts = np.array_split(points, len(points) // 4000)
+    return float(sum((norms - 2 * centres @ part.T).min(axis=0).sum() + np.vdot(part, part) for part in parts))
+
+
+@contextmanager
+def stored(points: FloatArray, rows: int) -> Iterator[Any]:
+    import dask
+    import dask.array as da
+
+    with tempfile.TemporaryDirectory() as folder:
+        chunks = []
+        for first in range(0, len(points), rows):
+            np.save(path := Path(folder, f"{first}.npy"), points[first : first + rows])
+            chunks.append(da.from_delayed(dask.delayed(np.load)(path), (rows, D), float))
+        yield da.concatenate(chunks)
+
+
+@contextmanager
+def cluster() -> Iterator[Any]:
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=MEMORY_LIMIT, silence_logs=50, **local) as workers,
+        Client(workers) as client,
+    ):
+        yield client
+
+
+def ours(data: Any, seed: int) -> Any:
+    return dcx.KMeans(K, random_state=seed).fit(data)
+
+
+def dask_ml(data: Any, limit: float) -> tuple[FloatArray | str, float]:
+    """Its centres, or why there are none, and its seconds."""
+    from dask_ml.cluster import KMeans
+    from distributed import KilledWorker
+
+    class TimeUp(BaseException):
+        pass
+
+    def ring(*_: object) -> None:
+        raise TimeUp
+
+    signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, limit)
+    began = time.perf_counter()
+    try:
+        outcome = KMeans(K, random_state=0).fit(data).cluster_centers_
+    except TimeUp:
+        outcome = "not finished"
+    except KilledWorker:
+        outcome = "lost its workers"
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    return outcome, time.perf_counter() - began
+
+
+def measure(table: Table, name: str, points: FloatArray, seeds: range, peer_seconds: float) -> None:
+    with stored(points, min(500_000, len(points) // 4)) as array, cluster(), threadpool_limits(2):
+        ours(array[::1000], 0)
+        contenders: dict[str, Callable[[int], Any]] = {
+            "in memory": partial(ours, points),
+            "on Dask": partial(ours, array),
+        }
+        runs = race(contenders, seeds, warm_up=False)
+        rows = {f"dcx {where}": (run.outputs[0].cluster_centers_, run.seconds) for where, run in runs.items()}
+        if peer_seconds:
+            rows["dask-ml"] = dask_ml(array, peer_seconds)
+    reference = sum_of_squares(points, rows["dcx in memory"][0])
+    for who, (centres, seconds) in rows.items():
+        if isinstance(centres, str):
+            excess = centres
+        else:
+            excess = "" if who == "dcx in memory" else f"{sum_of_squares(points, centres) / reference - 1:+.3%}"
+        table.add(name, len(points), who, excess, duration(seconds), seconds / runs["in memory"].seconds)
+
+
+def run(options: Options) -> Iterator[Table]:
+    if not find_spec("distributed"):
+        yield Table("Skipped", [], "`dask.distributed` is not installed.")
+        return
+    has_peer = find_spec("dask_ml") is not None
+    table = Table(
+        "KMeans",
+        ["Mixture", "Points", "Solver", "Sum of squares over that in memory", "Time", "Ratio to in memory"],
+        f"Each worker is limited to {MEMORY_LIMIT / 1e6:.0f} MB, and 20 million points take 1,280 MB. Targets at that "
+        "size: at most +0.2% and a ratio of 3, and lower and sooner than `dask-ml`"
+        + (f", which is stopped after {PEER_SECONDS} s." if has_peer else ", which is not installed."),
+    )
+    full = 400_000 if options.quick else 20_000_000
+    cases = [("separate", full, True), ("overlapping", full, False), ("separate", full // 10, True)]
+    for name, n, with_peer in cases[:2] if options.quick else cases:
+        if options.wants(f"{name}, {n} "):
+            limit = (5 if options.quick else PEER_SECONDS) if with_peer and has_peer else 0
+            measure(table, name, make_points(n, *MIXTURES[name]), range(1 if options.quick else 3), limit)
+    if table.rows:
+        yield table

@@ -1,0 +1,17 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcx._core.objectives.clustering.points import Points
+from dcx._validation import FloatArray
+
+def cells(points: Points, size: int) -> tuple[NDArray[Any], FloatArray | None]: ...
+
+class Chunk:
+    labels: NDArray[np.int32]
+    distances: NDArray[np.float32]
+    margins: NDArray[np.float32]
+    unit: float
+    def __init__(self, table: NDArray[Any], weights: FloatArray | None, centres: FloatArray) -> None: ...
+    def sums(self, apart: NDArray[np.intp]) -> tuple[float, FloatArray, FloatArray]: ...
