@@ -77,11 +77,14 @@ def lift(reduction: Reduction, rays: FloatArray | None) -> tuple[FloatArray, Flo
         rays = np.empty((0, len(reduction.columns)))
     if len(lines) == 0:
         return rays, lines
-    # Leaving out the coordinates that no line moves keeps their zeros exact.
-    moved = lines.any(axis=0)
-    factor, triangle = np.linalg.qr(lines[:, moved].T)
-    lines = np.zeros_like(lines)
-    lines[:, moved] = (factor * np.sign(triangle.diagonal())).T + 0.0
+    # Each line has a coordinate to itself, so one along an axis is orthogonal to the others already. Leaving those out
+    # saves time, and leaving out the coordinates that no other line moves keeps their zeros exact.
+    oblique = np.count_nonzero(lines, axis=1) > 1
+    block = np.ix_(oblique, lines[oblique].any(axis=0))
+    given, lines = lines[block], np.sign(lines) + 0.0
+    if oblique.any():
+        factor, triangle = np.linalg.qr(given.T)
+        lines[block] = (factor * np.sign(triangle.diagonal())).T + 0.0
     full = np.zeros((len(rays), lines.shape[1]))
     full[:, reduction.columns] = rays
     full -= full @ lines.T @ lines

@@ -29,6 +29,11 @@ def test_huge_cones_are_refused(rows, method):
         generators(rows, method=method, max_rays=100)
 
 
+def test_more_lines_than_memory_holds():
+    with pytest.raises(MemoryError, match="GiB"):
+        generators(np.empty((0, 1_000_000)))
+
+
 def test_a_huge_degenerate_cone_is_refused():
     with pytest.raises(TooManyRays, match=r"dcx\.cones\.sample"):
         generators(cuts(7), max_rays=100)
