@@ -41,7 +41,7 @@ def dccp_solver(state: Callable, n: int, low: float, high: float) -> Solve:
         initialise()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            problem.solve(method="dccp")
+            problem.solve(method="dccp", tau_ini=2)  # a penalty below 1 leaves the subproblem unbounded
         return np.clip(x.value, low, high)
 
     return solve

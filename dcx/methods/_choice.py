@@ -1,6 +1,7 @@
 """From the ``method`` argument to settings."""
 
 from dcx._core.geometry.feasible_set import FeasibleSet
+from dcx._core.geometry.sets.simplex import SimplexSet
 from dcx._core.methods.feasible_directions import FeasibleDirections
 from dcx._core.methods.method import Method
 from dcx._core.methods.relay import Relay
@@ -33,16 +34,19 @@ def as_settings(method: str | Settings) -> Settings | None:
     return _NAMED.get(name)
 
 
-class _GreedyOpening(Settings):
-    """GFD finds better minima of a quadratic on a box; BDCA+ takes over if it gets caught in a narrow valley."""
+class _Opening(Settings):
+    """Exact steps along edges find better minima of a quadratic; BDCA+ takes over in case of a narrow valley.
+
+    On a box the objective finds the greedy step at once. On a simplex it would cost a sweep, so RFD opens there.
+    """
 
     def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Ruler, Method]:
         ruler, second = _NAMED["bdca+"]._compile(objective, feasible)
-        first = FeasibleDirections(ruler, Segment(ruler, 1), True, 0.0, False)
-        return ruler, Relay(ruler, first, 2 * objective.n, second)
+        first = FeasibleDirections(ruler, Segment(ruler, 1), feasible.is_box, 0.0, False)
+        return ruler, Relay(ruler, first, 2 * objective.n if feasible.is_box else 8, second)
 
 
-_GREEDY_OPENING = _GreedyOpening()
+_OPENING = _Opening()
 
 
 def choose(objective: Objective, feasible: FeasibleSet) -> Settings:
@@ -52,4 +56,6 @@ def choose(objective: Objective, feasible: FeasibleSet) -> Settings:
         return _NAMED["bdca+" if features & (_DC_STEP | _SPLIT) else "rfd"]
     if not features & _SPLIT or (objective.has_l1 and not feasible.is_box):
         return _NAMED["rfd"]
-    return _GREEDY_OPENING if feasible.is_box and features & _BEST_COORDINATE else _NAMED["bdca+"]
+    if features & _BEST_COORDINATE and (feasible.is_box or isinstance(feasible, SimplexSet)):
+        return _OPENING
+    return _NAMED["bdca+"]

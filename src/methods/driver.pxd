@@ -20,6 +20,7 @@ cdef class Solver(Part):
 
     cdef void begin(self, const double* x0, bint scatter) noexcept nogil
     cdef void iterate(self) noexcept nogil
+    cdef void review_far_end(self, double first_size, double first_value, double first_magnitude) noexcept nogil
     cdef void return_to_set(self) noexcept nogil
     cdef bint falls_without_end(self, double far) noexcept nogil
     cdef void observe(self, int move) noexcept with gil

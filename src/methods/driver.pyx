@@ -5,9 +5,9 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 import numpy as np
 
 from dcx._core.geometry.direction cimport Direction, dense
-from dcx._core.methods.method cimport STAYED, UNKNOWN, Move
+from dcx._core.methods.method cimport DIRECTION_MOVE, STAYED, UNKNOWN, Move
 from dcx._core.methods.ruler cimport Ruler
-from dcx._core.objectives.objective cimport BOUNDED, START, move_to
+from dcx._core.objectives.objective cimport BEST_COORDINATE, BOUNDED, START, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
 from dcx._core.runtime.context cimport (
     BAD_START,
@@ -16,6 +16,7 @@ from dcx._core.runtime.context cimport (
     FAILED,
     INFEASIBLE,
     ITERATION_LIMIT,
+    NUMERICAL_ERROR,
     RUNNING,
     STOPPED_BY_CALLBACK,
     TIME_LIMIT,
@@ -83,6 +84,7 @@ cdef class Solver(Part):
         cdef bint may_fall = not self.objective.features & BOUNDED
         cdef double abyss = -min(1e150 * max(1.0, self.objective.magnitude), 1e305)
         cdef double first_size = max(self.ruler.size, 1.0)
+        cdef double first_value = self.objective.f, first_magnitude = self.objective.magnitude
         cdef Py_ssize_t next_check = 16
         cdef Move move
         while not stopped(self.context):
@@ -96,16 +98,12 @@ cdef class Solver(Part):
                     self.observe(move)
             if self.context.status != RUNNING:
                 if may_fall and self.context.status == CONVERGED and self.ruler.size > 1e6 * first_size:
-                    # So far out, rounding can hide a narrow valley from the method.
-                    self.context.status = RUNNING
-                    copy(self.n, self.ruler.origin, self.checkpoint)
-                    if self.falls_without_end(max(FAR * first_size, 1e2 * self.ruler.size)):
-                        self.context.status = UNBOUNDED
-                    elif self.context.status == RUNNING:
-                        self.context.status = CONVERGED
+                    self.review_far_end(first_size, first_value, first_magnitude)
                 return
             if self.feasible.strayed:
                 self.return_to_set()
+            if move == DIRECTION_MOVE and self.objective.features & BEST_COORDINATE and self.nit & 15:
+                continue  # such a move costs less than measuring it
             if self.ruler.absolute:
                 self.ruler.size = largest_magnitude(self.n, self.objective.x)
             else:
@@ -120,6 +118,24 @@ cdef class Solver(Part):
                     self.context.status = UNBOUNDED
                 copy(self.n, self.objective.x, self.checkpoint)
                 self.checkpoint_size = self.ruler.size
+
+    cdef void review_far_end(self, double first_size, double first_value, double first_magnitude) noexcept nogil:
+        # So far from the start, rounding can hide a narrow valley from the method, or drown the fall altogether.
+        cdef double fall = first_value - self.objective.f, blur = noise(self.objective)
+        cdef Py_ssize_t i, j
+        self.context.status = RUNNING
+        for j in range(1, 5):  # cancellation inside a term shows only in values at neighbouring points
+            for i in range(self.n):
+                self.far_point[i] = self.objective.x[i] + j * 1e-13 * (self.ruler.origin[i] - self.objective.x[i])
+            blur = max(blur, fabs(self.objective.value(self.far_point) - self.objective.f))
+        if self.context.status == RUNNING and blur > 1e-3 * fall and fall > 1e3 * first_magnitude:
+            self.context.status = UNBOUNDED if self.ruler.width < self.ruler.size else NUMERICAL_ERROR
+            return
+        copy(self.n, self.ruler.origin, self.checkpoint)
+        if self.falls_without_end(max(FAR * first_size, 1e2 * self.ruler.size)):
+            self.context.status = UNBOUNDED
+        elif self.context.status == RUNNING:
+            self.context.status = CONVERGED
 
     cdef void return_to_set(self) noexcept nogil:
         cdef double before = self.objective.f

@@ -58,7 +58,8 @@ cdef class PiecewiseDCA(Method):
         cdef double eps = self.eps if self.eps >= 0 else 0.05 * self.objective.magnitude
         cdef double least = self.objective.f - noise(self.objective), score, square, distance, best_distance = 0
         cdef Py_ssize_t piece, i, count = self.objective.find_pieces(eps)
-        while count < 0 and eps > max(noise(self.objective), 1e-300):
+        # Each piece costs a convex problem, and by default they get no more than a few times what a poll would take.
+        while (count < 0 or (self.eps < 0 and count > 64 + 4 * self.n)) and eps > max(noise(self.objective), 1e-300):
             eps *= 0.25
             count = self.objective.find_pieces(eps)
         for piece in range(max(count, 1)):

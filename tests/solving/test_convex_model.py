@@ -29,7 +29,9 @@ def test_a_badly_conditioned_model_takes_few_steps(kind):
     elif kind != "space":
         gradient = -0.01 * rows.sum(axis=0)
         arguments["constraints"] = LinearConstraint(rows, rows @ answer if kind == "affine" else -np.inf, rows @ answer)
-    problem = Smooth(lambda x: (x - answer) @ (0.5 * Q @ (x - answer) + gradient), lambda x: Q @ (x - answer) + gradient)
+    problem = Smooth(
+        lambda x: (x - answer) @ (0.5 * Q @ (x - answer) + gradient), lambda x: Q @ (x - answer) + gradient
+    )
     if kind == "l1":
         problem = problem + 0.01 * L1Norm()
     result = dcx.minimize(problem, np.zeros(N), method="dca", **arguments)

@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, rosen, rosen_der
 
 import dcx
 from dcx import Status
-from dcx.functions import L1Norm, Linear, Quadratic, SquaredNorm
+from dcx.functions import L1Norm, L2Norm, Linear, Quadratic, SquaredNorm
 from dcx.methods import DCA, GFD, BDCAPlus
 from twins.examples import example, g, h, smooth
 
@@ -189,6 +189,7 @@ UNBOUNDED = {
     "overflowing": smooth(lambda x: -np.exp(x).sum(), lambda x: -np.exp(x)),
     "cancelling": example(g=lambda x: 0.5 * x @ x, grad_g=lambda x: x, argmin=lambda u: u),
     "valley": SquaredNorm().compose([[1, 1]]) - L1Norm().compose([[1, -1]]),
+    "null space": Quadratic([[9, 3], [3, 1]]) - L2Norm(),
     "saddle": Quadratic([[1, 0], [0, -1]]),
     "norm": -L1Norm(),
 }
@@ -242,7 +243,9 @@ def test_fixed_variables_and_a_start_just_outside(method):
 
 @each_method
 def test_infeasible(method):
-    result = dcx.minimize(example(), [1, 1], method=method, bounds=[(0, 2)] * 2, constraints=LinearConstraint([1, 1], ub=-1))
+    result = dcx.minimize(
+        example(), [1, 1], method=method, bounds=[(0, 2)] * 2, constraints=LinearConstraint([1, 1], ub=-1)
+    )
     assert (result.status, result.success) == (Status.INFEASIBLE, False)
 
 

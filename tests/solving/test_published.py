@@ -54,7 +54,9 @@ def test_polls_follow_the_transcription(kind):
     # The origin is critical, so the run begins with a poll.
     result = dcx.minimize(example(), np.zeros(4), method=method, history=True)
     assert result.history.step[1] == "poll"
-    assert_follows(result, paper_one.iterates(paper_one.example_phi, paper_one.example_step, np.zeros(4), "bdca+", rows))
+    assert_follows(
+        result, paper_one.iterates(paper_one.example_phi, paper_one.example_step, np.zeros(4), "bdca+", rows)
+    )
 
 
 @pytest.mark.parametrize("method", [BDCAPlus(boost=False), replace(BDCAPlus.published(), boost=False)])
