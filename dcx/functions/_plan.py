@@ -26,6 +26,8 @@ _MAX_FACTORED_DENSE = 1500
 _MAX_FACTORED_SPARSE = 300
 _MAX_FACTORING_WORK = 1e10
 
+_MAX_SEARCHED_ENTRIES = 50_000
+
 _STEPS = Feature.DC_STEP | Feature.DC_STEP_IN_BOX
 _EXPLORE = int(Feature.EXPLORE)
 _EVERY_ROUTINE = Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES | Feature.CHEAP_LINES
@@ -111,11 +113,16 @@ class Plan:
         return form is not None and self.recipes[0].inner is None and not is_sparse(form.array)
 
     def _default_step(self) -> int:
+        """The features that come with the DC step of the default methods."""
         # Newton's step is searched along a line, which needs a convex model; a form may not give one.
         if None in self._models or {"form", "newton"} <= self._models:
             return 0
         if self.has_affine_pieces and len(self.recipes) == 1 and not (self.h_abs or self.h_huber):
             return _STEPS | (Feature.EXPLORE if self.g_squares >= self.h_squares else 0)
+        # On a large loss, the poll's long steps cost hundreds of DC steps. Claiming EXPLORE leaves it the short ones.
+        losses = (recipe.inner for recipe in self._coupling if recipe.model == "newton")
+        if sum(inner.matrix.array.size for inner in losses if inner) > _MAX_SEARCHED_ENTRIES:
+            return _STEPS | Feature.EXPLORE
         # Where the model is all of phi, the step ends at a critical point and leaves a boost nothing to gain.
         is_whole = 0 < len(self._coupling) == len(self.recipes) and not self.h_abs
         keeps_h = self._has_l1 or not (self.h_squares or self.h_huber)
@@ -146,7 +153,7 @@ class Plan:
         if self._coupling and features & _STEPS:
             can_factor = not self._has_l1 and "newton" not in self._models
             objective.stepper = ModelStepper(objective, published, (lambda: self._factor) if can_factor else None)
-        if features & _EXPLORE:
+        if features & _EXPLORE and "newton" not in self._models:
             objective.explorer = objective.stepper or BestPiece(objective)
         return objective
 

@@ -116,6 +116,18 @@ def test_sparse_regression_finds_the_support(penalty, store):
     assert np.array_equal(result.x != 0, truth != 0)
 
 
+def test_a_large_logistic_loss_ends_d_stationary():
+    A, b, _ = regression(0, m=200, n=300)
+    signs = np.sign(b)
+    result = dcx.minimize(fn.Logistic(A, signs) + fn.L1Norm() - fn.Huber(200) / 200)
+    x = result.x
+    pull = A.T @ (signs / (1 + np.exp(signs * (A @ x)))) + x / 200
+    assert result.stationarity == "d-stationary"
+    assert 0 < abs(x).max() < 200
+    assert_allclose(pull[x != 0], np.sign(x[x != 0]), atol=1e-5)
+    assert abs(pull[x == 0]).max() <= 1
+
+
 def test_an_unpenalised_intercept():
     A, b, truth = regression(1)
     n = len(truth)
