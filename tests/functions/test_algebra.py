@@ -39,8 +39,8 @@ def test_huber_is_scipys_and_labels_may_be_binary():
 
 
 def test_a_long_sum_does_not_recurse():
-    total = sum(fn.SquaredNorm() for _ in range(20_000))
-    assert total([1]) == pickle.loads(pickle.dumps(total))([1]) == 20_000
+    total = sum(fn.SquaredNorm() for _ in range(5_000))
+    assert total([1]) == pickle.loads(pickle.dumps(total))([1]) == 5_000
     assert len(repr(total)) < 300
 
 

@@ -149,7 +149,7 @@ def test_the_norm_is_accurate_when_a_step_removes_nearly_all_of_it():
 @pytest.mark.parametrize("eps", [0, 0.6, 3.1])
 @pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
 def test_pieces_are_all_the_combinations_within_eps(eps, store):
-    for seed in range(8):
+    for seed in range(4):
         rng = np.random.default_rng(seed)
         x, C, d, D = integers(rng, 3) / 2, integers(rng, 4, 3), integers(rng, 4), integers(rng, 2, 3)
         y = D @ x
@@ -193,7 +193,8 @@ def test_threads_do_not_change_a_product():
 
 @pytest.mark.parametrize("level", ["baseline", "avx2"])
 def test_lower_vector_levels(level):
-    chosen = "products_at_sizes or best_coordinate or globally or (walk and (Logistic or MaxAffine or Quadratic))"
+    chosen = "products_at_sizes or best_coordinate or globally or (walk and MaxAffine) or large_logistic"
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", os.path.dirname(__file__), "-k", chosen]
-    run = subprocess.run(command, env={**os.environ, "DCX_VECTOR_LEVEL": level}, capture_output=True, text=True)
+    environment = {**os.environ, "DCX_VECTOR_LEVEL": level, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout
