@@ -1,6 +1,6 @@
 """The rays of {w >= 0, Kw >= 0}: what is left of a feasible cone once its independent rows are eliminated."""
 
-from math import comb
+from math import comb, prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray
 
-#: Enumeration is not tried where the upper bound theorem allows this many times the limit. Structured cones have far
-#: fewer rays than that bound, hence the margin.
-HOPELESS = 10**10
+#: How many times fewer rays than the upper bound theorem allows a cone may have, and still be tried. Many rows in few
+#: variables can share their rays to an extreme degree, as at the vertex of a cross-polytope; a few long rows cannot.
+TALL_MARGIN = 10**10
+WIDE_MARGIN = 10**3
 
 #: The rays are dense while they are enumerated. This many entries is 256 MiB.
 MAX_ENTRIES = 2**25
@@ -55,9 +56,9 @@ def _blocks(pattern: NDArray[np.bool_]) -> list[tuple[NDArray[np.intp], NDArray[
 def _enumerate(block: FloatArray, max_rays: int, context: Context) -> FloatArray | None:
     from dcx.cones._generators import TooManyRays, enumerate_cone
 
-    height, width = block.shape
+    width = block.shape[1]
     max_rays = min(max_rays, MAX_ENTRIES // width)
-    if max_rays < width or _most_vertices(width - 1, width + height) > HOPELESS * max_rays:
+    if max_rays < width or _is_hopeless(block, max_rays):
         return None
     rows, exact = _safe_rows(block)
     try:
@@ -71,6 +72,16 @@ def _enumerate(block: FloatArray, max_rays: int, context: Context) -> FloatArray
         # Widening splits a degenerate ray into near copies.
         rays = rays[np.sort(np.unique(rays.round(11), axis=0, return_index=True)[1])]
     return rays
+
+
+def _is_hopeless(block: FloatArray, max_rays: int) -> bool:
+    """A guess that the rays are too many. To learn it by enumerating can take longer than a hundred solves."""
+    height, width = block.shape
+    most = _most_vertices(width - 1, width + height)
+    # A ray picks terms of each row to balance, so short rows keep the rays few whatever the bound.
+    choices = prod(np.maximum((block > 0).sum(axis=1), (block < 0).sum(axis=1)).tolist())
+    is_wide = width > 2 * height and choices > 100 * max_rays
+    return most > (WIDE_MARGIN if is_wide else TALL_MARGIN) * max_rays
 
 
 def _safe_rows(block: FloatArray) -> tuple[FloatArray, bool]:

@@ -128,6 +128,12 @@ def test_a_failed_enumeration_is_not_repeated_on_larger_cones(enumerations):
     assert len(enumerations) == 1
 
 
+def test_a_cone_of_a_few_long_rows_is_not_enumerated(monkeypatch):
+    monkeypatch.setattr("dcx.cones._generators.enumerate_cone", None)
+    sums = np.vstack([np.kron(np.eye(10), np.ones(10)), np.kron(np.ones(10), np.eye(10))])
+    assert probe_of(Polyhedron(-np.eye(100), 0, sums, 1), 100).span(np.eye(10), 0) == TOO_MANY
+
+
 def test_a_hopeless_cone_is_sampled():
     A = narrow_cone(150, 50)
     region, x = Polyhedron(A, 0), np.zeros(50)
