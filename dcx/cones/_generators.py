@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from dcx._core.runtime.context import Context
+from dcx._storage import Stored
 from dcx._validation import FloatArray, as_count
 from dcx.cones._race import State, run
 from dcx.cones._rows import Cone, read_cone
@@ -20,7 +21,7 @@ class TooManyRays(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Generators:
+class Generators(Stored):
     """A cone as the nonnegative combinations of `rays` plus any combination of `lines`.
 
     Attributes
@@ -31,6 +32,8 @@ class Generators:
         An orthonormal basis of the largest subspace in the cone.
     """
 
+    _public_module = "dcx.cones"
+
     rays: FloatArray
     lines: FloatArray
 
@@ -38,6 +41,9 @@ class Generators:
     def spanning_set(self) -> FloatArray:
         """The rays, the lines and the lines' negatives, as rows that positively span the cone."""
         return np.concatenate([self.rays, self.lines, 0.0 - self.lines])
+
+    def _state(self) -> dict[str, Any]:
+        return {"rays": self.rays, "lines": self.lines}
 
 
 def generators(A_ub: Any, A_eq: Any = None, *, method: Method = "auto", max_rays: int = MAX_RAYS) -> Generators:
