@@ -32,5 +32,4 @@ class Clustering(_clustering.Clustering):
         return f"Clustering(a Dask array of {self._dataset.rows} points in R^{self._table.shape[1]}, k={self._k})"
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Any:
-        least_shift = self._tol * self._dataset.variance / self._table.shape[1]
-        return RemoteClustering(context, self._dataset, self._k, published, self._effort, least_shift)
+        return RemoteClustering(context, self._dataset, self._k, published, self._effort, self._tol)

@@ -104,7 +104,7 @@ def sums(chunk: Any, weights: Any = None, *, centres: FloatArray, band_share: fl
     margin = np.partition(assigned.margins, quota)[quota] if quota else assigned.margins.min()
     apart = np.flatnonzero(assigned.margins < margin if margin > 0 else assigned.margins <= 0)[:quota]
     squares, masses, offsets = assigned.sums(apart)
-    if empty := min(np.count_nonzero(masses == 0), len(table)):
+    if empty := min(int((masses == 0).sum()), len(table)):
         # If a cluster is empty in every chunk, it will take the furthest point of all.
         apart = np.union1d(apart, np.argpartition(assigned.distances, -empty)[-empty:])
         squares, masses, offsets = assigned.sums(apart)
@@ -115,7 +115,7 @@ def sums(chunk: Any, weights: Any = None, *, centres: FloatArray, band_share: fl
 def merge_sums(parts: Sequence[Sums]) -> Sums:
     squares, masses, offsets, bands, band_weights, margins = zip(*parts, strict=True)
     return Sums(
-        sum(squares), sum(masses), sum(offsets), np.concatenate(bands), np.concatenate(band_weights), min(margins)
+        sum(squares), np.sum(masses, axis=0), np.sum(offsets, axis=0), np.concatenate(bands), np.concatenate(band_weights), min(margins)
     )
 
 

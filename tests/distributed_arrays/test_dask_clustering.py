@@ -135,7 +135,7 @@ class TestInProcess:
         points = da.from_array(spoilt, UNEVEN)
         with pytest.raises(ValueError, match=f"X must not hold NaN.*row 3007, in chunk 3, holds {value}"):
             dcx.KMeans(3).fit(points)
-        with pytest.raises(ValueError, match="chunk 3 of X.*row 7 "):
+        with pytest.raises(ValueError, match=r"chunk 3 of X.*row 7 "):
             dcx.KMeans(3).fit(X).predict(points).compute()
 
     @pytest.mark.parametrize(

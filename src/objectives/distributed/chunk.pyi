@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dcx._core.objectives.clustering.points import Points
 from dcx._validation import FloatArray
 
-def cells(points: Points, size: int) -> tuple[NDArray[Any], FloatArray | None]: ...
+def cells(points: Points, size: int) -> tuple[FloatArray, FloatArray]: ...
 
 class Chunk:
     labels: NDArray[np.int32]

@@ -1,9 +1,9 @@
 """Clustering of points that workers hold, as an objective like any other.
 
 A round over the data at some centres, the anchor, brings back a model: a band of the points nearest to a tie, and for
-each cluster one heavy point in place of all its others. The model's value plus a constant is never below phi, and equals
-it while no centre is further than `exact` from the anchor. It is itself a clustering problem in memory, which takes the
-DC steps and gives the slopes; a new round is needed only when x leaves that distance.
+each cluster one heavy point in place of all its others. The model's value plus a constant is never below phi, and
+equals it while no centre is further than `exact` from the anchor. It is itself a clustering problem in memory, which
+takes the DC steps and gives the slopes; a new round is needed only when x leaves that distance.
 """
 
 import numpy as np
@@ -25,12 +25,16 @@ cdef enum:
 
 
 cdef class RemoteClustering(Objective):
-    """`dataset` is a `dcx._distributed._dataset.Dataset`; the rest is as for `ClusteringObjective`."""
+    """`dataset` is a `dcx._distributed._dataset.Dataset`; `published` and `effort` are as in memory.
+
+    Steps end once the centres' squared shifts sum to at most `tol` times the features' mean variance, or, in BDCA+,
+    once the model falls by at most `tol` times the value.
+    """
 
     cdef object dataset
     cdef Py_ssize_t k, d
     cdef bint published, settled, searched
-    cdef double curvature, least_shift
+    cdef double curvature, tol
     cdef double* mean
     cdef readonly Py_ssize_t steps
     cdef Objective summary
@@ -43,19 +47,20 @@ cdef class RemoteClustering(Objective):
     cdef double* saved
     cdef double* scratch
 
-    def __init__(self, Context context not None, dataset, Py_ssize_t k, bint published, int effort, double least_shift):
+    def __init__(self, Context context not None, dataset, Py_ssize_t k, bint published, int effort, double tol):
         cdef unsigned features = Feature.DC_STEP | Feature.DC_STEP_IN_BOX | Feature.SPLIT | Feature.SLOPE
         features |= Feature.START | Feature.BOUNDED | (0 if published else Feature.EXPLORE | Feature.NO_BOOST)
         self.dataset, self.k, self.d = dataset, k, len(dataset.mean)
         Objective.__init__(self, context, k * self.d, features)
-        self.published, self.least_shift = published, least_shift
+        self.published, self.tol = published, tol
         self.curvature = 2 + (1.0 / dataset.count / k if published else 0)
         self.length = sqrt(dataset.variance)
         self.mean = self.doubles(self.d)
         copy(self.d, doubles_of(dataset.mean, self.d), self.mean)
         self.anchor, self.known = self.doubles(self.n), self.doubles(self.n)
         self.saved, self.scratch = self.doubles(self.n), self.doubles(self.n)
-        self.summary = ClusteringObjective(context, Points(context, dataset.cells, None, dataset.masses), k, False, effort)
+        cells = Points(context, dataset.cells, None, dataset.masses)
+        self.summary = ClusteringObjective(context, cells, k, False, effort)
 
     def goes_on(self):
         return not stopped(self.context)
@@ -201,7 +206,8 @@ cdef class RemoteClustering(Objective):
             self.model.dc_step(y)
         for i in range(self.n):
             shift += (y[i] - self.x[i]) * (y[i] - self.x[i])
-        self.settled = self.least_shift > 0 and shift <= self.least_shift
+        cdef bint slow = self.will_explore and first - self.model.f <= self.tol * self.f
+        self.settled = self.tol > 0 and (slow or shift <= self.tol * self.length * self.length / self.d)
         self.steps += 1
 
     cdef void gradient(self, double* target) noexcept nogil:
