@@ -8,7 +8,7 @@ takes the DC steps and gives the slopes; a new round is needed only when x leave
 
 import numpy as np
 
-from libc.math cimport NAN, sqrt
+from libc.math cimport INFINITY, NAN, sqrt
 
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.objectives.clustering.points cimport Points
@@ -22,6 +22,9 @@ from dcx._core.objectives.clustering.objective import ClusteringObjective
 cdef enum:
     MODEL_STEPS = 40
     SETTLING_ROUNDS = 3  # that centres from the summary get in which to beat x
+
+cdef double MOMENTUM = 0.9
+cdef double DRIFT = 0.3
 
 
 cdef class RemoteClustering(Objective):
@@ -46,6 +49,9 @@ cdef class RemoteClustering(Objective):
     cdef double* known  # the last point whose value was found
     cdef double* saved
     cdef double* scratch
+    cdef double* last_step
+    cdef double last_gain  # of the model, in that step
+    cdef object foreseen  # the centres and the answer of a round that looked ahead, or None
 
     def __init__(self, Context context not None, dataset, Py_ssize_t k, bint published, int effort, double tol):
         cdef unsigned features = Feature.DC_STEP | Feature.DC_STEP_IN_BOX | Feature.SPLIT | Feature.SLOPE
@@ -58,7 +64,7 @@ cdef class RemoteClustering(Objective):
         self.mean = self.doubles(self.d)
         copy(self.d, doubles_of(dataset.mean, self.d), self.mean)
         self.anchor, self.known = self.doubles(self.n), self.doubles(self.n)
-        self.saved, self.scratch = self.doubles(self.n), self.doubles(self.n)
+        self.saved, self.scratch, self.last_step = self.doubles(self.n), self.doubles(self.n), self.doubles(self.n)
         cells = Points(context, dataset.cells, None, dataset.masses)
         self.summary = ClusteringObjective(context, cells, k, False, effort)
 
@@ -85,12 +91,27 @@ cdef class RemoteClustering(Objective):
     cdef object ask(self, const double* z, bint banded, bint finish):
         # One round; None if the solve is stopped first, unless it must `finish`.
         centres = filled(np.empty((self.k, self.d)), z, self.n)
+        foreseen, self.foreseen = self.foreseen, None
+        if foreseen is not None and np.array_equal(foreseen[0], centres):
+            return foreseen[1]
         return self.dataset.model(centres, banded, None if finish else self.goes_on)
 
     cdef double remote_value(self, const double* z, bint finish) noexcept with gil:
         try:
             answer = self.ask(z, False, finish)
             return NAN if answer is None else answer.value
+        except BaseException as error:
+            self.context.fail(error)
+            return NAN
+
+    cdef double look_ahead(self, const double* z) noexcept with gil:
+        # The value at z, from a round whose answer is kept in case x moves there next.
+        try:
+            answer = self.ask(z, True, False)
+            if answer is None:
+                return NAN
+            self.foreseen = filled(np.empty((self.k, self.d)), z, self.n), answer
+            return answer.value
         except BaseException as error:
             self.context.fail(error)
             return NAN
@@ -167,9 +188,10 @@ cdef class RemoteClustering(Objective):
 
     cdef void reset(self) noexcept nogil:
         with gil:
-            self.model = None
+            self.model = self.foreseen = None
         self.settled = self.searched = False
         self.steps = 0
+        self.last_gain = INFINITY
         self.lend_settings(self.summary)
         self.summary.reset()
 
@@ -184,8 +206,7 @@ cdef class RemoteClustering(Objective):
             self.gradient(self.scratch)
             for i in range(self.n):
                 y[i] -= self.scratch[i] / self.curvature
-                if self.low != NULL:
-                    y[i] = min(max(y[i], self.low[i]), self.high[i])
+            self.clip(y)
         # Rounds in a basin that may yet be left are wasted, so y = x hands over to explore() first.
         elif not self.settled and (self.searched or not self.will_explore):
             self.descend_model(y)
@@ -209,6 +230,31 @@ cdef class RemoteClustering(Objective):
         cdef bint slow = self.will_explore and first - self.model.f <= self.tol * self.f
         self.settled = self.tol > 0 and (slow or shift <= self.tol * self.length * self.length / self.d)
         self.steps += 1
+        if self.will_explore:
+            self.boost(y, first - self.model.f)
+
+    cdef void boost(self, double* y, double gain) noexcept nogil:
+        # Where gains hardly shrink, the centres are drifting along a valley: add most of the last step, and keep the
+        # result if it beats what the model promises at y.
+        cdef Py_ssize_t i
+        cdef double boosted_gain
+        cdef bint drifting = gain > DRIFT * self.last_gain and gain > 1e3 * noise(self)
+        self.last_gain = gain
+        if drifting and self.from_anchor(y) > self.exact:
+            for i in range(self.n):
+                self.trial[i] = y[i] + MOMENTUM * self.last_step[i]
+            self.clip(self.trial)
+            boosted_gain = self.f - self.look_ahead(self.trial)
+            if boosted_gain > gain:
+                copy(self.n, self.trial, y)
+                self.settled = boosted_gain <= self.tol * self.f
+        for i in range(self.n):
+            self.last_step[i] = y[i] - self.x[i]
+
+    cdef void clip(self, double* z) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n if self.low != NULL else 0):
+            z[i] = min(max(z[i], self.low[i]), self.high[i])
 
     cdef void gradient(self, double* target) noexcept nogil:
         # Of phi with the labels fixed: the model's gradient of g less its subgradient of h.
