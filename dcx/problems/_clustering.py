@@ -53,7 +53,7 @@ class Clustering(BaseProblem):
     _public_module = "dcx.problems"
     _data_name = "points"  # in messages
 
-    def __new__(cls, points: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, points: Any, k: int, weights: ArrayLike | None = None) -> Any:
         if cls is Clustering and is_dask(points):
             from dcx._distributed._clustering import Clustering as OnDask
 

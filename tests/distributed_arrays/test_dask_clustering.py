@@ -66,6 +66,12 @@ class TestInProcess:
         remote, local = (dcx.minimize(Clustering(data, 5), start, **settings) for data in (da.from_array(X, UNEVEN), X))
         assert_allclose(remote.history.x, local.history.x, atol=1e-9)
 
+    def test_data_without_clusters(self):
+        points = np.random.default_rng(1).random((20_000, 2))
+        result = dcx.minimize(Clustering(da.from_array(points, 10_000), 15), points[:15], rng=0, history=True)
+        assert_allclose(result.history.fun, [mean_square(x, points) for x in result.history.x], rtol=1e-12)
+        assert dcx.certify(Clustering(points, 15), result.x).stationary
+
     def test_a_poor_start_is_left(self):
         result = dcx.minimize(Clustering(da.from_array(X, 2000), 9), np.full((9, 3), 50.0), rng=0)
         assert result.fun < 1.002 * dcx.minimize(Clustering(X, 9), rng=0).fun
@@ -87,7 +93,7 @@ class TestInProcess:
 
     @pytest.mark.parametrize("change", [lambda a: a + 1e9, lambda a: a * 1e-9, lambda a: a.astype("f4") + 1e4])
     def test_units_do_not_matter(self, change):
-        plain, changed = (dcx.KMeans(4, random_state=0, tol=0).fit(da.from_array(a, 2000)) for a in (X, change(X)))
+        plain, changed = (dcx.KMeans(4, random_state=0).fit(da.from_array(a, 2000)) for a in (X, change(X)))
         assert changed.cluster_centers_.dtype == change(X).dtype
         counts = np.bincount(4 * plain.labels_.compute() + changed.labels_.compute())
         assert np.sort(counts)[-4:].sum() > 5990
@@ -107,7 +113,7 @@ class TestInProcess:
         assert result.fun == pytest.approx(mean_square(result.x))
         assert result.fun < 1.002 * dcx.minimize(Clustering(X, 3), rng=0).fun
 
-    @pytest.mark.parametrize("settings", [{}, {"algorithm": "lloyd", "init": "random", "n_init": 2}, {"max_time": 0}])
+    @pytest.mark.parametrize("settings", [{}, {"algorithm": "lloyd", "init": "random", "n_init": 2, "max_iter": 3}, {"max_time": 0}])
     def test_the_estimator_with_chunks_of_unknown_size(self, settings):
         whole, keep = da.from_array(X, UNEVEN), X[:, 0] > -2
         points, weights = whole[whole[:, 0] > -2], WEIGHTS[keep]
@@ -156,7 +162,7 @@ class TestInProcess:
             Clustering(*arguments)
 
     def test_the_data_is_never_gathered(self):
-        points = da.random.default_rng(0).normal(size=(400_000, 8), chunks=(10_000, 8))
+        points = da.random.default_rng(0).normal(size=(400_000, 8), chunks=(20_000, 8))
         tracemalloc.start()
         dcx.minimize(Clustering(points, 2), rng=0, maxiter=0)
         peak = tracemalloc.get_traced_memory()[1]

@@ -24,14 +24,15 @@ cdef enum:
     SETTLING_ROUNDS = 3  # that centres from the summary get in which to beat x
 
 cdef double MOMENTUM = 0.9
-cdef double DRIFT = 0.3
+cdef double DRIFT = 0.3  # a gain above this share of the one before shows a drift
+cdef double DRIFT_STEPS = 4  # how many more such gains a drift is taken to hold
 
 
 cdef class RemoteClustering(Objective):
     """`dataset` is a `dcx._distributed._dataset.Dataset`; `published` and `effort` are as in memory.
 
-    Steps end once the centres' squared shifts sum to at most `tol` times the features' mean variance, or, in BDCA+,
-    once the model falls by at most `tol` times the value.
+    Lloyd steps end once the centres' squared shifts sum to at most `tol` times the features' mean variance, and those
+    of BDCA+ once at most `tol` times the value seems left to gain.
     """
 
     cdef object dataset
@@ -227,11 +228,11 @@ cdef class RemoteClustering(Objective):
             self.model.dc_step(y)
         for i in range(self.n):
             shift += (y[i] - self.x[i]) * (y[i] - self.x[i])
-        cdef bint slow = self.will_explore and first - self.model.f <= self.tol * self.f
-        self.settled = self.tol > 0 and (slow or shift <= self.tol * self.length * self.length / self.d)
         self.steps += 1
         if self.will_explore:
             self.boost(y, first - self.model.f)
+        else:
+            self.settled = self.tol > 0 and shift <= self.tol * self.length * self.length / self.d
 
     cdef void boost(self, double* y, double gain) noexcept nogil:
         # Where gains hardly shrink, the centres are drifting along a valley: add most of the last step, and keep the
@@ -247,9 +248,10 @@ cdef class RemoteClustering(Objective):
             boosted_gain = self.f - self.look_ahead(self.trial)
             if boosted_gain > gain:
                 copy(self.n, self.trial, y)
-                self.settled = boosted_gain <= self.tol * self.f
+                gain = boosted_gain
         for i in range(self.n):
             self.last_step[i] = y[i] - self.x[i]
+        self.settled = self.tol > 0 and gain * (DRIFT_STEPS if drifting else 1) <= self.tol * self.f
 
     cdef void clip(self, double* z) noexcept nogil:
         cdef Py_ssize_t i
