@@ -20,6 +20,7 @@ cdef enum:
     HEAT_STEPS = 6
     FINAL_SWEEPS = 2
     LANCZOS_STEPS = 12
+    FEW_OBJECTS = 200  # up to here every heat is run: they cost little, and minima differ more
     TASK = 64  # objects placed by one task
     WAVE_WORK = 100_000_000  # pairs times axes per thread between looks at the clock
 
@@ -68,7 +69,7 @@ cdef class Seeding(Workspace):
         cdef Py_ssize_t _, contenders = 0
         begin_contest(self, z, f)
         for _ in range(self.n_heats):
-            if is_over(self) or contenders > self.n_finalists:
+            if is_over(self) or (contenders > self.n_finalists and self.whole.pairs.n > FEW_OBJECTS):
                 break
             contenders += run_heat(self, False) < (1 + CONTENDS) * f
         run_finals(self)
