@@ -81,7 +81,9 @@ class BaseSet(Stored):
             If the set is empty.
         """
         point = self._as_point(x)
-        return Probe(self._compile(Context(), point.size)).project(point)
+        nearest = Probe(self._compile(Context(), point.size)).project(point)
+        nearest += 0.0  # a bound that came from a negative coefficient may be -0.0
+        return nearest
 
     def directions(self, x: ArrayLike, eps: float = 1e-9) -> FloatArray:
         """Directions that positively span the feasible directions at `x`.
