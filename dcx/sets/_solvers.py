@@ -66,16 +66,17 @@ def _nearest(
     import daqp
 
     n = x.size
-    # Dependent equalities are safe only as pairs of inequalities, so none is marked as an equality.
+    # DAQP may refuse dependent equalities, so every constraint is given as two inequalities a hair apart.
+    tolerance *= max(1.0, np.abs(x).max())
     kinds = np.zeros(lower.size, np.intc)
     nearest, _, flag, _ = daqp.solve(
         np.eye(n),
         -x,
         matrix,
-        np.minimum(upper, 1e30),
+        np.minimum(upper + tolerance, 1e30),
         np.maximum(lower, -1e30),
         kinds,
-        primal_tol=tolerance * max(1.0, np.abs(x).max()),
+        primal_tol=tolerance,
         iter_limit=20 * lower.size + 1000,
     )
     return np.asarray(nearest) if flag > 0 else None
