@@ -34,6 +34,7 @@ def run(options: Options) -> Iterator[Table]:
     threads = Table("Two threads", ["n, d, k", "One", "Two", "Speed-up", "Identical"], "Target: 1.7, and identical.")
     columns = ["n, d, k", "Time ratio", "Memory", "Memory ratio", "Memory / data"]
     sizes = Table("Against a tenth of the points", columns, "Target: ratios of at most 12.")
+    dcx.KMeans(1).fit([[0.0]])  # imports are not part of a fit
     for n, d, k in SHAPES:
         n //= 50 if options.quick else 1
         if not options.wants(f"d={d},"):

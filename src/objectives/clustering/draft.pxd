@@ -46,7 +46,8 @@ cdef Py_ssize_t sweep(Draft* draft, bint careful) noexcept nogil
 cdef void recentre(Draft* draft, double boost) noexcept nogil
 cdef void put_centre(Draft* draft, Py_ssize_t j, const double* centre) noexcept nogil
 cdef void add_centre(Draft* draft, const double* centre) noexcept nogil
-cdef void remove_centre(Draft* draft, Py_ssize_t j) noexcept nogil
+cdef void condemn(Draft* draft, Py_ssize_t j) noexcept nogil
+cdef void remove_condemned(Draft* draft) noexcept nogil
 
 
 cdef inline bint halted(const Draft* draft) noexcept nogil:

@@ -136,7 +136,7 @@ cdef Py_ssize_t sweep(Draft* draft, bint careful) noexcept nogil:
                 utility[a] += gap - gaps[i]
             rival[i], margins.margin[i], gaps[i] = other, margin, gap
     memset(draft.wear, 0, draft.panel.k * sizeof(float))
-    draft.work += 200 + table.n / 2 + looked * pass_work(draft) / table.n
+    draft.work += 200 + table.n * (0.5 if draft.k <= 128 else 3) + looked * pass_work(draft) / table.n
     draft.work += moved * (2 if careful else 1) * (50 + draft.row_size)
     return moved
 
@@ -187,17 +187,22 @@ cdef void add_centre(Draft* draft, const double* centre) noexcept nogil:
     draft.error[j] = draft.utility[j] = draft.wear[j] = draft.lightness[j] = draft.stale[j] = 0
 
 
-cdef void remove_centre(Draft* draft, Py_ssize_t j) noexcept nogil:
-    # Its points go to their nearest centres, and the last cluster takes its number.
-    cdef int32_t last = <int32_t> draft.panel.k - 1, hole = <int32_t> j
-    draft.panel.centres[j * draft.table.d] = INFINITY
+cdef void condemn(Draft* draft, Py_ssize_t j) noexcept nogil:
+    draft.panel.centres[j * draft.table.d] = draft.wear[j] = INFINITY
     draft.search.place(draft.table, &draft.panel, j)
-    draft.wear[j] = INFINITY
+
+
+cdef void remove_condemned(Draft* draft) noexcept nogil:
+    # Their points go to the nearest other centres, and the last clusters take their numbers.
+    cdef Py_ssize_t hole, last
     sweep(draft, False)
-    draft.panel.k = last
-    if hole != last:
-        copy_cluster(draft, last, draft, hole)
-        draft.sums.rename(draft.label, draft.table.n, last, hole)
-        draft.sums.rename(draft.rival, draft.table.n, last, hole)
-        draft.stale[hole] |= draft.low != NULL
-        draft.work += draft.table.n / 2
+    for hole in range(draft.panel.k - 1, -1, -1):
+        if draft.panel.centres[hole * draft.table.d] != INFINITY:
+            continue
+        draft.panel.k = last = draft.panel.k - 1
+        if hole != last:
+            copy_cluster(draft, last, draft, hole)
+            draft.sums.rename(draft.label, draft.table.n, <int32_t> last, <int32_t> hole)
+            draft.sums.rename(draft.rival, draft.table.n, <int32_t> last, <int32_t> hole)
+            draft.stale[hole] |= draft.low != NULL
+            draft.work += draft.table.n / 2

@@ -1,8 +1,8 @@
 """One long-range move: add centres where the error is large, remove as many that are cheap to lose, and settle."""
 
-from libc.math cimport INFINITY, exp, log, pow
+from libc.math cimport INFINITY, log, pow
 
-from dcx._core.objectives.clustering.draft cimport add_centre, halted, recentre, remove_centre, sweep
+from dcx._core.objectives.clustering.draft cimport add_centre, condemn, halted, recentre, remove_condemned, sweep
 from dcx._core.objectives.clustering.kernels cimport read_point, weight_of
 from dcx._core.runtime.random cimport random_index, uniform
 
@@ -12,7 +12,7 @@ cdef enum:
     FEW_MOVES = 20  # in a round; below this, single transfers get further than Lloyd's
 
 cdef double BOOST = 0.8
-cdef double HOPE = 15  # a trial is dropped if it would need more rounds than this, at its present pace
+cdef double HOPE = 20  # a trial is dropped if it would need more rounds than this, at its present pace
 cdef double TRIAL_TOLERANCE = 1e-4
 
 
@@ -49,7 +49,7 @@ cdef void settle(Draft* draft, double tolerance) noexcept nogil:
 cdef Py_ssize_t pick_member(Draft* draft, Py_ssize_t j, Random* random) noexcept nogil:
     # A point of cluster j, or any point if it has none.
     cdef Py_ssize_t _attempt, i = 0, n = draft.table.n
-    for _attempt in range(4 * draft.k):
+    for _attempt in range(min(4 * draft.k, 256)):
         i = random_index(random, n)
         if draft.label[i] == j:
             return i
@@ -60,11 +60,11 @@ cdef Py_ssize_t pick_member(Draft* draft, Py_ssize_t j, Random* random) noexcept
     return i
 
 
-cdef void split_a_cluster(Draft* draft, Random* random, double* point) noexcept nogil:
+cdef void split_a_cluster(Draft* draft, Py_ssize_t least_draws, Random* random, double* point) noexcept nogil:
     # The worst of a random number of clusters gets a second centre, at or towards one of its outer points.
     cdef Py_ssize_t _draw, t, i, j, chosen = 0, member = 0, d = draft.table.d
     cdef double error, worst = -1
-    for _draw in range(<Py_ssize_t> pow(4.0 * draft.k, 0.6 * uniform(random)) + 1):
+    for _draw in range(<Py_ssize_t> pow(4.0 * draft.k, 0.6 * uniform(random)) + least_draws):
         j = random_index(random, draft.k)
         error = draft.error[j] if draft.wear[j] < INFINITY else 0
         if error > worst:
@@ -83,28 +83,55 @@ cdef void split_a_cluster(Draft* draft, Random* random, double* point) noexcept 
     draft.wear[chosen] = INFINITY
 
 
-cdef Py_ssize_t least_useful(Draft* draft, double noise, Random* random) noexcept nogil:
-    # Among the first k, which spares the centres just added.
-    cdef Py_ssize_t j, chosen = 0
-    cdef double utility, least = INFINITY
+cdef void shield_neighbours(Draft* draft, Py_ssize_t j, double* prices) noexcept nogil:
+    # The centres next to j are cheap to lose only while j is there to take their points.
+    cdef Py_ssize_t other, d = draft.table.d
+    cdef const double* centres = draft.panel.centres
+    cdef double square, least = INFINITY
+    for other in range(draft.panel.k):
+        if other != j:
+            least = min(least, draft.sums.separation(d, centres + j * d, centres + other * d))
+    for other in range(draft.k):
+        square = draft.sums.separation(d, centres + j * d, centres + other * d)
+        if square <= 2 * least:
+            prices[other] = INFINITY
+    draft.work += draft.k * (20 + d / 2)
+
+
+cdef void remove_some(Draft* draft, Py_ssize_t count, double noise, Random* random, double* prices) noexcept nogil:
+    # At least one centre and at most `count`, from the first k, which spares the centres just added.
+    cdef Py_ssize_t j, taken, chosen
     for j in range(draft.k):
-        if draft.utility[j] < least:
-            utility = draft.utility[j] * exp(noise * uniform(random))
-            if utility < least:
-                chosen, least = j, utility
-    return chosen
+        prices[j] = draft.utility[j] * (1 + noise * uniform(random))
+    for taken in range(count):
+        chosen = 0
+        for j in range(draft.k):
+            if prices[j] < prices[chosen]:
+                chosen = j
+        if taken > 0 and (not prices[chosen] < INFINITY or halted(draft)):
+            break
+        if taken < count - 1:
+            shield_neighbours(draft, chosen, prices)
+        prices[chosen] = INFINITY
+        condemn(draft, chosen)
+    remove_condemned(draft)
+    recentre(draft, 0)
 
 
-cdef bint try_relocation(Draft* draft, Py_ssize_t moves, Random* random, double* point) noexcept nogil:
-    # Relocate up to `moves` centres, and tell whether that lowered the cost. `point` is scratch.
-    cdef double target = draft.cost * (1 - 1e-10), noise = -log(1 - uniform(random)) / 2
+cdef bint try_relocation(Draft* draft, Py_ssize_t moves, Random* random, double* scratch) noexcept nogil:
+    # Relocate `moves` centres, and tell whether that lowered the cost. The scratch holds d numbers, and k.
+    # Many moves win together only if each is greedy; single ones can afford to vary.
+    cdef double target = draft.cost * (1 - 1e-10), noise = -log(1 - uniform(random)) * 1.5 / (1 + moves)
     cdef Py_ssize_t step
     for step in range(moves):
-        split_a_cluster(draft, random, point)
+        if halted(draft):
+            return False
+        split_a_cluster(draft, draft.k // moves if moves > 2 else 1, random, scratch)
     for step in range(GROWTH_ROUNDS):
         sweep(draft, False)
         recentre(draft, BOOST if 0 < step < GROWTH_ROUNDS - 1 else 0)
-    for step in range(moves):
-        remove_centre(draft, least_useful(draft, noise, random))
-        recentre(draft, 0)
+    while draft.panel.k > draft.k:
+        if halted(draft):
+            return False
+        remove_some(draft, (draft.panel.k - draft.k + 1) // 2, noise, random, scratch)
     return descend(draft, target, TRIAL_TOLERANCE)

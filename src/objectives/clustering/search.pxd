@@ -15,7 +15,7 @@ cpdef enum Effort:
 
 cdef struct Worker:
     Draft draft
-    double* point
+    double* scratch
 
 
 cdef struct Outcome:
@@ -38,6 +38,7 @@ cdef class Search(Workspace):
     cdef uint64_t seed
     cdef Py_ssize_t first_trial, failures
     cdef Py_ssize_t winner
+    cdef Py_ssize_t depth  # the moves in the window's first trial
 
     cdef double* members
     cdef double* member_costs
@@ -48,6 +49,7 @@ cdef class Search(Workspace):
 
     cdef void load(self, const double* centres) noexcept nogil
     cdef void relocate(self, Py_ssize_t patience, double budget) noexcept nogil
+    cdef Py_ssize_t depth_at(self, Py_ssize_t failures) noexcept nogil
     cdef void run_trial(self, Py_ssize_t offset, int thread) noexcept nogil
     cdef void evolve(self, double* centres, double budget) noexcept nogil
     cdef void recombine(self, const double* mother, const double* father) noexcept nogil

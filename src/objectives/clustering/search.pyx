@@ -29,7 +29,7 @@ cdef class Search(Workspace):
         cdef int thread
         self.context, self.points, self.seeder, self.k, self.effort = context, points, seeder, k, effort
         self.size = k * points.table.d
-        self.most_moves = min(k, 2 + k // 64)
+        self.most_moves = min(k, 3 + k // 12)
         make_draft(&self.best, self, points, k, k + self.most_moves)
         self.best.context, self.best.on_main_thread = <void*> context, True
         self.threads = min(context.n_threads, <int> MAX_WORKERS) if pass_work(&self.best) > 5e5 else 1
@@ -38,7 +38,7 @@ cdef class Search(Workspace):
         for thread in range(self.threads):
             make_draft(&self.workers[thread].draft, self, points, k, k + self.most_moves)
             self.workers[thread].draft.context, self.workers[thread].draft.winner = <void*> context, &self.winner
-            self.workers[thread].point = self.doubles(points.table.d + 16)
+            self.workers[thread].scratch = self.doubles(points.table.d + k + 16)
         if effort == THOROUGH:
             self.members, self.member_costs = self.doubles(POPULATION * self.size), self.doubles(POPULATION)
             self.child, self.matched = self.doubles(self.size), <char*> self.allocate(k, 1)
@@ -46,7 +46,8 @@ cdef class Search(Workspace):
     cdef bint improve(self, double* centres, const double* low, const double* high) noexcept nogil:
         # Replace the centres with the best found from them, and tell whether there was time to.
         cdef int thread
-        cdef double unit = pass_work(&self.best)
+        # A trial's work is local, so beyond a few hundred centres fewer whole passes are allowed.
+        cdef double unit = pass_work(&self.best) * min(1.0, 0.1 + 230.0 / self.k)
         if stopped(self.context):
             return False
         self.best.low, self.best.high = low, high
@@ -55,9 +56,9 @@ cdef class Search(Workspace):
         self.work = 0
         self.load(centres)
         if self.effort == FAST:
-            self.relocate(6 + self.k // 8, 15 * unit + 1e6)
+            self.relocate(6 + self.k // 8, 15 * pass_work(&self.best) + 1e6)
         else:
-            self.relocate(40 + self.k, 200 * unit + 1e7)
+            self.relocate(50 + self.k, 200 * unit + 1e7)
         copy(self.size, self.best.panel.centres, centres)
         if self.effort == THOROUGH:
             self.evolve(centres, 3000 * unit + 1e9)
@@ -80,6 +81,7 @@ cdef class Search(Workspace):
         cdef int thread
         cdef double mark = self.best.cost, renewed = self.work
         budget += self.work
+        self.depth = self.most_moves
         self.seed, self.first_trial, self.failures = random_bits(&self.context.random), 0, 0
         while self.failures < patience and self.work < budget and self.best.cost > 0 and not stopped(self.context):
             window = 1 if self.threads == 1 else min(<Py_ssize_t> WINDOW, patience - self.failures)
@@ -106,10 +108,18 @@ cdef class Search(Workspace):
                 if self.work - renewed > 8 * pass_work(&self.best):  # lazy labels fall behind
                     self.load(self.workers[thread].draft.panel.centres)
                     renewed = self.work
+            self.depth = self.depth_at(offset if self.outcomes[offset].won else offset + 1)
             self.first_trial += offset + 1
             self.failures += offset + 1
             if self.best.cost < mark * (1 - SIGNIFICANT / self.k):
                 mark, self.failures = self.best.cost, 0
+
+    cdef Py_ssize_t depth_at(self, Py_ssize_t failures) noexcept nogil:
+        # Many centres are moved at once for as long as that wins.
+        cdef Py_ssize_t _failure, depth = self.depth
+        for _failure in range(failures):
+            depth = depth * 3 // 4
+        return depth
 
     cdef void run_trial(self, Py_ssize_t offset, int thread) noexcept nogil:
         # `winner` is read and written without a lock. It only saves work: a late value costs nothing but time.
@@ -120,9 +130,8 @@ cdef class Search(Workspace):
         worker.draft.trial, worker.draft.on_main_thread, worker.draft.work = offset, thread == 0, 0
         seed_stream(&random, self.seed, self.first_trial + offset)
         copy_draft(&self.best, &worker.draft)
-        self.outcomes[offset].won = try_relocation(
-            &worker.draft, 1 + random_index(&random, self.most_moves), &random, worker.point
-        )
+        cdef Py_ssize_t moves = max(self.depth_at(offset), 1 + random_index(&random, 2))
+        self.outcomes[offset].won = try_relocation(&worker.draft, moves, &random, worker.scratch)
         self.outcomes[offset].work = worker.draft.work
         if self.outcomes[offset].won:
             self.winner = min(self.winner, offset)
