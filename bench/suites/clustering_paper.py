@@ -57,7 +57,9 @@ def figure_two(towns: np.ndarray, options: Options) -> Table:
     table = Table("Figure 2: one start, k = 20", ["Method", "Value", "Iterations", "Empty clusters", "Ends"])
     for panel, name in zip(panels, ("DCA", "BDCA+"), strict=True):
         path: list[Any] = [x0]
-        result = dcx.minimize(problem, x0, method=METHODS[name], callback=lambda at, path=path: path.append(at.x.copy()))
+        result = dcx.minimize(
+            problem, x0, method=METHODS[name], callback=lambda at, path=path: path.append(at.x.copy())
+        )
         labels = ((towns[:, None] - result.x) ** 2).sum(axis=2).argmin(axis=1)
         panel.scatter(*towns.T, c=labels, cmap="tab20", s=3, alpha=0.6)
         panel.plot(*np.transpose(path, (2, 0, 1)), color="0.2", linewidth=0.7)
@@ -84,7 +86,9 @@ def figure_three(towns: np.ndarray, options: Options) -> Table:
             return lambda seed: dcx.minimize(problem, uniform_start(towns, problem.k, seed), method=method, n_threads=1)
 
         runs = race({name: solver(method) for name, method in METHODS.items()}, starts)
-        values = {name: np.array([sum_of_squares(towns, r.x) / len(towns) for r in runs[name].outputs]) for name in runs}
+        values = {
+            name: np.array([sum_of_squares(towns, r.x) / len(towns) for r in runs[name].outputs]) for name in runs
+        }
         order = np.argsort(values["BDCA+"] - values["DCA"])
         for (name, found), style in zip(values.items(), ("C0s", "C0o", "C2."), strict=True):
             panel.plot(found[order], style, markerfacecolor="w" if name == "DCA" else None, label=name)

@@ -216,7 +216,13 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     def _check_data(self, X: Any, reset: bool) -> Any:
         # NaN and infinity are found by the passes that read the data anyway.
         return validate_data(
-            self, X, accept_sparse="csr", dtype=[np.float64, np.float32], order="C", ensure_all_finite=False, reset=reset
+            self,
+            X,
+            accept_sparse="csr",
+            dtype=[np.float64, np.float32],
+            order="C",
+            ensure_all_finite=False,
+            reset=reset,
         )
 
     def _solve(self, problem: Clustering, method: DCA, X: Any, weights: FloatArray | None, began: float) -> Result:

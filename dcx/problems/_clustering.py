@@ -87,7 +87,9 @@ class Clustering(BaseProblem):
 
     def __repr__(self) -> str:
         count, dimensions = self._table.shape
-        return f"Clustering({count} {'' if self._weights is None else 'weighted '}points in R^{dimensions}, k={self._k})"
+        return (
+            f"Clustering({count} {'' if self._weights is None else 'weighted '}points in R^{dimensions}, k={self._k})"
+        )
 
     def _state(self) -> dict[str, Any]:
         return {"points": self._table, "k": self._k, "weights": self._weights}

@@ -62,7 +62,14 @@ def test_equal_and_remote_starting_centres_leave_no_cluster_empty(method):
 @pytest.mark.parametrize("d", [2, 12])
 @pytest.mark.parametrize(
     "scale, shift, dtype",
-    [(1, 1e9, float), (1, 1e4, np.float32), (1e-9, 0, float), (1e9, 0, float), (1e-100, 0, float), (1e25, 0, np.float32)],
+    [
+        (1, 1e9, float),
+        (1, 1e4, np.float32),
+        (1e-9, 0, float),
+        (1e9, 0, float),
+        (1e-100, 0, float),
+        (1e25, 0, np.float32),
+    ],
 )
 def test_shift_and_scale_keep_the_partition(scale, shift, dtype, d):
     points = twin.blobs(300, d, 6, spread=6)
@@ -99,7 +106,9 @@ def test_weights_of_many_orders(orders):
     assert result.fun <= twin.value(POINTS, POINTS[np.argsort(weights)[-8:]], weights)
 
 
-@pytest.mark.parametrize("n, d, k, layout", [(50000, 2, 70, np.array), (8000, 30, 12, np.array), (9000, 24, 6, sparse.csr_array)])
+@pytest.mark.parametrize(
+    "n, d, k, layout", [(50000, 2, 70, np.array), (8000, 30, 12, np.array), (9000, 24, 6, sparse.csr_array)]
+)
 def test_threads_do_not_change_the_result(n, d, k, layout):
     problem = Clustering(layout(twin.blobs(n, d, k, spread=8 / d)), k)
     one, three = (dcx.minimize(problem, rng=0, n_threads=threads) for threads in (1, 3))

@@ -24,7 +24,9 @@ POINTS = twin.blobs(400, 3, 5)
 
 def exemptions(estimator):
     """scikit-learn's own: these checks shuffle the rows, which changes the seeds and the clusters' numbers."""
-    return {f"check_sample_weight_equivalence_on_{kind}_data": "the rows' order matters" for kind in ("dense", "sparse")}
+    return {
+        f"check_sample_weight_equivalence_on_{kind}_data": "the rows' order matters" for kind in ("dense", "sparse")
+    }
 
 
 @parametrize_with_checks([KMeans(), KMeans(3, algorithm="lloyd", n_init=2)], expected_failed_checks=exemptions)
