@@ -65,7 +65,7 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         The most iterations over all the data, for each start.
     tol : float, default=1e-4
         Iterations end once the centres' squared shifts sum to at most `tol` times the features' mean variance.
-        BDCA+ goes on to a d-stationary point instead, unless `effort` is "fast".
+        BDCA+ goes on to a d-stationary point instead, unless `effort` is "fast" or `X` is a Dask array.
     verbose : int, default=0
         Show progress on long work.
     random_state : int, RandomState, Generator or None, default=None
@@ -82,6 +82,7 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     ----------
     cluster_centers_ : ndarray of shape (n_clusters, n_features)
     labels_ : ndarray of shape (n_samples,)
+        A lazy Dask array if `X` is one, as are the results of `predict` and `transform`.
     inertia_ : float
         The weighted sum of squared distances from the samples to their centres.
     n_iter_ : int
@@ -129,7 +130,7 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         self.max_time = max_time
 
     def fit(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Find the centres of `X`, an array, sparse matrix, data frame or Dask array of shape (n_samples, n_features)."""
+        """Find the centres of `X`: an array, sparse matrix, data frame or Dask array, one row a sample."""
         began = time.perf_counter()
         self._check_parameters()
         if is_dask(X):

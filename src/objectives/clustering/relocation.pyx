@@ -121,9 +121,11 @@ cdef void remove_some(Draft* draft, Py_ssize_t count, double noise, Random* rand
 cdef bint try_relocation(Draft* draft, Py_ssize_t moves, Random* random, double* scratch) noexcept nogil:
     # Relocate `moves` centres, and tell whether that lowered the cost. The scratch holds d numbers, and k.
     # Many moves win together only if each is greedy; single ones can afford to vary.
-    cdef double target = draft.cost * (1 - 1e-10), noise = -log(1 - uniform(random)) * 1.5 / (1 + moves)
-    cdef Py_ssize_t step
-    for step in range(moves):
+    cdef double noise = -log(1 - uniform(random)) * 1.5 / (1 + moves)
+    # Among many points a draft never quite settles, and a trial that comes back to it would win by a hair.
+    cdef double target = draft.cost * (1 - (1e-3 if draft.table.n > 2000 else 1e-9) / draft.k)
+    cdef Py_ssize_t _move, step
+    for _move in range(moves):
         if halted(draft):
             return False
         split_a_cluster(draft, draft.k // moves if moves > 2 else 1, random, scratch)

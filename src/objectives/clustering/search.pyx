@@ -105,7 +105,7 @@ cdef class Search(Workspace):
                     if self.context.status != RUNNING:
                         return
                 copy_draft(&self.workers[thread].draft, &self.best)
-                if self.work - renewed > 8 * pass_work(&self.best):  # lazy labels fall behind
+                if self.work - renewed > 25 * pass_work(&self.best):  # lazy labels fall behind
                     self.load(self.workers[thread].draft.panel.centres)
                     renewed = self.work
             self.depth = self.depth_at(offset if self.outcomes[offset].won else offset + 1)

@@ -19,7 +19,7 @@ cdef class Seeder(Workspace):
         self.candidates = min(2 * <Py_ssize_t> (1.5 + log(k) / 2), 8)
         self.chunks = (points.table.n + BATCH - 1) // BATCH
         self.tasks = min(self.chunks, 4 * points.count_slabs(1))
-        self.threads = points.useful_threads(context, self.tasks)
+        self.threads = min(context.n_threads, self.tasks) if points.count_slabs(1) > 1 else 1
         self.desks = points.make_desks(self, self.threads, self.candidates)
         points.make_panel(self, &self.panel, self.candidates)
         self.current = <float*> self.allocate(self.chunks * BATCH, sizeof(float))
