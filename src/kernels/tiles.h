@@ -25,8 +25,10 @@ DCX_INLINE tile_error error_of_tiles(ptrdiff_t d) {
 }
 
 DCX_INLINE floats scaled_piece(const dcx_points *p, int single, const void *values, ptrdiff_t at, ptrdiff_t t) {
-    if (single && p->single_origin)
-        return (*(const floats *)((const float *)values + at) - *(const floats *)(p->single_origin + t)) * (float)p->scale;
+    if (single && p->single_origin) {
+        floats piece = *(const floats *)((const float *)values + at);
+        return (piece - *(const floats *)(p->single_origin + t)) * (float)p->scale;
+    }
     doubles low = widen(values, single, at) - widen(p->origin, 0, t);
     doubles high = widen(values, single, at + WIDE_LANES) - widen(p->origin, 0, t + WIDE_LANES);
     return narrow(low * p->scale, high * p->scale);
@@ -57,7 +59,8 @@ DCX_INLINE void pack(const dcx_points *table, int single, ptrdiff_t d, const ptr
             for (int i = 0; i < LANES; i++) at[i] = points[half * LANES + i < count ? half * LANES + i : count - 1];
         if (d > DCX_PLAIN_DIMENSIONS && p->scaled) {
             for (ptrdiff_t t = 0; t < d; t += LANES) {
-                UNROLLED for (int i = 0; i < LANES; i++) block[i] = *(const floats *)(p->scaled + at[i] * dcx_padded(d) + t);
+                UNROLLED for (int i = 0; i < LANES; i++)
+                    block[i] = *(const floats *)(p->scaled + at[i] * dcx_padded(d) + t);
                 store_block(block, tile + 2 * t + half);
             }
             continue;

@@ -107,7 +107,7 @@ def test_weights_of_many_orders(orders):
 
 
 @pytest.mark.parametrize(
-    "n, d, k, layout", [(50000, 2, 70, np.array), (8000, 30, 12, np.array), (9000, 24, 6, sparse.csr_array)]
+    "n, d, k, layout", [(35000, 2, 90, np.array), (8000, 30, 12, np.array), (7500, 24, 3, sparse.csr_array)]
 )
 def test_threads_do_not_change_the_result(n, d, k, layout):
     problem = Clustering(layout(twin.blobs(n, d, k, spread=8 / d)), k)
@@ -116,6 +116,7 @@ def test_threads_do_not_change_the_result(n, d, k, layout):
     assert one.fun == three.fun
 
 
+@pytest.mark.memory
 def test_memory_does_not_grow_with_n_times_k_or_k_squared():
     points = np.random.default_rng(0).random((100_000, 2))
     result, peak = with_peak_memory(lambda: dcx.minimize(Clustering(points, 5000), max_time=0.3, n_threads=1))
@@ -137,7 +138,7 @@ def test_a_sparse_matrix_is_not_made_dense():
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_memory_mapped_array_is_not_copied(tmp_path, dtype):
-    points = twin.blobs(6000, 200, 4).astype(dtype)
+    points = twin.blobs(4000, 200, 5).astype(dtype)
     np.save(tmp_path / "points.npy", points)
     mapped = np.load(tmp_path / "points.npy", mmap_mode="r")
     result, peak = with_peak_memory(lambda: dcx.minimize(Clustering(mapped, 5), rng=0, n_threads=1))

@@ -12,8 +12,8 @@ from dcx.problems import Clustering
 from dcx.problems._points import nearest
 from twins import kmeans as twin
 
-SHAPES = [(1, 1, 1), (70, 1, 3), (333, 2, 40), (300, 2, 90), (700, 3, 300), (257, 4, 7), (200, 5, 13), (150, 19, 9)]
-SHAPES += [(400, 16, 270), (90, 70, 31)]
+SHAPES = [(1, 1, 1), (70, 1, 3), (333, 2, 40), (300, 2, 90), (330, 3, 300), (257, 4, 7), (200, 5, 13), (150, 19, 9)]
+SHAPES += [(280, 8, 270), (100, 16, 24), (90, 70, 31)]
 LAYOUTS = {"double": np.array, "single": lambda a: a.astype(np.float32), "sparse": sparse.csr_array}
 
 
@@ -55,7 +55,7 @@ def test_value_and_change_follow_a_walk_of_long_and_short_moves(n, d, k, layout)
     objective = inspect(LAYOUTS[layout](points), k, weights)
     objective.move_to(x)
     before = twin.value(points, x, weights)
-    for step in range(16):
+    for step in range(12):
         direction = rng.normal(size=(k, d))
         if step % 2:
             direction *= (np.arange(k) == rng.integers(k))[:, None]

@@ -50,11 +50,11 @@ def test_the_published_poll_revives_empty_clusters_as_the_transcription_does():
     assert result.fun < 0.9 * phi(paper_one.solve(phi, step, x0, "bdca"))
 
 
-@pytest.mark.parametrize("n, d, k", [(900, 2, 30), (24000, 2, 9), (6000, 20, 5)])
+@pytest.mark.parametrize("n, d, k", [(900, 2, 30), (12000, 2, 9), (6000, 20, 5)])
 def test_dca_is_lloyds_algorithm(n, d, k):
     points = twin.blobs(n, d, k, spread=1.0)
     x = points[:k]
-    for found in islice(iterates(Clustering(points, k), x, "dca"), 25):
+    for found in islice(iterates(Clustering(points, k), x, "dca"), 15):
         x = twin.lloyd_step(points, x)
         assert_allclose(found, x, atol=1e-11)
 

@@ -29,6 +29,7 @@ cdef enum:
 
 
 cdef struct Survey:
+    void* context
     const Table* table
     const TallyKernels* sums
     Py_ssize_t slabs
@@ -43,7 +44,7 @@ cdef void survey_slab(void* data, Py_ssize_t slab, int thread) noexcept nogil:
     cdef Tally tally = Tally(survey.records + slab * survey.stride, survey.anchor)
     cdef Py_ssize_t begin = slab_start(survey.table.n, survey.slabs, slab)
     cdef Py_ssize_t end = slab_start(survey.table.n, survey.slabs, slab + 1)
-    while begin < end:
+    while begin < end and not interrupted(<Context> survey.context, thread):
         survey.sums.add(survey.table, &tally, begin, min(begin + BATCH, end), survey.zeros)
         begin += BATCH
 
@@ -130,6 +131,7 @@ cdef class Points(Workspace):
         cdef Py_ssize_t slab, t, d = self.table.d
         cdef Survey survey
         survey.table, survey.sums, survey.slabs = &self.table, self.sums, self.count_slabs(1)
+        survey.context = <void*> context
         survey.stride = SUM + d + 16  # threads do not share a cache line
         survey.records = temporary.doubles(survey.slabs * survey.stride)
         survey.anchor = temporary.doubles(d)
@@ -138,6 +140,7 @@ cdef class Points(Workspace):
             read_point(&self.table, 0, survey.anchor)
         with nogil:
             parallel_for(survey.slabs, self.useful_threads(context, survey.slabs), survey_slab, &survey)
+        context.raise_error()
         for slab in range(1, survey.slabs):
             for t in range(SUM + d):
                 survey.records[t] += survey.records[slab * survey.stride + t]
