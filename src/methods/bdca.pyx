@@ -45,7 +45,8 @@ cdef class BoostedDCA(Method):
     cdef Move step(self) noexcept nogil:
         cdef Progress progress = self.dc_step.advance(max(self.critical_tol * self.ruler.unit, self.ruler.rounding))
         if progress == DESCENDED:
-            if self.boost is None or self.objective.features & NO_BOOST:
+            # NO_BOOST speaks of the objective's own step, not of the library's.
+            if self.boost is None or (self.objective.features & NO_BOOST and self.dc_step.model is None):
                 return DC_MOVE
             return BOOST_MOVE if self.boost.search(self.dc_step.direction, self.dc_step.gain) else DC_MOVE
 

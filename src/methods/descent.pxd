@@ -11,6 +11,7 @@ cdef enum Verdict:
 cdef class DescentTest(Part):
     cdef double share  # of the objective's magnitude, that a fall must exceed
     cdef double horizon
+    cdef bint strict  # for a method, which keeps a margin on the test that certify applies
     cdef bint decisive  # a spanning set without descent proves d-stationarity
     cdef double step  # what probe() found
     cdef double change

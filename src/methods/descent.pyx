@@ -21,6 +21,7 @@ cdef double[2] SIGNS = [1.0, -1.0]
 cdef class DescentTest(Part):
     def __init__(self, Ruler ruler, bint strict, bint coordinates=True):
         # A method stops at a hundredth of certify's threshold, so that certify accepts what it returns.
+        self.strict = strict
         self.share = ruler.tol * (1e-6 if strict else 1e-4)
         # How far to follow a level line. To certify, what lies beyond a plateau does not count; a method may as well
         # look, in case the slope is only too gentle to show.
@@ -48,8 +49,13 @@ cdef class DescentTest(Part):
                 self.slope = self.change / self.step
             if not isfinite(self.change):
                 break
-            if self.change < -(threshold if self.step < limit else blur):
+            if self.change < -(threshold if self.step < limit else blur if self.strict else 32 * blur):
                 return DESCENT
+            if self.strict and self.change > blur and self.step == 2 * self.ruler.radius:
+                # Certify may use other directions, so a method needs a margin in length too.
+                self.step *= 0.25
+                self.change = self.objective.change(self.step)
+                return DESCENT if -INFINITY < self.change < -threshold else NO_DESCENT
             if self.change > blur or self.step >= limit or self.step > (1e15 * far if self.change < 0 else far):
                 return NO_DESCENT
             self.step = min(4 * self.step, limit)
