@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, fabs, isfinite
 
-from dcx._core.geometry.direction cimport along
+from dcx._core.geometry.direction cimport along, coordinate
 from dcx._core.methods.ruler cimport Ruler
 from dcx._core.objectives.objective cimport SEGMENT, SLOPE, noise, step_along
 from dcx._core.runtime.context cimport RUNNING, UNBOUNDED, stopped
@@ -21,6 +21,23 @@ cdef inline double vertex(double a, double fa, double b, double fb, double c, do
     cdef double t = 0.5 * (a + b - left / curvature)
     gain[0] = curvature * (t - b) * (t - b)
     return t
+
+
+cdef bint ends_at_kink(Segment segment) noexcept nogil:
+    # An l1 term often puts the minimum along an axis exactly at zero, which parabolas approach slowly and never reach.
+    if segment.objective.l1 == NULL or segment.objective.line.size != 1:
+        return False
+    cdef Py_ssize_t i = coordinate(&segment.objective.line, 0)
+    cdef double kink = -segment.objective.x[i] / segment.objective.line.values[0]
+    if not (segment.objective.l1[i] > 0 and 0 < kink < segment.limit):
+        return False
+    if kink != segment.step:
+        segment.sample(kink)
+    if kink == segment.step:
+        segment.sample(0.999 * kink)
+    if kink == segment.step:
+        segment.sample(min(1.001 * kink, segment.limit))
+    return kink == segment.step
 
 
 cdef class Segment(Part):
@@ -91,7 +108,7 @@ cdef class Segment(Part):
         # Parabolic steps between the best sample's neighbours, with golden sections as the safeguard.
         cdef double a, fa, b, c, fc, t, gain = 0
         cdef int i, _
-        if self.closed_form or self.step == 0:
+        if self.closed_form or self.step == 0 or ends_at_kink(self):
             return
         for _ in range(MAX_REFINEMENTS):
             a, fa, b, c, fc = 0, 0, self.step, INFINITY, INFINITY

@@ -164,7 +164,17 @@ cdef class LargestKTerm(Term):
         self.size = self.f + spread * sqrt(<double> self.k / self.m)
 
     cdef void advanced(self, double t) noexcept nogil:
-        self.is_ranked = False
+        # When few entries have moved, an insertion sort mends the order in a pass or two.
+        cdef Py_ssize_t i, place, index
+        self.is_ranked &= self.w.size <= 8
+        for i in range(1, self.m if self.is_ranked else 0):
+            place, index = i, self.order[i]
+            while place > 0 and fabs(self.y[self.order[place - 1]]) < fabs(self.y[index]):
+                self.order[place] = self.order[place - 1]
+                self.rank[self.order[place]] = place
+                place -= 1
+            if place != i:
+                self.order[place], self.rank[index] = index, place
 
     cdef void rank_entries(self) noexcept nogil:
         cdef Py_ssize_t i, count = 0, last = self.m

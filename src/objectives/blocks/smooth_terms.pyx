@@ -205,19 +205,24 @@ cdef class LogisticTerm(Term):
 
     cdef double change(self, double t) noexcept nogil:
         cdef const double* dual = dual_of(self)
-        cdef double total = 0, step, loss, p
+        # A row changes by log(1 + p (e^step - 1)). One logarithm serves a whole product, which is kept less 1.
+        cdef double total = 0, product = 0, step, loss, p, factor
         cdef Py_ssize_t entry, i
         for entry in range(self.w.size):
             i = coordinate(&self.w, entry)
-            step, loss = -self.signs[i] * t * self.w.values[entry], -self.signs[i] * self.y[i]
+            step, p = -self.signs[i] * t * self.w.values[entry], fabs(dual[i])
             if fabs(step) < 1e-5:  # most probes are this short, and three terms of the series are exact
-                p = fabs(dual[i])
                 total += p * step * (1 + (1 - p) * step * (0.5 + (1 - 2 * p) * step / 6))
-            elif fabs(step) < 1:
-                total += log1p(fabs(dual[i]) * expm1(step))
-            else:
+            elif step < 100 and (step > -1 or p < 0.9):
+                factor = p * (expm1(step) if fabs(step) < 0.25 else exp(max(step, -50.0)) - 1)
+                product += factor * (1 + product)
+                if not -0.75 < product < 1e100:
+                    total += log1p(product)
+                    product = 0
+            else:  # the factor would overflow, or lose its digits
+                loss = -self.signs[i] * self.y[i]
                 total += softplus(loss + step) - softplus(loss)
-        return total
+        return total + log1p(product)
 
     cdef void bends(self, double* out) noexcept nogil:
         # The floor keeps Newton's step finite where a row is badly misclassified and its loss is nearly straight.
