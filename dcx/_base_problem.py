@@ -1,11 +1,13 @@
 """What `minimize` asks of a problem."""
 
 from math import prod
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
+from dcx._restatement import Restatement
 from dcx._result import Result
 from dcx._storage import Stored
 from dcx._validation import FloatArray, Shape, as_floats, as_threads
@@ -23,6 +25,10 @@ class BaseProblem(Stored):
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         """Make an evaluator for points of this shape. `published` asks for the paper's split into g and h."""
         raise NotImplementedError
+
+    def _restate(self, region: Any, shape: Shape) -> Restatement | None:
+        """An equivalent problem and set for the solvers to work on, if there is a better one."""
+        return None
 
     def _annotate(self, result: Result, objective: Objective) -> None:
         """Called after a solve, with the objective at the result's point: warn, or add fields to the result."""

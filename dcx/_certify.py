@@ -84,20 +84,25 @@ def certify(
     tol = DEFAULT_TOL if tol is None else as_number(tol, "tol")
     if tol >= 1:
         raise ValueError(f"tol is relative and must be below 1, not {tol}")
-    objective, feasible = Job(problem, point.shape, "auto", bounds, constraints).parts(Context(as_threads(None)))
+    job = Job(problem, point.shape, "auto", bounds, constraints)
+    restatement = job.restatement
+    objective, feasible = job.parts(Context(as_threads(None)), restatement)
 
-    nearest, direction = point.copy(), np.empty(point.shape)
+    start = point.ravel() if restatement is None else restatement.lift(point.ravel())
+    nearest, direction = start.copy(), np.empty(start.shape)
     status, value, verdict, slope = DescentTest(Ruler(objective, feasible, tol), False).certify(nearest, direction)
     if status == Status.INFEASIBLE:
         raise ValueError("x is not feasible: no point satisfies the bounds and constraints")
-    distance = np.abs(nearest - point).max()
+    distance = np.abs(nearest - start).max()
     if distance > max(tol, 1e-12) * max(np.abs(point).max(), 1.0):
         raise ValueError(f"x is not feasible: it lies {distance:.3g} from the nearest feasible point")
     if not isfinite(value) and status != Status.NUMERICAL_ERROR:
         raise ValueError(f"the objective must be finite at x, but is {value}")
+    if restatement is not None and verdict == _DESCENT:
+        direction, slope = restatement.lower_slope(point.ravel(), direction, slope)
     return Certificate(
         stationary=verdict == _NO_DESCENT,
         slope=0.0 if slope == inf else slope,
-        direction=direction if verdict == _DESCENT else None,
+        direction=direction.reshape(point.shape) if verdict == _DESCENT else None,
         exact=bool(objective.features & Feature.SLOPE),
     )

@@ -1,6 +1,5 @@
 """A problem with its constraints and method, checked once and compiled for each thread or worker."""
 
-from collections.abc import Callable
 from typing import Any
 
 from dcx._base_problem import BaseProblem
@@ -8,11 +7,11 @@ from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.methods.driver import Solver
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, Shape, as_count
+from dcx._restatement import Observer, RestatedSolver, Restatement
+from dcx._validation import Shape, as_count
+from dcx.methods import RFD
 from dcx.methods._choice import as_settings, choose
 from dcx.methods._settings import Settings
-
-Observer = Callable[[FloatArray, float, int, int], None]
 
 
 class Job:
@@ -44,17 +43,27 @@ class Job:
                 )
             shape = (self.region._n,)
         self.shape = shape
+        self._published = self.settings is not None and self.settings._published
+        self.restatement = None if self._published else problem._restate(self.region, shape)
 
-    def parts(self, context: Context) -> tuple[Objective, FeasibleSet]:
-        """A fresh objective and set."""
-        settings = self.settings
-        objective = self.problem._compile(context, self.shape, settings is not None and settings._published)
-        if self.region is not None:
-            return objective, self.region._compile(context, objective.n)
+    def parts(self, context: Context, restatement: Restatement | None = None) -> tuple[Objective, FeasibleSet]:
+        """A fresh objective and set: as given, or as restated."""
+        settings, stated = self.settings, restatement or self
+        objective = stated.problem._compile(context, stated.shape, self._published)
+        if stated.region is not None:
+            return objective, stated.region._compile(context, objective.n)
         return objective, settings._whole_space(context, objective.n) if settings else FeasibleSet(context, objective.n)
 
-    def solver(self, context: Context, observer: Observer | None = None) -> tuple[Solver, Objective]:
+    def solver(self, context: Context, observer: Observer | None = None) -> tuple[Solver | RestatedSolver, Objective]:
         """A fresh solver, for one thread."""
-        objective, feasible = self.parts(context)
+        restatement = self.restatement
+        if restatement is not None and observer is not None:
+            observer = restatement.observer(observer)
+        objective, feasible = self.parts(context, restatement)
         ruler, method = (self.settings or choose(objective, feasible))._compile(objective, feasible)
-        return Solver(ruler, method, self.maxiter, observer), objective
+        solver = Solver(ruler, method, self.maxiter, observer)
+        if restatement is None:
+            return solver, objective
+        objective, feasible = self.parts(context)
+        starter = Solver(*RFD()._compile(objective, feasible), 0)
+        return RestatedSolver(restatement, solver, starter), objective

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dcx._base_problem import BaseProblem
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
+from dcx._restatement import Restatement
 from dcx._validation import Shape, as_threads
 from dcx.functions._affine import AffineMap, MatrixLike
 from dcx.functions._plan import Plan
@@ -123,6 +124,22 @@ class Function(BaseProblem):
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         return self._plan.for_solving(context, shape, published)
+
+    def _restate(self, region: Any, shape: Shape) -> Restatement | None:
+        plan = self._plan
+        # Splitting flattens x, which a callable would notice.
+        if region is not None and plan.l1_terms and not plan.refusal and (len(shape) == 1 or not self._calls_python):
+            from dcx.functions._splitting import split_l1
+
+            if restatement := split_l1(self, region, prod(shape)):
+                return restatement
+        # Left in, a large constant would count towards the rounding noise, and hide real descent.
+        constant = self._flat[1]
+        return Restatement(self._without_constant, region, shape, constant) if constant else None
+
+    @cached_property
+    def _without_constant(self) -> "Function":
+        return _Sum(self._flat[0], 0.0, self._shape)
 
     def __call__(self, x: ArrayLike) -> float:
         """The value at `x`. Any expression has one, even if it cannot be minimised."""

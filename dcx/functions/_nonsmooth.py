@@ -38,10 +38,13 @@ class L1Norm(_Nonsmooth):
     """
 
     def _enter(self, plan: Plan, term: Summand) -> None:
-        if term.inner is None:
-            plan.g_abs += max(term.weight, 0)
-            plan.h_abs += max(-term.weight, 0)
+        if term.inner is None and term.weight < 0:
+            plan.h_abs -= term.weight
+        elif term.inner is None:
+            plan.g_abs += term.weight
+            plan.l1_terms.append(term)
         elif term.weight > 0 and (weights := _coordinate_weights(term.inner)) is not None:
+            plan.l1_terms.append(term)
             plan.l1 = term.weight * weights + (0.0 if plan.l1 is None else plan.l1)
         else:
             plan.add_nonsmooth(term, plain(L1Term), term.inner)

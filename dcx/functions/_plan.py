@@ -68,6 +68,7 @@ class Plan:
         self.l1: FloatArray | None = None
         self.g_squares = self.h_squares = self.g_abs = self.h_abs = self.h_huber = self.delta = 0.0
         self.recipes: list[Recipe] = []
+        self.l1_terms: list[Summand] = []  # those that make up g_abs and l1
         self.features = int(_EVERY_ROUTINE | Feature.BOUNDED)
         self.refusal: str | None = None
         self.has_affine_pieces = False

@@ -49,6 +49,6 @@ class Settings(Stored):
     def _refuse_l1_off_boxes(self, objective: Objective, feasible: FeasibleSet) -> None:
         if objective.has_l1 and not feasible.is_box:
             raise ValueError(
-                f"{type(self).__name__} takes an l1 term in g under bounds only. With other constraints, split x "
-                "into its positive and negative parts, or use method='rfd', which then claims no stationarity"
+                f"{type(self).__name__} takes this l1 term in g under bounds only. Other constraints need settings "
+                "other than published(), and with a callable among the terms, an x of one dimension"
             )
