@@ -264,23 +264,23 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
 
     def _read_table(self, X: Any, weights: ArrayLike | None) -> tuple[Table, Any, dict[str, Any]]:
         """The table, with the samples and the metric's parameters that `transform` will need."""
-        metric = self._metric()
+        metric, n_threads = self._metric(), self._count_threads()
         if metric != "precomputed":
             samples = validate_data(self, X, copy=True, order="C")
             if samples.shape[0] == samples.shape[1] > 1 and np.array_equal(samples, samples.T):
                 message = "X is a symmetric matrix, and its rows are taken as features. Is metric='precomputed' meant?"
                 warnings.warn(message, stacklevel=3)
             parameters = _metrics.fix_parameters(samples, metric, self.metric_params)
-            condensed = _metrics.within(samples, metric, parameters, self._count_threads())
-            return as_table(condensed, weights), samples, parameters
+            condensed = _metrics.within(samples, metric, parameters, n_threads)
+            return as_table(condensed, weights, n_threads), samples, parameters
         if getattr(X, "ndim", None) == 1 or (isinstance(X, list | tuple) and X and np.isscalar(X[0])):
-            table = as_table(X, weights, "X")
+            table = as_table(X, weights, n_threads, "X")
             if hasattr(self, "feature_names_in_"):
                 del self.feature_names_in_
             self.n_features_in_ = len(table.row_weights)
             return table, None, {}
         X = np.ma.filled(X.astype(float), np.nan) if np.ma.isMaskedArray(X) else X
-        return as_table(validate_data(self, X, ensure_all_finite=False), weights, "X"), None, {}
+        return as_table(validate_data(self, X, ensure_all_finite=False), weights, n_threads, "X"), None, {}
 
     def _solve(self, problem: Scaling, given: FloatArray | None, deadline: float) -> Result:
         rng = as_rng(self.random_state)

@@ -29,7 +29,7 @@ class Table(NamedTuple):
     has_missing: bool
 
 
-def as_table(dissimilarities: ArrayLike, weights: ArrayLike | None, name: str = "dissimilarities") -> Table:
+def as_table(dissimilarities: ArrayLike, weights: ArrayLike | None, n_threads: int, name: str = "dissimilarities") -> Table:
     """Check and condense both arguments. `name` is what errors call the first."""
     given = as_real_array(dissimilarities, name)
     n = _count_objects(given, name)
@@ -38,11 +38,11 @@ def as_table(dissimilarities: ArrayLike, weights: ArrayLike | None, name: str = 
         given_weights = as_real_array(weights, "weights")
         if (count := _count_objects(given_weights, "weights")) != n:
             raise ValueError(f"weights is for {count} objects, but {name} for {n}")
-        pair_weights, missing = _condensed(given_weights, n, "weights", None)
+        pair_weights, missing = _condensed(given_weights, n, "weights", None, n_threads)
         if missing >= 0:
             raise ValueError(f"weights must not hold NaN, but {_entry('weights', given_weights, n, missing)} does")
 
-    targets, missing = _condensed(given, n, name, pair_weights)
+    targets, missing = _condensed(given, n, name, pair_weights, n_threads)
     if missing >= 0:
         if weights is not None:
             raise ValueError(f"{_entry(name, given, n, missing)} is NaN, but its weight is not zero")
@@ -56,7 +56,7 @@ def as_table(dissimilarities: ArrayLike, weights: ArrayLike | None, name: str = 
             if np.may_share_memory(targets, given):
                 targets = np.positive(targets, out=allocate_pairs(n))
             np.putmask(targets, pair_weights == 0, 0)
-    total, row_weights = Pairs(Context(), n, 1, targets, pair_weights).summary()
+    total, row_weights = Pairs(Context(n_threads), n, 1, targets, pair_weights).summary()
     mean_weight = float(row_weights.sum()) / (2 * present) if present else 1.0
     return Table(targets, pair_weights, row_weights, total, mean_weight, present < targets.size)
 
@@ -119,7 +119,7 @@ def _count_objects(array: NDArray[Any], name: str) -> int:
     )
 
 
-def _condensed(array: NDArray[Any], n: int, name: str, weights: FloatArray | None) -> tuple[FloatArray, int]:
+def _condensed(array: NDArray[Any], n: int, name: str, weights: FloatArray | None, n_threads: int) -> tuple[FloatArray, int]:
     """The condensed table and the index of its first NaN, or -1. Entries of weight zero may hold anything."""
     gap, i, j = 0.0, 0, 0
     if array.ndim == 1 and array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned:
@@ -130,7 +130,7 @@ def _condensed(array: NDArray[Any], n: int, name: str, weights: FloatArray | Non
             values[:] = array
         else:
             readable = array.dtype in (np.float32, np.float64) and array.flags.aligned
-            gap, i, j = condense(array if readable else array.astype(np.float64), values, weights)
+            gap, i, j = condense(array if readable else array.astype(np.float64), values, weights, n_threads)
 
     largest, bad, missing = survey(values, weights)
     # Distances computed through inner products are wrong by far more than one rounding.

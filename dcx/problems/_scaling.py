@@ -10,7 +10,7 @@ from dcx._core.objectives.objective import Objective
 from dcx._core.objectives.scaling.pairs import MAX_DIM
 from dcx._core.objectives.scaling.stress import Stress
 from dcx._core.runtime.context import Context
-from dcx._validation import Shape, as_count
+from dcx._validation import Shape, as_count, as_threads
 from dcx.problems._pair_table import Table, as_table, describe_disconnection
 
 
@@ -27,7 +27,7 @@ class Plan(NamedTuple):
 
 PLANS = {
     "fast": Plan(landmarks=64, heats=2, finalists=1, probes=4, least_gain=1e-3),
-    "default": Plan(landmarks=128, heats=12, finalists=1, probes=6, least_gain=1e-5),
+    "default": Plan(landmarks=128, heats=12, finalists=2, probes=6, least_gain=1e-5),
     "thorough": Plan(landmarks=256, heats=96, finalists=16, probes=12, least_gain=1e-7),
 }
 
@@ -68,7 +68,7 @@ class Scaling(BaseProblem):
 
     def __init__(self, dissimilarities: ArrayLike, dim: int = 2, weights: ArrayLike | None = None) -> None:
         dim = as_dimension(dim, "dim")
-        self._set_up(as_table(dissimilarities, weights), dim, PLANS["default"])
+        self._set_up(as_table(dissimilarities, weights, as_threads(None)), dim, PLANS["default"])
         if cause := describe_disconnection(self._table):
             warnings.warn(cause, stacklevel=2)
 
@@ -92,7 +92,8 @@ class Scaling(BaseProblem):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        return cls._from_table(as_table(state["dissimilarities"], state["weights"]), state["dim"], PLANS["default"])
+        table = as_table(state["dissimilarities"], state["weights"], as_threads(None))
+        return cls._from_table(table, state["dim"], PLANS["default"])
 
     def __repr__(self) -> str:
         weighted = "" if self._table.weights is None else ", weighted"

@@ -32,8 +32,9 @@ cdef class Seeding(Workspace):
     # Write the start into z.
     cdef void start(self, double* z) noexcept nogil
 
-    # Replace z, whose stress is f, if the heats find a lower map.
-    cdef void challenge(self, double* z, double f) noexcept nogil
+    # Replace z, whose stress is f, if the heats find a lower map. True if the last sweep was of a map much like z,
+    # and so tells which of its objects are close to moving.
+    cdef bint challenge(self, double* z, double f) noexcept nogil
 
 
 # Write random points whose distances are of the size of the dissimilarities.

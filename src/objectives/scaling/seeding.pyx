@@ -15,7 +15,8 @@ from dcx._core.runtime.random cimport normal, random_bits, seed_stream
 from dcx._core.runtime.vectors cimport copy
 
 cdef enum:
-    TRIES = 2  # maps of each sample
+    EASY_HEATS = 4  # these map their sample once, and later ones twice
+    HEAT_PROBES = 4
     SAMPLE_SWEEPS = 3
     HEAT_STEPS = 6
     FINAL_SWEEPS = 2
@@ -28,8 +29,8 @@ cdef enum:
 cdef double ROUGH = 1e-3
 cdef double FINE = 2e-4
 
-# A heat within this share of the start has a good arrangement. Once such heats outnumber the finalists, good ones are
-# evidently easy to find, and the heats end.
+# A heat within this share of the start has a good arrangement. Once such heats could fill the finals, good ones
+# are evidently easy to find, and the heats end.
 cdef double CONTENDS = 0.005
 
 # A map with no more than this share of the total stress fits so well that no other arrangement is worth a look.
@@ -39,7 +40,7 @@ cdef double PERFECT = 1e-9
 cdef class Seeding(Workspace):
     def __init__(self, Relocation whole not None, Landmarks landmarks not None, Py_ssize_t n_heats,
                  Py_ssize_t n_finalists):
-        cdef Py_ssize_t count = landmarks.sample.n, n_probes = whole.locator.n_probes
+        cdef Py_ssize_t count = landmarks.sample.n, n_probes = max(HEAT_PROBES, whole.locator.n_probes - 2)
         self.whole = whole
         self.sample = Relocation(Descent(landmarks.sample), n_probes)
         self.whole_classical = Classical(whole.pairs, LANCZOS_STEPS) if landmarks.paths == NULL else None
@@ -60,19 +61,22 @@ cdef class Seeding(Workspace):
         begin_contest(self, z, INFINITY)
         scatter(self.whole.pairs, z)
         if self.whole_classical is None:
-            run_heat(self, True)
-            run_finals(self)
+            run_heat(self, 2, True)
+            run_finals(self, 1)
         elif self.whole_classical.solve(z):
             run_final(self, z)
 
-    cdef void challenge(self, double* z, double f) noexcept nogil:
-        cdef Py_ssize_t _, contenders = 0
+    cdef bint challenge(self, double* z, double f) noexcept nogil:
+        cdef Py_ssize_t heat, contenders = 0
+        cdef bint easy = False
         begin_contest(self, z, f)
-        for _ in range(self.n_heats):
-            if is_over(self) or (contenders > self.n_finalists and self.whole.pairs.n > FEW_OBJECTS):
+        for heat in range(self.n_heats):
+            if is_over(self) or easy:
                 break
-            contenders += run_heat(self, False) < (1 + CONTENDS) * f
-        run_finals(self)
+            contenders += run_heat(self, 1 if heat < EASY_HEATS else 2, False) < (1 + CONTENDS) * f
+            easy = contenders >= self.n_finalists and self.whole.pairs.n > FEW_OBJECTS
+        run_finals(self, (self.n_finalists + 1) // 2 if easy else self.n_finalists)
+        return self.least > PERFECT * self.whole.pairs.total and self.whole.descent.f <= (1 + 5 * FINE) * self.least
 
 
 cdef void begin_contest(Seeding self, double* z, double f) noexcept nogil:
@@ -83,11 +87,17 @@ cdef void begin_contest(Seeding self, double* z, double f) noexcept nogil:
         self.finalist_stress[k] = INFINITY
 
 
-cdef void run_finals(Seeding self) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(self.n_finalists):
-        if self.finalist_stress[k] < INFINITY and not is_over(self):
-            run_final(self, self.finalists + k * self.whole.descent.size)
+cdef void run_finals(Seeding self, Py_ssize_t count) noexcept nogil:
+    # Of the best `count` finalists, the best first.
+    cdef Py_ssize_t k, best = 0
+    for _ in range(count):
+        for k in range(self.n_finalists):
+            if self.finalist_stress[k] < self.finalist_stress[best]:
+                best = k
+        if self.finalist_stress[best] == INFINITY or is_over(self):
+            return
+        self.finalist_stress[best] = INFINITY
+        run_final(self, self.finalists + best * self.whole.descent.size)
 
 
 cdef void scatter(Pairs pairs, double* z) noexcept nogil:
@@ -112,11 +122,11 @@ cdef void keep_if_best(Seeding self) noexcept nogil:
         copy(self.whole.descent.size, self.whole.descent.x, self.best)
 
 
-cdef double run_heat(Seeding self, bint from_classical) noexcept nogil:
+cdef double run_heat(Seeding self, int tries, bint from_classical) noexcept nogil:
     # Returns the stress of the heat's map.
     cdef Py_ssize_t k, worst = 0, size = self.whole.descent.size
     self.landmarks.draw()
-    if not map_sample(self, from_classical):
+    if not map_sample(self, tries, from_classical):
         return INFINITY
     extend(self)
     if stopped(self.whole.pairs.context) or not begin_at(self.whole.descent, self.map):
@@ -138,11 +148,11 @@ cdef void run_final(Seeding self, const double* z) noexcept nogil:
         keep_if_best(self)
 
 
-cdef bint map_sample(Seeding self, bint from_classical) noexcept nogil:
+cdef bint map_sample(Seeding self, int tries, bint from_classical) noexcept nogil:
     # Write the best of a few maps of the sample into sample_map. False if the solve was stopped before the first.
     cdef double least = INFINITY
     cdef int attempt
-    for attempt in range(TRIES):
+    for attempt in range(tries):
         if not (from_classical and attempt == 0 and self.sample_classical.solve(self.sample_start)):
             scatter(self.sample.pairs, self.sample_start)
         if stopped(self.sample.pairs.context) or not begin_at(self.sample.descent, self.sample_start):

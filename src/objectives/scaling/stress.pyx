@@ -206,7 +206,7 @@ cdef void rearrange(Stress self, bint afresh) noexcept nogil:
     if afresh:
         self.seeding.start(self.trial)
         f = self.pairs.stress(self.trial, NULL, True)
-    self.seeding.challenge(self.trial, f)
+    cdef bint swept = self.seeding.challenge(self.trial, f) and self.low == NULL
     self.descent.low, self.descent.high = self.low, self.high
     if self.low != NULL:
         shift_into_bounds(self, self.trial)
@@ -215,7 +215,7 @@ cdef void rearrange(Stress self, bint afresh) noexcept nogil:
     self.descent.jump(self.trial, True)
     if not self.descent.f <= self.f:
         self.descent.jump(self.x, True)
-    self.relocation.settle(self.least_gain, SWEEPS_PER_EXPLORE, True)
+    self.relocation.settle(self.least_gain, SWEEPS_PER_EXPLORE, not swept)
 
 
 cdef double move_few(Stress self, double t) noexcept nogil:

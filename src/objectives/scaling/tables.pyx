@@ -8,10 +8,26 @@ from libc.math cimport INFINITY, fabs
 
 from dcx._core.objectives.scaling.pairs cimport pair_index, row_start
 from dcx._core.runtime.arrays cimport doubles_of, indices_of
+from dcx._core.runtime.context cimport parallel_for
+from dcx._core.runtime.memory cimport Workspace
 
 cdef enum:
     TILE = 64  # the mirror image of a tile stays in the cache
+    FEW_ROWS = 600  # not worth waking a thread
     CHUNK = 1 << 22  # entries between looks for Ctrl-C
+
+
+cdef struct Gap:
+    double size
+    Py_ssize_t i, j
+
+
+cdef struct Job:
+    Py_buffer square
+    double* condensed
+    const double* weights
+    Py_ssize_t first
+    Gap* worst  # per strip of rows
 
 
 cdef inline double entry(const Py_buffer* view, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
@@ -19,38 +35,54 @@ cdef inline double entry(const Py_buffer* view, Py_ssize_t i, Py_ssize_t j) noex
     return (<const double*> address)[0] if view.itemsize == 8 else (<const float*> address)[0]
 
 
-def condense(square, condensed, weights):
+cdef void condense_strip(void* data, Py_ssize_t task, int thread) noexcept nogil:
+    cdef const Job* job = <Job*> data
+    cdef Py_ssize_t i, j, start, n = job.square.shape[0], top = (job.first + task) * TILE, left = top
+    cdef double upper, lower, gap
+    cdef Gap* worst = job.worst + job.first + task
+    while left < n:
+        for i in range(top, min(top + TILE, n)):
+            start = row_start(n, i) - i - 1
+            for j in range(max(left, i + 1), min(left + TILE, n)):
+                upper, lower = entry(&job.square, i, j), entry(&job.square, j, i)
+                job.condensed[start + j] = upper
+                if upper == lower or (upper != upper and lower != lower):
+                    continue
+                job.condensed[start + j] = upper / 2 + lower / 2
+                gap = fabs(upper - lower)
+                if not gap <= worst.size and (job.weights == NULL or job.weights[start + j] != 0):
+                    worst.size, worst.i, worst.j = gap if gap == gap else INFINITY, i, j
+        left += TILE
+
+
+def condense(square, condensed, weights, int n_threads):
     """Write the mean of the two triangles of an aligned float32 or float64 array, with any strides.
 
     Returns the largest difference between mirror entries, and where it is. NaN differs infinitely from a number.
     Pairs that have zero in the condensed `weights` are not compared.
     """
-    cdef Py_ssize_t top, left, i, j, start, worst_i = 0, worst_j = 0, n = len(square)
-    cdef double* target = doubles_of(condensed, row_start(n, n))
-    cdef const double* counted = NULL if weights is None else doubles_of(weights, row_start(n, n))
-    cdef double upper, lower, gap, worst = 0
-    cdef Py_buffer view
+    cdef Py_ssize_t strip, worst = 0, n = len(square), n_strips = (n + TILE - 1) // TILE
+    cdef Py_ssize_t wave = n_threads * (1 + CHUNK // (1 + TILE * n))
+    cdef Workspace workspace = Workspace()
+    cdef Job job
     if square.shape != (n, n) or square.dtype not in (np.float32, np.float64) or not square.flags.aligned:
         raise TypeError("expected an aligned square array of float32 or float64")
-    PyObject_GetBuffer(square, &view, PyBUF_RECORDS_RO)
+    job.condensed = doubles_of(condensed, row_start(n, n))
+    job.weights = NULL if weights is None else doubles_of(weights, row_start(n, n))
+    job.first, job.worst = 0, <Gap*> workspace.allocate(n_strips + 1, sizeof(Gap))
+    PyObject_GetBuffer(square, &job.square, PyBUF_RECORDS_RO)
     try:
-        for top in range(0, n, TILE):
+        while job.first < n_strips:
             PyErr_CheckSignals()
-            for left in range(top, n, TILE):
-                for i in range(top, min(top + TILE, n)):
-                    start = row_start(n, i) - i - 1
-                    for j in range(max(left, i + 1), min(left + TILE, n)):
-                        upper, lower = entry(&view, i, j), entry(&view, j, i)
-                        target[start + j] = upper
-                        if upper == lower or (upper != upper and lower != lower):
-                            continue
-                        target[start + j] = upper / 2 + lower / 2
-                        gap = fabs(upper - lower)
-                        if not gap <= worst and (counted == NULL or counted[start + j] != 0):
-                            worst, worst_i, worst_j = gap if gap == gap else INFINITY, i, j
+            with nogil:
+                parallel_for(min(wave, n_strips - job.first), n_threads if n > FEW_ROWS else 1, condense_strip, &job)
+            job.first += wave
     finally:
-        PyBuffer_Release(&view)
-    return worst, worst_i, worst_j
+        PyBuffer_Release(&job.square)
+    for strip in range(n_strips):
+        if job.worst[strip].size > job.worst[worst].size:
+            worst = strip
+    return job.worst[worst].size, job.worst[worst].i, job.worst[worst].j
 
 
 def survey(values, weights):
