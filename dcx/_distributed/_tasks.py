@@ -115,7 +115,12 @@ def sums(chunk: Any, weights: Any = None, *, centres: FloatArray, band_share: fl
 def merge_sums(parts: Sequence[Sums]) -> Sums:
     squares, masses, offsets, bands, band_weights, margins = zip(*parts, strict=True)
     return Sums(
-        sum(squares), np.sum(masses, axis=0), np.sum(offsets, axis=0), np.concatenate(bands), np.concatenate(band_weights), min(margins)
+        sum(squares),
+        np.sum(masses, axis=0),
+        np.sum(offsets, axis=0),
+        np.concatenate(bands),
+        np.concatenate(band_weights),
+        min(margins),
     )
 
 

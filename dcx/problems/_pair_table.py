@@ -29,7 +29,9 @@ class Table(NamedTuple):
     has_missing: bool
 
 
-def as_table(dissimilarities: ArrayLike, weights: ArrayLike | None, n_threads: int, name: str = "dissimilarities") -> Table:
+def as_table(
+    dissimilarities: ArrayLike, weights: ArrayLike | None, n_threads: int, name: str = "dissimilarities"
+) -> Table:
     """Check and condense both arguments. `name` is what errors call the first."""
     given = as_real_array(dissimilarities, name)
     n = _count_objects(given, name)
@@ -119,7 +121,9 @@ def _count_objects(array: NDArray[Any], name: str) -> int:
     )
 
 
-def _condensed(array: NDArray[Any], n: int, name: str, weights: FloatArray | None, n_threads: int) -> tuple[FloatArray, int]:
+def _condensed(
+    array: NDArray[Any], n: int, name: str, weights: FloatArray | None, n_threads: int
+) -> tuple[FloatArray, int]:
     """The condensed table and the index of its first NaN, or -1. Entries of weight zero may hold anything."""
     gap, i, j = 0.0, 0, 0
     if array.ndim == 1 and array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned:

@@ -113,7 +113,9 @@ class TestInProcess:
         assert result.fun == pytest.approx(mean_square(result.x))
         assert result.fun < 1.002 * dcx.minimize(Clustering(X, 3), rng=0).fun
 
-    @pytest.mark.parametrize("settings", [{}, {"algorithm": "lloyd", "init": "random", "n_init": 2, "max_iter": 3}, {"max_time": 0}])
+    @pytest.mark.parametrize(
+        "settings", [{}, {"algorithm": "lloyd", "init": "random", "n_init": 2, "max_iter": 3}, {"max_time": 0}]
+    )
     def test_the_estimator_with_chunks_of_unknown_size(self, settings):
         whole, keep = da.from_array(X, UNEVEN), X[:, 0] > -2
         points, weights = whole[whole[:, 0] > -2], WEIGHTS[keep]

@@ -6,13 +6,13 @@ dissimilarities and J centres.
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport copysign, sqrt
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dstevd
 
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport stopped
-from dcx._core.runtime.random cimport uniform
+from dcx._core.runtime.random cimport Random, random_bits, seed_stream, uniform
 from dcx._core.runtime.vectors cimport add_scaled, dot
 
 
@@ -42,7 +42,8 @@ cdef class Classical(Workspace):
     cdef bint solve(self, double* z) noexcept nogil:
         cdef Py_ssize_t i, k, axis, n = self.pairs.n, dim = self.pairs.dim
         cdef int steps = self.n_steps, n_work = 1 + 4 * steps + steps * steps, n_integers = 3 + 5 * steps, info = 0
-        cdef double factor
+        cdef double factor, size
+        cdef const double* vector
         if steps > 0:
             if not tridiagonalise(self):
                 return False
@@ -56,9 +57,11 @@ cdef class Classical(Workspace):
         for axis in range(min(dim, steps)):
             if stopped(self.pairs.context):
                 break
+            # Rounding would decide the sign too.
+            vector = self.vectors + (steps - 1 - axis) * steps
+            size = copysign(self.pairs.length * sqrt(max(self.diagonal[steps - 1 - axis], 0)), vector[0])
             for k in range(steps):
-                factor = self.vectors[(steps - 1 - axis) * steps + k]
-                factor *= self.pairs.length * sqrt(max(self.diagonal[steps - 1 - axis], 0))
+                factor = size * vector[k]
                 for i in range(n):
                     z[i * dim + axis] += factor * self.basis[k * n + i]
         return True
@@ -68,12 +71,15 @@ cdef bint tridiagonalise(Classical self) noexcept nogil:
     cdef Py_ssize_t i, k, n = self.pairs.n
     cdef double* v
     cdef double size = 0, largest = 0
+    # Rounding decides how many vectors are drawn, and must not shift the solver's stream.
+    cdef Random random
+    seed_stream(&random, random_bits(&self.pairs.context.random), 0)
     for k in range(self.n_steps):
         v = self.basis + k * n
         if size <= 1e-10 * largest:
             # At the start, and when the basis spans an invariant subspace, go on from a random vector.
             for i in range(n):
-                v[i] = uniform(&self.pairs.context.random) - 0.5
+                v[i] = uniform(&random) - 0.5
             size = orthogonalise(self, k)
             if k > 0:
                 self.beside[k - 1] = 0
