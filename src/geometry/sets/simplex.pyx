@@ -38,6 +38,7 @@ cdef class SimplexSet(FeasibleSet):
     # Directions trade with the largest coordinate p: e_i - e_p for every i, and e_p - e_i where x_i is not at zero.
     # They span like the paper's chain e_i - e_{i+1}, but allow the longest steps, and each can empty its coordinate.
     cdef double total
+    cdef Py_ssize_t unchecked  # moves since the sum was last checked
     cdef Py_ssize_t[2] pair  # i, then p
 
     def __init__(self, Context context not None, Py_ssize_t n, double total):
@@ -51,6 +52,9 @@ cdef class SimplexSet(FeasibleSet):
         self.low = self.doubles(n)
         self.high = high
         self.listed = self.indices(2 * n)
+
+    cdef void reset(self) noexcept nogil:
+        self.unchecked = 0
 
     cdef void project(self, double* x) noexcept nogil:
         cdef Py_ssize_t i, count, previous = 0, n = self.n, top = largest_entry(n, x)
@@ -93,7 +97,11 @@ cdef class SimplexSet(FeasibleSet):
             x[i] *= scale
 
     cdef void locate(self, const double* x) noexcept nogil:
-        self.strayed = fabs(accurate_sum(self.n, x) - self.total) > 32 * ROUNDING * self.total
+        # A move changes two entries, so summing all of them is spread over many moves.
+        self.unchecked += 1
+        if 16 * self.unchecked >= self.n:
+            self.unchecked = 0
+            self.strayed = fabs(accurate_sum(self.n, x) - self.total) > 32 * ROUNDING * self.total
 
     cdef double max_step(self, const double* x, const Direction* v) noexcept nogil:
         cdef double step = INFINITY, size = 0, leak
