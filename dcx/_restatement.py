@@ -87,6 +87,7 @@ class RestatedSolver:
         details: NDArray[np.intp],
     ) -> int:
         done = self._starter.run_many(starts, seed, first, x, fun, details)
+        x, details = x.reshape(len(fun), -1), details.reshape(len(fun), -1)
         z = self._restatement.lift(x[:done])
         done = self._solver.run_many(z, seed, first, z, fun[:done], details[:done])
         x[:done] = self._restatement.lower(z[:done])

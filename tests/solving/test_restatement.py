@@ -73,6 +73,13 @@ def test_many_starts():
     assert_allclose(one.all_x.sum(axis=1), 1)
 
 
+@pytest.mark.parametrize("constraints", [None, SUM_TO_ONE])
+def test_the_history_of_the_best_start(constraints):
+    starts = np.random.default_rng(0).normal(size=(3, 2, 3))
+    result = dcx.multistart(REGRESSION + 7, starts, constraints=constraints, rng=0, history=True)
+    assert_array_equal(result.history.x[-1], result.x)
+
+
 def test_statuses_carry_through():
     empty = [SUM_TO_ONE, LinearConstraint(np.ones(6), 2, 3)]
     assert dcx.minimize(REGRESSION, constraints=empty).status == dcx.Status.INFEASIBLE
