@@ -27,7 +27,7 @@ def against_numpy(towns: np.ndarray, options: Options) -> Table:
     problem, x0 = Clustering(towns, k), uniform_start(towns, k, 0)
     ours = race({"": lambda _: dcx.minimize(problem, x0, method=METHODS["BDCA+"], n_threads=1)}, options.seeds)[""]
     phi, dc_step = twin["clustering"](towns, k)
-    limit, began, calls = (5 if options.quick else 200) * ours.seconds, time.perf_counter(), 0
+    limit, began, calls = (5 if options.quick else 120) * ours.seconds, time.perf_counter(), 0
 
     def counted(x: np.ndarray) -> float:
         nonlocal calls
@@ -42,9 +42,17 @@ def against_numpy(towns: np.ndarray, options: Options) -> Table:
     except TimeoutError:
         bound = "more than "
     seconds = time.perf_counter() - began
-    table = Table("Published BDCA+ against its NumPy transcription, k = 80", ["", "Time", "Evaluations", "Ratio"])
-    table.add("dcx", duration(ours.seconds), ours.outputs[0].nfev, "")
-    table.add("NumPy", bound + duration(seconds), f"{bound}{calls}", f"{bound}{seconds / ours.seconds:.0f}")
+    table = Table(
+        "Published BDCA+ against its NumPy transcription, k = 80", ["", "Time", "Evaluations", "Each", "Ratio"]
+    )
+    table.add("dcx", duration(ours.seconds), ours.outputs[0].nfev, duration(ours.seconds / ours.outputs[0].nfev), "")
+    table.add(
+        "NumPy",
+        bound + duration(seconds),
+        f"{bound}{calls}",
+        duration(seconds / calls),
+        f"{bound}{seconds / ours.seconds:.0f}",
+    )
     table.note = "Target: 100 times faster." + " The transcription was stopped before its end." * bool(bound)
     return table
 

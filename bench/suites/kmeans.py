@@ -1,8 +1,8 @@
 """KMeans against scikit-learn and breathing k-means
 
 Sums of squares are means over the seeds, recomputed from the centres; a negative percentage means that dcx is lower.
-Times are medians of whole `fit` calls. Each contender gets five seeds, or as many as it starts within 4 s on a row
-(2 s on all threads), so the slow peers get a single seed on the largest rows.
+Times are medians of whole `fit` calls. Each contender gets five seeds, or as many as it starts within 3 s on a row
+(1 s on all threads), so the slow peers get a single seed on the largest rows.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ def measure(options: Options, threads: int) -> list[Row]:
     for name, points, k in suite(options):
         with threadpool_limits(threads):
             entrants = contenders(points, k, ["dcx fast", "dcx", ONE, TEN, BREATHING])
-            runs = capped_race(entrants, options.seeds, 4 if threads == 1 else 2)
+            runs = capped_race(entrants, options.seeds, 3 if threads == 1 else 1)
             if threads == 1:
                 runs |= capped_race(contenders(points, k, ["dcx thorough"]), options.seeds, 0.5)
         sums = {who: mean_sum(points, run) for who, run in runs.items()}
