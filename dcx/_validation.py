@@ -19,6 +19,8 @@ MAX_THREADS = 1024
 
 def as_floats(value: Any, name: str, *, ndim: int | None = None, finite: bool = True, copy: bool = False) -> FloatArray:
     """Convert to a C-contiguous float64 array. NaN is always refused, and infinity if `finite`."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} must not have masked entries")
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "fiubO" or value is None:

@@ -17,6 +17,7 @@ from twins.examples import example, g, h
         ({"problem": g}, TypeError, "problem must be"),
         ({"x0": [0, np.nan]}, ValueError, r"x0\[1\]"),
         ({"x0": [[0, 1], [2]]}, ValueError, "x0"),
+        ({"x0": np.ma.array([0, 1], mask=[0, 1])}, ValueError, "x0.*masked"),
         ({"x0": "ab"}, TypeError, "x0"),
         ({"x0": [1j, 0]}, TypeError, "x0"),
         ({"x0": []}, ValueError, "x0 is empty"),

@@ -61,6 +61,18 @@ def test_solves_descend_stay_feasible_and_claim_truly(method, objective, region)
         check_case(method, objective, region, seed)
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("bdca+", "clustering", "polytope", 115),  # a minimiser a hair short of a face
+        ("plain", "scaling", "polytope", 115),  # a minimum of zero, on two faces
+        ("auto", "clustering", "affine", 126),  # too badly conditioned to end without the boost
+    ],
+)
+def test_delicate_cases(case):
+    check_case(*case)
+
+
 @pytest.mark.parametrize("method", ["auto", "bdca", "bdca+", "gfd", "rfd"])
 @pytest.mark.parametrize("bounded", [False, True])
 @pytest.mark.parametrize(("shift", "length", "height"), [(1e4, 1, 1), (0, 2.0**-30, 1), (0, 2.0**30, 2.0**-40)])
