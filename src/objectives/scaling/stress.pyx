@@ -23,6 +23,7 @@ from dcx._core.runtime.vectors cimport copy, dot
 
 cdef enum:
     FEW_LANDMARKS = 44
+    TINY = 30  # among so few objects a heat takes microseconds, and single moves mend less
     SWEEPS_PER_EXPLORE = 8
     FEW_MOVERS = 16  # a row costs several times its share of a pass, so a line moves few if it moves 1 in this many
 
@@ -59,7 +60,8 @@ cdef class Stress(Objective):
         self.relocation = Relocation(self.descent, plan.probes)
         n_landmarks = min(n, max(FEW_LANDMARKS + 2 * dim, min(n // 6, plan.landmarks)))
         landmarks = Landmarks(self.pairs, n_landmarks, table.mean_weight, table.has_missing)
-        self.seeding = Seeding(self.relocation, landmarks, plan.heats, plan.finalists)
+        n_heats = plan.heats * (4 if n <= TINY else 1)
+        self.seeding = Seeding(self.relocation, landmarks, n_heats, plan.finalists)
         self.reset()
 
     cdef double value(self, const double* z) noexcept nogil:
