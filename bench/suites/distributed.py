@@ -2,8 +2,10 @@
 
 Gaussian mixtures in 8 dimensions, with k = 50, are stored as files of 500,000 points. Two single-thread worker
 processes read them anew in every round, and each may hold less than half of the data. The solve in memory has the
-whole array loaded beforehand, and two threads. Sums of squares are recomputed from the returned centres, for the first
-of 3 seeds; a time is the median. `dask-ml` gets one seed and a time limit, so it also runs on a tenth of the data.
+whole array loaded beforehand, and two threads. Sums of squares are recomputed from the centres of the first seed.
+To keep the run short, the three cases have 2, 1 and 3 seeds, of which a time is the median. `dask-ml` gets one seed and
+a time limit, so it also runs on a hundredth of the data. Its default seeding finds fewer than k centres here, so it gets
+`oversampling_factor=100` and `init_max_iter=5`, with `max_iter=15`.
 """
 
 import signal
@@ -24,7 +26,6 @@ from bench.harness import Options, Table, duration, race
 from dcx._validation import FloatArray
 
 K, D = 50, 8
-PEER_SECONDS = 25
 MEMORY_LIMIT = 600_000_000
 # Components, and the spread of their means in standard deviations.
 MIXTURES = {"separate": (50, 6.0), "overlapping": (80, 2.0)}
@@ -89,9 +90,13 @@ def dask_ml(data: Any, limit: float) -> tuple[FloatArray | str, float]:
     signal.setitimer(signal.ITIMER_REAL, limit)
     began = time.perf_counter()
     try:
-        outcome = KMeans(K, random_state=0).fit(data).cluster_centers_
+        outcome = (
+            KMeans(K, oversampling_factor=2 * K, init_max_iter=5, max_iter=15, random_state=0)
+            .fit(data)
+            .cluster_centers_
+        )
     except TimeUp:
-        outcome = "not finished"
+        outcome = "stopped unfinished"
     except KilledWorker:
         outcome = "lost its workers"
     finally:
@@ -129,13 +134,13 @@ def run(options: Options) -> Iterator[Table]:
         ["Mixture", "Points", "Solver", "Sum of squares over that in memory", "Time", "Ratio to in memory"],
         f"Each worker is limited to {MEMORY_LIMIT / 1e6:.0f} MB, and 20 million points take 1,280 MB. Targets at that "
         "size: at most +0.2% and a ratio of 3, and lower and sooner than `dask-ml`"
-        + (f", which is stopped after {PEER_SECONDS} s." if has_peer else ", which is not installed."),
+        + ("." if has_peer else ", which is not installed."),
     )
     full = 400_000 if options.quick else 20_000_000
-    cases = [("separate", full, True), ("overlapping", full, False), ("separate", full // 10, True)]
-    for name, n, with_peer in cases[:2] if options.quick else cases:
+    # The mixture, its size, dcx's seeds and dask-ml's seconds.
+    cases = [("separate", full, 2, 15), ("overlapping", full, 1, 0), ("separate", full // 100, 3, 45)]
+    for name, n, seeds, limit in [("separate", full, 1, 5)] if options.quick else cases:
         if options.wants(f"{name}, {n} "):
-            limit = (5 if options.quick else PEER_SECONDS) if with_peer and has_peer else 0
-            measure(table, name, make_points(n, *MIXTURES[name]), range(1 if options.quick else 3), limit)
+            measure(table, name, make_points(n, *MIXTURES[name]), range(seeds), limit if has_peer else 0)
     if table.rows:
         yield table
