@@ -34,7 +34,7 @@ endif
 checks = get_option('boundscheck') ? 'True' : 'False'
 directives = [
   'language_level=3', 'cdivision=True', 'wraparound=False', 'auto_pickle=False', 'binding=False',
-  'boundscheck=' + checks, 'initializedcheck=' + checks, 'nonecheck=' + checks,
+  'boundscheck=' + checks, 'initializedcheck=' + checks,
 ]
 
 # Cython finds a .pxd by its dotted name, so each is mirrored under dcx/_core in the build tree.

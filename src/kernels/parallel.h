@@ -17,9 +17,21 @@ typedef void (*dcx_task)(void *data, ptrdiff_t task, int thread);
 
 static inline void dcx_parallel_for(ptrdiff_t n_tasks, int n_threads, dcx_task run, void *data) {
 #ifdef _OPENMP
-    if (n_threads > 1 && n_tasks > 1) {
-#pragma omp parallel for schedule(dynamic) num_threads(n_threads)
-        for (ptrdiff_t task = 0; task < n_tasks; task++) run(data, task, omp_get_thread_num());
+    /* The loop cannot end before every thread has turned up, and one whose core is taken, for instance by the spinning
+     * threads of a BLAS, costs a time slice on each call. After such a wait the caller works alone for a while. */
+    static _Thread_local double alone_until;
+    if (n_threads > 1 && n_tasks > 1 && omp_get_wtime() >= alone_until) {
+        double last_arrival = 0, caller_done = 0;
+#pragma omp parallel num_threads(n_threads) reduction(max : last_arrival)
+        {
+            int thread = omp_get_thread_num();
+            last_arrival = omp_get_wtime();
+#pragma omp for schedule(dynamic) nowait
+            for (ptrdiff_t task = 0; task < n_tasks; task++) run(data, task, thread);
+            if (thread == 0) caller_done = omp_get_wtime();
+        }
+        double wait = last_arrival - caller_done;
+        if (wait > 5e-4) alone_until = last_arrival + (wait < 0.01 ? 10 * wait : 0.1);
         return;
     }
 #endif

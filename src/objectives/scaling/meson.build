@@ -12,4 +12,3 @@ modules += {
   'objectives/scaling/placement': {},
   'objectives/scaling/stress': {},
 }
-modules += {'objectives/distributed/chunk': {}, 'objectives/distributed/remote': {}}
