@@ -82,7 +82,7 @@ def box_instances(options: Options) -> Iterator[tuple[str, np.ndarray, np.ndarra
         yield f"generated, n = {n}", Q + Q.T, rng.normal(size=n), None
 
 
-def box_qp_row(Q: np.ndarray, c: np.ndarray) -> tuple[float, dict[str, tuple[float, np.ndarray]]]:
+def box_qp_row(Q: np.ndarray, c: np.ndarray) -> tuple[float, float, dict[str, tuple[float, np.ndarray]]]:
     problem, bounds = Quadratic(-Q, -c), Bounds(np.zeros(len(c)), np.ones(len(c)))
 
     def value(x: np.ndarray) -> float:
@@ -99,26 +99,36 @@ def box_qp_row(Q: np.ndarray, c: np.ndarray) -> tuple[float, dict[str, tuple[flo
     if HAS_DCCP:
         solvers["dccp"] = dccp_box_qp(Q, c)
     best = value(dcx.multistart(problem, 500, bounds=bounds, rng=0).x)
-    return best, compare(solvers, value, np.random.default_rng(1).random((50, len(c))))
+    starts = np.random.default_rng(1).random((50, len(c)))
+    loop = race({"dcx": lambda i: solvers["dcx"](starts[i])}, range(len(starts)))["dcx"].seconds
+    return best, loop, compare(solvers, value, starts)
 
 
 def box_qp(options: Options) -> Table:
     peers = {"L-BFGS-B": 10} | ({"dccp": 300} if HAS_DCCP else {})
-    columns = ["Instance", "Gap of 500 starts", "One start", "Mean gap"]
+    columns = ["Instance", "Gap of 500 starts", "One start, in a loop", "One start, interleaved", "Mean gap"]
     columns += [title for peer, target in peers.items() for title in (f"{peer} gap", f"Ratio (target {target})")]
     table = Table("Maximising a quadratic over the unit box", columns)
     summary = []
     for name, Q, c, optimum in box_instances(options):
-        best, found = box_qp_row(Q, c)
+        best, loop, found = box_qp_row(Q, c)
         optimum = optimum or max(best, *(values.max() for _, values in found.values()))
         gaps = {solver: 1 - values.mean() / optimum for solver, (_, values) in found.items()}
         numbers = [number for peer in peers for number in (gaps[peer], found[peer][0] / found["dcx"][0])]
         summary.append([gaps["dcx"], *numbers])
         cells = [number if i % 2 else f"{number:.2%}" for i, number in enumerate(numbers)]
-        table.add(name, f"{abs(1 - best / optimum):.4%}", duration(found["dcx"][0]), f"{gaps['dcx']:.2%}", *cells)
+        table.add(
+            name,
+            f"{abs(1 - best / optimum):.4%}",
+            duration(loop),
+            duration(found["dcx"][0]),
+            f"{gaps['dcx']:.2%}",
+            *cells,
+        )
     ours, *rest = np.transpose(summary)
     means = [geometric_mean(column) if i % 2 else f"{column.mean():.2%}" for i, column in enumerate(rest)]
-    table.add("mean (of ratios, geometric)", "", "", f"{ours.mean():.2%}", *means)
+    table.add("mean (of ratios, geometric)", "", "", "", f"{ours.mean():.2%}", *means)
+    table.note = "Ratios use the interleaved time, in which each call follows one of the peer's."
     return table
 
 

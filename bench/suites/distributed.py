@@ -23,6 +23,7 @@ from threadpoolctl import threadpool_limits
 
 import dcx
 from bench.harness import Options, Table, duration, race
+from bench.local_cluster import local_cluster
 from dcx._validation import FloatArray
 
 K, D = 50, 8
@@ -59,18 +60,6 @@ def stored(points: FloatArray, rows: int) -> Iterator[Any]:
         yield da.concatenate(chunks)
 
 
-@contextmanager
-def cluster() -> Iterator[Any]:
-    from distributed import Client, LocalCluster
-
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=MEMORY_LIMIT, silence_logs=50, **local) as workers,
-        Client(workers) as client,
-    ):
-        yield client
-
-
 def ours(data: Any, seed: int) -> Any:
     return dcx.KMeans(K, random_state=seed).fit(data)
 
@@ -105,7 +94,7 @@ def dask_ml(data: Any, limit: float) -> tuple[FloatArray | str, float]:
 
 
 def measure(table: Table, name: str, points: FloatArray, seeds: range, peer_seconds: float) -> None:
-    with stored(points, min(500_000, len(points) // 4)) as array, cluster(), threadpool_limits(2):
+    with stored(points, min(500_000, len(points) // 4)) as array, local_cluster(2, MEMORY_LIMIT), threadpool_limits(2):
         ours(array[::1000], 0)
         contenders: dict[str, Callable[[int], Any]] = {
             "in memory": partial(ours, points),

@@ -8,6 +8,7 @@ skip the points that a move cannot affect, so they may pass 100%.
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -52,20 +53,27 @@ def routines(points: np.ndarray, k: int, rounds: int) -> Iterator[tuple[str, flo
 
 
 def run(options: Options) -> Iterator[Table]:
-    rounds = 8 if options.quick else 100
-    limits = Table("The limit", ["Precision", "Multiply-adds a second"])
-    rates = {}
-    for name, single in (("double", False), ("single", True)):
-        count = multiply_adds(200_000, single)
-        rates[single] = count / best_time(lambda single=single: multiply_adds(200_000, single), rounds)
-        limits.add(name, rates[single])
-    yield limits
+    rounds, passes = (8, 1) if options.quick else (40, 12)
+    cases = [(dcx.datasets.spanish_towns(), 80), (mixture(4000, 64, 100), 100)]
+    cases = [(points, k) for points, k in cases if options.wants(f"d={points.shape[1]},")]
+    rates = {False: 0.0, True: 0.0}
+    times: dict[tuple[int, int, int, str], float] = {}
+    # The passes spread each figure's rounds over the run, so that a busy moment spoils none.
+    for _ in range(passes):
+        for single in rates:
+            work = partial(multiply_adds, 200_000, single)
+            rates[single] = max(rates[single], work() / best_time(work, rounds))
+        for points, k in cases:
+            for name, seconds in routines(points, k, rounds):
+                key = (*points.shape, k, name)
+                times[key] = min(seconds, times.get(key, seconds))
 
+    yield Table(
+        "The limit", ["Precision", "Multiply-adds a second"], rows=[("double", rates[False]), ("single", rates[True])]
+    )
     table = Table("Routines", ["n, d, k", "Routine", "Time", "Time a point", "Share of the limit"])
     table.note = "Target: the objective reaches 50% of the limit."
-    for points, k in ((dcx.datasets.spanish_towns(), 80), (mixture(4000, 64, 100), 100)):
-        n, d = points.shape
-        for name, seconds in routines(points, k, rounds) if options.wants(f"d={d},") else ():
-            share = n * k * d / seconds / rates[d > 4]
-            table.add(f"{n}, {d}, {k}", name, duration(seconds), duration(seconds / n), f"{share:.0%}")
+    for (n, d, k, name), seconds in times.items():
+        share = n * k * d / seconds / rates[d > 4]
+        table.add(f"{n}, {d}, {k}", name, duration(seconds), duration(seconds / n), f"{share:.0%}")
     yield table

@@ -25,5 +25,6 @@ def is_gfd_fixed(C, d, x):
 def is_pra_fixed(C, d, x, eps):
     values = C @ x + d
     targets = np.clip(x + C[values >= values.max() - eps], -HALF_WIDTH, HALF_WIDTH)
+    targets = targets[(targets != x).any(axis=1)]
     scores = -(targets @ C.T + d).max(axis=1) + 0.5 * ((targets - x) ** 2).sum(axis=1)
-    return bool(scores.min() >= -values.max() - 1e-10)
+    return bool((scores >= -values.max()).all())
