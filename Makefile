@@ -27,7 +27,7 @@ bench: .venv-bench/installed
 lint: .venv-lint/installed
 	.venv-lint/bin/ruff check .
 	.venv-lint/bin/ruff format --check .
-	.venv-lint/bin/cython-lint $(CYTHON_SOURCES)
+	PATH="$(CURDIR)/.venv-lint/bin:$$PATH" cython-lint $(CYTHON_SOURCES)
 	rm -rf build/types/dcx && mkdir -p build/types && cp -R dcx build/types/ && cp -R src build/types/dcx/_core
 	find build/types/dcx/_core -type d -exec touch {}/__init__.pyi \;
 	cd build/types && ../../.venv-lint/bin/mypy --config-file ../../pyproject.toml dcx
