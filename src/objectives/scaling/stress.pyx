@@ -39,6 +39,7 @@ cdef class Stress(Objective):
     cdef bint in_step  # the descent is at x
     cdef bint proposed  # its trial is a step from there
     cdef bint few_move
+    cdef bint stepped
     cdef bint challenge_due  # x comes from start(), and has yet to meet the maps of the heats
     cdef double tolerance, least_gain
     cdef double swept  # the stress where relocation last ended; a map that is hardly lower has hardly changed
@@ -81,7 +82,7 @@ cdef class Stress(Objective):
         if self.will_explore:
             self.features |= Feature.NO_BOOST
         self.descent.forget()
-        self.in_step = self.proposed = self.challenge_due = False
+        self.in_step = self.proposed = self.challenge_due = self.stepped = False
         self.swept = INFINITY
 
     cdef void start(self, double* z, bint scatter) noexcept nogil:
@@ -99,9 +100,12 @@ cdef class Stress(Objective):
         if not self.will_explore:
             self.descent.majorise(y)
             return
-        # Converging on a map that may yet be replaced is wasted, so y = x hands over to explore() first.
+        # Converging on a map that may yet be replaced is wasted, so y = x hands over to explore() first. One step
+        # comes before that long search, so that a callback sees the start's map at once.
+        cdef bint first = not self.stepped
+        self.stepped = True
         self.proposed = (
-            not self.challenge_due
+            (first or not self.challenge_due)
             and not self.descent.slowed(self.tolerance)
             and self.descent.promised() > noise(self) / 1024
             and self.descent.propose()
