@@ -51,7 +51,7 @@ clean:
 .venv-bench/installed: $(SOURCES)
 	$(call install,.venv-bench,bench)
 
-SANITIZE := -Db_sanitize=address,undefined -Db_lundef=false -Dboundscheck=true -Doptimization=1 -Ddebug=true
+SANITIZE := -Db_sanitize=address,undefined -Db_lundef=false -Dboundscheck=true -Doptimization=1 -Ddebug=false -Dc_args=-g1
 .venv-sanitize/installed: $(SOURCES)
 	$(call install,.venv-sanitize,test,$(SANITIZE:%=--config-settings=setup-args=%))
 
