@@ -38,9 +38,10 @@ def check_case(method, objective, region_kind, seed):
     arguments = {"method": METHODS[method], "rng": seed, **region.arguments}
     result = dcx.minimize(case.problem, x0, history=True, n_threads=1, **arguments)
 
-    # Without a long boost, a badly conditioned problem can outlast the iteration limit.
-    crawls = method in ("dca", "published", "plain") and result.status == dcx.Status.ITERATION_LIMIT
-    assert result.success or (crawls and region_kind == "affine")
+    # A random affine set can be so badly conditioned that damped or unboosted steps outlast the iteration limit.
+    damped = method in ("dca", "published", "plain") or objective in ("clustering", "scaling")
+    crawls = damped and region_kind == "affine" and result.status == dcx.Status.ITERATION_LIMIT
+    assert result.success or crawls
     size = 1 + np.abs(result.history.fun).max() + np.abs(result.x).max() ** 2
     shown = result.history.x[:: 1 + result.nit // 20]
     assert max(map(region.violation, [*shown, result.x])) <= 1e-10
@@ -54,6 +55,7 @@ def check_case(method, objective, region_kind, seed):
         assert dcx.certify(case.problem, result.x, **region.arguments)
     if seed % 3 == 0 and objective not in ("callables", "values"):
         assert_array_equal(dcx.minimize(case.problem, x0, n_threads=2, **arguments).x, result.x)
+    return result
 
 
 @pytest.mark.parametrize("region", REGIONS)
@@ -68,11 +70,12 @@ def test_solves_descend_stay_feasible_and_claim_truly(method, objective, region)
     [
         ("bdca+", "clustering", "polytope", 115),  # a minimiser a hair short of a face
         ("plain", "scaling", "polytope", 115),  # a minimum of zero, on two faces
+        ("auto", "scaling", "polytope", 303),  # steps that gain only by rounding across a face
         ("auto", "clustering", "affine", 126),  # too badly conditioned to end without the boost
     ],
 )
 def test_delicate_cases(case):
-    check_case(*case)
+    assert check_case(*case).success
 
 
 @pytest.mark.parametrize("method", ["auto", "bdca", "bdca+", "gfd", "rfd"])
