@@ -36,8 +36,7 @@ cdef class DCStep(Part):
         if distance != distance:
             return STALLED
         if rise <= 0 or rise <= 1e3 * noise(self.objective) or distance <= tolerance:
-            # Rows hold only to rounding, and a step that leans on one can earn that much again and again.
-            if distance > tolerance and self.gain > (0 if self.feasible.is_box else 8 * noise(self.objective)):
+            if distance > tolerance and self.gain > 0:
                 return DESCENDED
             return STALLED if self.model is not None and self.model.stalled else SETTLED
 
