@@ -13,7 +13,7 @@ _KEPT = 4  # jobs a worker keeps; a process pool cannot be told when one has end
 
 #: Jobs whose caller is this process, or the one it was forked from.
 own_jobs: dict[str, Job] = {}
-_received: OrderedDict[str, Job] = OrderedDict()
+_received: OrderedDict[str, tuple[Job, Path | None]] = OrderedDict()
 _stopped: OrderedDict[str, None] = OrderedDict()
 
 
@@ -24,17 +24,21 @@ def solve_batch(
 
     On the caller's machine the job is a file in `folder`, and that folder's removal is the signal to stop.
     """
-    home = Path(folder) if folder is not None and Path(folder).is_dir() else None
-    job = own_jobs.get(token) or _received.get(token)
-    if job is None:
-        if payload is None and home is not None:
-            with suppress(OSError):
-                payload = (home / "job").read_bytes()
-        if payload is None:
-            return None
-        job = _received[token] = pickle.loads(payload)
-        while len(_received) > _KEPT:
-            _received.popitem(last=False)
+    home = None if folder is None else Path(folder)
+    if (job := own_jobs.get(token)) is None:
+        if (received := _received.get(token)) is None:
+            if home is not None and not home.is_dir():
+                home = None
+            if payload is None and home is not None:
+                with suppress(OSError):
+                    payload = (home / "job").read_bytes()
+            if payload is None:
+                return None
+            received = _received[token] = (pickle.loads(payload), home)
+            while len(_received) > _KEPT:
+                _received.popitem(last=False)
+        # Whether this worker can see the folder was settled on arrival: by now it may be gone, which means stop.
+        job, home = received
 
     solver, finished = BatchSolver(job, n_threads, seconds), threading.Event()
 
