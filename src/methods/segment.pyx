@@ -176,11 +176,14 @@ cdef class MajorisedSegment(Segment):
             Segment.search(self, limit, near)
             self.refine()
             self.closed_form = True
-            if self.step == 0:
-                return
+            if self.step <= self.ruler.radius:  # too short to be taken, and g's curvature over it is rounding error
+                break
             excess = self.excess(self.step)
             if excess >= 0.5 * self.change and excess >= -noise(self.objective):
-                return
+                # The model has the last word only if phi agrees that the step descends.
+                if self.objective.change(self.step) < 0:
+                    return
+                break
             # The constant was too small to bound g here.
             if isfinite(excess):
                 self.lipschitz = max(self.lipschitz, self.lipschitz - 2 * excess / (self.square * self.step**2))

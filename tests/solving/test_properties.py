@@ -70,6 +70,7 @@ def test_solves_descend_stay_feasible_and_claim_truly(method, objective, region)
     [
         ("bdca+", "clustering", "polytope", 115),  # a minimiser a hair short of a face
         ("plain", "scaling", "polytope", 115),  # a minimum of zero, on two faces
+        ("majorised", "blocks", "polytope", 394),  # a step of the majoriser that raised the value
         ("auto", "clustering", "affine", 126),  # too badly conditioned to end without the boost
     ],
 )
