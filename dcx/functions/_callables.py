@@ -80,7 +80,7 @@ class Smooth(_FromCallables):
 
     def _enter(self, plan: Plan, term: Summand) -> None:
         plan.recipes.append(Recipe(self._make, term.weight, False, term.inner))
-        plan.lacks(Feature.BOUNDED | Feature.CHEAP_LINES)
+        plan.lacks(Feature.BOUNDED)
 
     def _obstacle(self, weight: float) -> None:
         return None
@@ -110,7 +110,7 @@ class Convex(_FromCallables):
 
     def _enter(self, plan: Plan, term: Summand) -> None:
         plan.add_nonsmooth(term, self._make, term.inner)
-        plan.lacks(Feature.SLOPE | Feature.PIECES | Feature.CHEAP_LINES)
+        plan.lacks(Feature.SLOPE | Feature.PIECES)
 
     def _obstacle(self, weight: float) -> str:
         return "is not known to be smooth"

@@ -196,8 +196,6 @@ class Max(_Nonsmooth):
             return MaxTerm([piece.for_values(context, shape) for piece in plans], context, *placement)
 
         plan.add_nonsmooth(term, make, term.inner)
-        if not all(piece.features & Feature.CHEAP_LINES for piece in plans):
-            plan.lacks(Feature.CHEAP_LINES)
 
     def _state(self) -> dict[str, Any]:
         return {"pieces": self._pieces}

@@ -30,7 +30,7 @@ _MAX_SEARCHED_ENTRIES = 50_000
 
 _STEPS = Feature.DC_STEP | Feature.DC_STEP_IN_BOX
 _EXPLORE = int(Feature.EXPLORE)
-_EVERY_ROUTINE = Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES | Feature.CHEAP_LINES
+_EVERY_ROUTINE = Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES
 
 
 class Recipe(NamedTuple):

@@ -17,7 +17,6 @@ cpdef enum Feature:
     PIECES = 128  # find_pieces() and piece_gradient()
     BOUNDED = 256  # known to be bounded below
     NO_BOOST = 512  # the default methods skip the Armijo search: it does not pay, or dc_step() extrapolates itself
-    CHEAP_LINES = 1024  # a line along a coordinate costs about 1/n of an evaluation
     BEST_COORDINATE = 2048  # best_coordinate()
 
 

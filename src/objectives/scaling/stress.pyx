@@ -48,7 +48,6 @@ cdef class Stress(Objective):
         cdef Py_ssize_t n = len(table.row_weights)
         cdef unsigned features = (
             Feature.DC_STEP | Feature.DC_STEP_IN_BOX | Feature.SPLIT | Feature.SLOPE | Feature.START | Feature.BOUNDED
-            | Feature.CHEAP_LINES
         )
         Objective.__init__(self, context, n * dim, features | (0 if published else Feature.EXPLORE))
         self.tolerance = plan.tolerance
