@@ -90,8 +90,9 @@ def test_a_network_is_recovered_from_short_distances():
     assert_allclose(pdist(result.x), targets, atol=1e-5)
 
 
-def test_threads_do_not_change_the_result():
-    problem = Scaling(pdist(np.random.default_rng(0).normal(size=(700, 3))))
+@pytest.mark.parametrize("n", [210, 820])
+def test_threads_do_not_change_the_result(n):
+    problem = Scaling(pdist(np.random.default_rng(0).normal(size=(n, 3))))
     one, three = (dcx.minimize(problem, rng=1, n_threads=count, maxiter=20) for count in (1, 3))
     assert_array_equal(one.x, three.x)
 

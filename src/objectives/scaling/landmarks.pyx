@@ -22,6 +22,7 @@ cdef class Landmarks(Workspace):
         self.whole = whole
         weights = None if whole.weights == NULL else np.empty(size)
         self.sample = Pairs(whole.context, count, whole.dim, np.empty(size), weights)
+        self.sample.n_threads = whole.n_threads  # a pass over the sample is short, but a sweep is not
         self.members = self.indices(count)
         self.rank = self.indices(whole.n)
         self.guess_weight = GUESS_SHARE * mean_weight

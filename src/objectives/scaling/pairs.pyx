@@ -19,8 +19,9 @@ cdef extern from "kernels/stress.h" nogil:
 MAX_DIM = DCX_STRESS_MAX_DIM
 
 cdef enum:
-    BAND_PAIRS = 100_000  # a band's own forces cost little beside this many pairs
+    BAND_OBJECTS = 100  # with this many objects for each band, a band's own forces cost little beside its pairs
     MAX_BANDS = 64
+    FEW_BANDS = 4  # one thread adds up their forces
     WAVE_WORK = 200_000_000  # pairs times axes per thread between looks at the clock
 
 # The kernel's guard against division by zero leaves a trace of this order where the stress is zero.
@@ -100,6 +101,10 @@ cdef const double* add_bands(Pairs self, Py_ssize_t axis) noexcept nogil:
     return sums
 
 
+cdef void add_task(void* data, Py_ssize_t axis, int thread) noexcept nogil:
+    add_bands(<Pairs> data, axis)
+
+
 cdef class Pairs(Workspace):
     def __init__(self, Context context not None, Py_ssize_t n, Py_ssize_t dim, targets, weights):
         cdef Py_ssize_t band, i = 0, count = row_start(n, n)
@@ -118,7 +123,7 @@ cdef class Pairs(Workspace):
 
         # The bands depend on n alone, so the thread count cannot change a sum. A power of two shares out evenly.
         self.n_bands = 1
-        while self.n_bands < MAX_BANDS and 2 * self.n_bands * BAND_PAIRS <= count:
+        while self.n_bands < MAX_BANDS and 2 * self.n_bands * BAND_OBJECTS <= n:
             self.n_bands *= 2
         self.n_threads = min(context.n_threads, self.n_bands)
         self.band_rows = self.indices(self.n_bands + 1)
@@ -152,8 +157,10 @@ cdef class Pairs(Workspace):
             return NAN
         for band in range(self.n_bands):
             stress += self.band_stress[band]
+        if gradient != NULL:
+            parallel_for(dim, self.n_threads if self.n_bands > FEW_BANDS else 1, add_task, <void*> self)
         for axis in range(dim if gradient != NULL else 0):
-            forces = add_bands(self, axis)
+            forces = self.band_forces + axis * self.stride
             for i in range(self.n):
                 gradient[i * dim + axis] = -2 * forces[i]
         return 0 if stress < NEGLIGIBLE else stress
