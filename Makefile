@@ -33,11 +33,13 @@ lint: .venv-lint/installed
 	cd build/types && ../../.venv-lint/bin/mypy --config-file ../../pyproject.toml dcx
 
 # Needs gcc on Linux. Python itself is not instrumented, hence the preload; it also keeps memory on purpose.
+# The log is searched because a test can survive a report from one of its worker processes.
 sanitize: .venv-sanitize/installed
 	PATH="$(CURDIR)/.venv-sanitize/bin:$$PATH" \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
-	pytest --capture=sys -m 'not memory' $(ARGS)
+	bash -o pipefail -c 'pytest --capture=sys -m "not memory" "$$@" 2>&1 | tee build/sanitize.log' - $(ARGS)
+	! grep -E 'ERROR: AddressSanitizer|runtime error:' build/sanitize.log
 
 clean:
 	rm -rf build output .venv-*

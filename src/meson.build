@@ -24,6 +24,10 @@ libraries = [
 common_args = cc.get_supported_arguments('-fno-math-errno', '-Wno-psabi')
 scalar_args = common_args + cc.get_supported_arguments('-ffp-contract=off')
 kernel_args = common_args + cc.get_supported_arguments('-ffp-contract=fast', '-fopenmp-simd', '-fno-trapping-math')
+if get_option('b_sanitize') != 'none'
+  # Otherwise the kernels' vectors live in checked memory instead of registers, and the tests take hours.
+  kernel_args += cc.get_supported_arguments('-O2', '-fno-sanitize-address-use-after-scope')
+endif
 
 levels = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-march=x86-64-v4')
