@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from dcx import methods
 from dcx._certify import Certificate, certify
+from dcx._config import __version__ as __version__
 from dcx._config import get_include, show_config
 from dcx._minimize import minimize
 from dcx._multistart import multistart
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
     from dcx import cones, datasets, functions, plot, problems, sets
     from dcx._estimators._kmeans import KMeans as KMeans
     from dcx._estimators._mds import MDS as MDS
-
-__version__ = "0.1.0"
 
 # The estimators are left out, so that `from dcx import *` works without scikit-learn.
 __all__ = [

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dcx._core.runtime.context import Context
 from dcx._job import Job
-from dcx._validation import FloatArray
+from dcx._validation import FloatArray, aligned
 
 
 class Batch(NamedTuple):
@@ -29,7 +29,7 @@ def split(count: int, seed: int, starts: FloatArray | None, workers: int, share:
     """Cut the starts into batches of 1/share of a worker's load, and smaller ones last so that all end together."""
     first = 0
     while first < count:
-        size = max(1, min(count // (workers * share), max((count - first) // (2 * workers), count // (64 * workers))))
+        size = max(1, min(count // (workers * share), max((count - first) // (2 * workers), count // (32 * workers))))
         size = min(size, count - first)
         yield Batch(first, size, seed, None if starts is None else starts[first : first + size])
         first += size
@@ -47,5 +47,6 @@ class BatchSolver:
 
     def __call__(self, batch: Batch) -> Solved:
         x, fun, details = np.empty((batch.size, self._n)), np.empty(batch.size), np.empty((batch.size, 4), np.intp)
-        done = self._solver.run_many(batch.starts, batch.seed, batch.first, x, fun, details)
+        starts = None if batch.starts is None else aligned(batch.starts)
+        done = self._solver.run_many(starts, batch.seed, batch.first, x, fun, details)
         return Solved(batch.first, x[:done], fun[:done], details[:done])

@@ -4,6 +4,11 @@ import platform
 from pathlib import Path
 from typing import Any, Literal
 
+from dcx._core.runtime.context import openmp_threads, vector_level
+from dcx._validation import as_threads
+
+__version__ = "0.1.0"
+
 _PACKAGES = ("numpy", "scipy", "daqp", "scikit-learn", "matplotlib", "tqdm", "dask")
 
 
@@ -35,10 +40,7 @@ def show_config(mode: Literal["stdout", "dicts"] = "stdout") -> dict[str, Any] |
     """
     if mode not in ("stdout", "dicts"):
         raise ValueError(f"mode must be 'stdout' or 'dicts', not {mode!r}")
-    from dcx import __version__
     from dcx._core.capi.handles import API_VERSION, COMPILER
-    from dcx._core.runtime.context import openmp_threads, vector_level
-    from dcx._validation import as_threads
 
     facts: dict[str, Any] = {
         "dcx": __version__,

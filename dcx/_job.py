@@ -12,6 +12,7 @@ from dcx._validation import Shape, as_count
 from dcx.methods import RFD
 from dcx.methods._choice import as_settings, choose
 from dcx.methods._settings import Settings
+from dcx.sets._resolve import resolve
 
 
 class Job:
@@ -31,11 +32,7 @@ class Job:
         self.maxiter = -1 if maxiter is None else min(as_count(maxiter, "maxiter", least=0), 2**62)
         if shape is None:
             shape = problem._shape
-        self.region = None
-        if bounds is not None or constraints is not None:
-            from dcx.sets._resolve import resolve
-
-            self.region = resolve(bounds, constraints, shape)
+        self.region = resolve(bounds, constraints, shape)
         if shape is None:
             if self.region is None or self.region._n is None:
                 raise ValueError(
@@ -57,13 +54,14 @@ class Job:
     def solver(self, context: Context, observer: Observer | None = None) -> tuple[Solver | RestatedSolver, Objective]:
         """A fresh solver, for one thread."""
         restatement = self.restatement
-        if restatement is not None and observer is not None:
-            observer = restatement.observer(observer)
+        split = restatement if restatement is not None and restatement.split.size else None
+        if split is not None and observer is not None:
+            observer = split.observer(observer)
         objective, feasible = self.parts(context, restatement)
         ruler, method = (self.settings or choose(objective, feasible))._compile(objective, feasible)
-        solver = Solver(ruler, method, self.maxiter, observer)
-        if restatement is None:
+        solver = Solver(ruler, method, self.maxiter, observer, 0.0 if restatement is None else restatement.constant)
+        if split is None:
             return solver, objective
         objective, feasible = self.parts(context)
         starter = Solver(*RFD()._compile(objective, feasible), 0)
-        return RestatedSolver(restatement, solver, starter), objective
+        return RestatedSolver(split, solver, starter), objective

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dcx._base_problem import BaseProblem, check_problem
-from dcx._core.runtime.context import Context
 from dcx._job import Job
 from dcx._monitor import Callback, Monitor
 from dcx._result import BAD_START, Result, make_result
+from dcx._reuse import Lease
 from dcx._validation import Seed, as_number, as_seed, as_threads
 from dcx.methods._settings import Settings
 
@@ -74,15 +74,14 @@ def minimize(
     start = None if x0 is None else problem._as_point(x0, "x0")
     job = Job(problem, None if start is None else start.shape, method, bounds, constraints, maxiter)
     repeatable = rng is None and start is not None and job.settings is None
-    context = Context(as_threads(n_threads), 0 if repeatable else as_seed(rng))
-    if max_time is not None:
-        context.limit_time(as_number(max_time, "max_time", finite=False))
+    threads, seed = as_threads(n_threads), 0 if repeatable else as_seed(rng)
+    seconds = None if max_time is None else as_number(max_time, "max_time", finite=False)
 
     monitor = Monitor(job.shape, callback, history, verbose) if callback is not None or history or verbose else None
     x = np.empty(job.shape)
     try:
-        solver, objective = job.solver(context, monitor)
-        outcome = solver.run(start, x)
+        lease = Lease(job, threads, seed, seconds, monitor)
+        outcome = lease.compiled.solver.run(start, x)
     finally:
         if monitor is not None:
             monitor.close()
@@ -92,7 +91,8 @@ def minimize(
 
     result = make_result(x, *outcome)
     if outcome[0] == outcome[0]:
-        problem._annotate(result, objective)
+        problem._annotate(result, lease.compiled.objective)
+    lease.give_back()
     if monitor is not None:
         monitor.complete(result)
     return result

@@ -91,17 +91,20 @@ def multistart(
     def in_time(batches: Iterator[Batch]) -> Iterator[Batch]:
         return takewhile(lambda batch: batch.first == 0 or time.perf_counter() < deadline, batches)
 
+    # A task costs a Dask scheduler about 10 ms, so batches are few unless someone is watching.
+    share = 32 if verbose or callback else 4
     tally = Tally(count, job.shape, points is not None)
     if executor is None:
         workers = min(threads, count)
-        share = 32 if verbose or callback else 4
         batches = in_time(split(count, seed, points, workers, share))
         solved = run_on_threads(job, batches, workers, threads // workers, seconds)
     else:
         from dcx._executors import open_channel, run_on_executor
 
         channel = open_channel(executor, job)
-        solved = run_on_executor(channel, in_time(split(count, seed, points, channel.workers, 8)), threads, deadline)
+        solved = run_on_executor(
+            channel, in_time(split(count, seed, points, channel.workers, share)), threads, deadline
+        )
 
     progress = Progress("starts", count) if verbose else None
     with closing(solved):

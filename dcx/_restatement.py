@@ -43,9 +43,9 @@ class Restatement(NamedTuple):
         return x
 
     def shortfall(self, z: FloatArray) -> FloatArray:
-        """phi(x) - problem(z)"""
+        """phi(x) - problem(z) - constant"""
         overlap = np.minimum(z[..., self.split], z[..., z.shape[-1] - self.split.size :])
-        return self.constant - 2 * (overlap * self.weights).sum(axis=-1)
+        return -2 * (overlap * self.weights).sum(axis=-1)
 
     def lower_slope(self, x: FloatArray, direction: FloatArray, slope: float) -> tuple[FloatArray, float]:
         """The unit direction at x, with its slope, that a direction at lift(x) stands for."""
@@ -62,7 +62,7 @@ class Restatement(NamedTuple):
 
 
 class RestatedSolver:
-    """A `Solver` of a restatement that takes and gives the user's points.
+    """A `Solver` of a restatement with split coordinates that takes and gives the user's points.
 
     `starter` solves the user's problem for no iterations, so a start is made and projected as it would be otherwise.
     """

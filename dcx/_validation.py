@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from dcx._core.runtime.checks import first_fault
 from dcx._core.runtime.context import openmp_threads
 
 FloatArray: TypeAlias = NDArray[np.float64]
@@ -17,10 +18,20 @@ Seed: TypeAlias = "int | np.integer[Any] | np.random.Generator | np.random.SeedS
 MAX_THREADS = 1024
 
 
-def as_floats(value: Any, name: str, *, ndim: int | None = None, finite: bool = True, copy: bool = False) -> FloatArray:
-    """Convert to a C-contiguous float64 array. NaN is always refused, and infinity if `finite`."""
+def aligned(array: Any, dtype: Any = np.float64) -> NDArray[Any]:
+    """The array as compiled code reads it, copied only if need be. One from a buffer or a socket may be misaligned."""
+    return np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED"])
+
+
+def refuse_masked(value: Any, name: str) -> None:
+    """NumPy's conversions drop a mask, and would pass what lies under it off as data."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} must not have masked entries")
+
+
+def as_floats(value: Any, name: str, *, ndim: int | None = None, finite: bool = True, copy: bool = False) -> FloatArray:
+    """Convert to a C-contiguous float64 array. NaN is always refused, and infinity if `finite`."""
+    refuse_masked(value, name)
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "fiubO" or value is None:
@@ -31,9 +42,8 @@ def as_floats(value: Any, name: str, *, ndim: int | None = None, finite: bool = 
         raise kind(f"{name} must be a rectangular array of real numbers: {error}") from None
     if ndim is not None and array.ndim != ndim:
         raise ValueError(f"{name} must have {ndim} dimension{'s' * (ndim != 1)}, but has shape {array.shape}")
-    good = np.isfinite(array) if finite else array == array
-    if np.count_nonzero(good) != array.size:
-        where = np.unravel_index(np.argmin(good), array.shape)
+    if (fault := first_fault(array, finite)) >= 0:
+        where = np.unravel_index(fault, array.shape)
         entry = f"{name}[{', '.join(map(str, where))}]" if where else "it"
         raise ValueError(
             f"{name} must not hold {'NaN or infinity' if finite else 'NaN'}, but {entry} is {array[where]}"

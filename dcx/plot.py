@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from dcx._base_problem import BaseProblem, check_problem
 from dcx._core.runtime.context import Context
+from dcx._points import nearest
 from dcx._result import Result
 from dcx._validation import FloatArray, as_count, as_floats
-from dcx.problems._points import nearest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
+from dcx._core.objectives.clustering.summary import cells_needed
 from dcx._distributed import _tasks, is_dask
 from dcx._distributed._rounds import on_chunks, run_round
-from dcx._validation import FloatArray, as_floats
+from dcx._points import check_spread
+from dcx._validation import FloatArray, aligned, as_floats
 
 # The band is at most this share of the points, and this many numbers.
 BAND_SHARE = 1 / 16
@@ -31,8 +33,7 @@ class Dataset:
     def __init__(self, points: Any, k: int, weights: Any, name: str, weights_name: str) -> None:
         self.points, self.weights = align(as_rows(points, name), weights, weights_name)
         rows, d = self.points.shape
-        # As in memory: the search needs a few hundred cells a cluster, and more in more dimensions.
-        size = max(128 * k, 4096) if d <= 3 else max(512 * k, 16384)
+        size = cells_needed(k, d)
         look = partial(
             _tasks.survey, size=size, total_rows=None if np.isnan(rows) else rows, n_chunks=self.points.numblocks[0]
         )
@@ -46,15 +47,11 @@ class Dataset:
             raise ValueError(f"{name} is empty: it has no rows")
         if survey.counted == 0:
             raise ValueError(f"{weights_name} must not be all zero")
-        self.rows, self.count, self.mean = survey.rows, survey.counted, survey.mean
+        self.rows, self.count, self.mean = survey.rows, survey.counted, aligned(survey.mean)
         self.variance = survey.scatter / survey.counted
-        if not self.variance < 1e280:
-            raise ValueError(f"{name} spreads too widely: its squared distances overflow. Scale it down")
-        if self.variance < 1e-280 and 0 < np.ptp(survey.cells, axis=0).max() < 1e-130:
-            raise ValueError(f"{name} spreads too little: its squared distances underflow. Scale it up")
-        self.cells, self.masses = survey.cells, survey.masses / survey.masses.max()
+        check_spread(self.variance, survey.cells, name)
+        self.cells, self.masses = aligned(survey.cells), survey.masses / survey.masses.max()
         self.total_weight = float(survey.masses.sum())
-        self.rounds = 1
 
     def model(self, centres: FloatArray, banded: bool, goes_on: Callable[[], bool] | None) -> Model | None:
         """One round at these centres; None if `goes_on` turns false first."""
@@ -63,7 +60,6 @@ class Dataset:
         sums = run_round(on_chunks(assign, self.points, self.weights), _tasks.merge_sums, goes_on)
         if sums is None:
             return None
-        self.rounds += 1
         filled = sums.masses > 0
         means = centres[filled] + sums.offsets[filled] / sums.masses[filled, None]
         weights = np.concatenate([sums.masses[filled], sums.band_weights])

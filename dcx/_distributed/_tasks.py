@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from dcx._core.objectives.clustering.points import Points
 from dcx._core.objectives.distributed.chunk import Chunk, cells
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
-from dcx.problems._points import as_table
+from dcx._points import MAX_VARIANCE, as_table
+from dcx._validation import FloatArray, aligned
 
 
 class Fault(NamedTuple):
@@ -60,7 +60,7 @@ def survey(chunk: Any, weights: Any = None, *, size: int, total_rows: int | None
         return nothing
     heaviest = 1.0 if weights is None else weights.max()
     points = Points(Context(1, 0, False), counted, None, None if weights is None else weights / heaviest)
-    if not points.variance < 1e280:
+    if not points.variance < MAX_VARIANCE:
         return nothing._replace(fault=_find_nan(table), scatter=inf, counted=len(counted))
 
     # A cell that spans several clusters hides them, so even one of very many chunks gets a sixteenth of the size.
@@ -88,7 +88,7 @@ def merge_surveys(parts: Sequence[Survey], *, size: int) -> Survey:
         between = ((means - mean)[counts > 0] ** 2).sum(axis=1) @ counts[counts > 0]
     scatter = float(sum(part.scatter for part in parts) + between)
     merged, masses = np.concatenate([part.cells for part in parts]), np.concatenate([part.masses for part in parts])
-    if len(merged) > 2 * size and scatter < 1e280:
+    if len(merged) > 2 * size and scatter < MAX_VARIANCE:
         merged, shares = cells(Points(Context(1, 0, False), merged, None, masses / masses.max()), size)
         masses = masses.max() * shares
     return Survey(chunks, rows, int(counts.sum()), mean, scatter, merged, masses, fault)
@@ -99,7 +99,7 @@ def sums(chunk: Any, weights: Any = None, *, centres: FloatArray, band_share: fl
     table, weights = _counted(as_dense(chunk), weights)
     if len(table) == 0:
         return Sums(0.0, np.zeros(len(centres)), np.zeros_like(centres), np.empty(table.shape), np.empty(0), inf)
-    assigned = Chunk(table, weights, centres)
+    assigned = Chunk(table, weights, aligned(centres))
     quota = min(ceil(band_share * len(table)), len(table) - 1)
     margin = np.partition(assigned.margins, quota)[quota] if quota else assigned.margins.min()
     apart = np.flatnonzero(assigned.margins < margin if margin > 0 else assigned.margins <= 0)[:quota]
@@ -133,7 +133,7 @@ def as_dense(chunk: Any) -> NDArray[Any]:
 def _counted(table: NDArray[Any], weights: Any) -> tuple[NDArray[Any], FloatArray | None]:
     if weights is None:
         return table, None
-    weights = np.ascontiguousarray(weights, float)
+    weights = aligned(weights)
     return (table, weights) if weights.all() else (table[weights > 0], weights[weights > 0])
 
 

@@ -2,25 +2,25 @@
 
 import time
 import warnings
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics.pairwise import euclidean_distances
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from dcx._core.objectives.clustering.objective import ClusteringObjective
-from dcx._core.runtime.context import Context
-from dcx._distributed import is_dask, on_dask
+from dcx._distributed import is_dask
 from dcx._estimators._common import EFFORTS, Effort, RandomState, StoredEstimator, as_effort, as_rng
+from dcx._estimators._metrics import to_centres
 from dcx._minimize import minimize
+from dcx._points import Assignment, as_weights, check_finite, float_type, nearest
 from dcx._result import Result
-from dcx._validation import FloatArray, Shape, as_count, as_number
+from dcx._validation import FloatArray, as_count, as_number, refuse_masked
 from dcx.methods import DCA, BDCAPlus
 from dcx.problems._clustering import Clustering
-from dcx.problems._points import Assignment, as_weights, check_finite, is_sparse, nearest
 
 _LLOYD = DCA(critical_tol=1e-300)  # `tol` ends it, or labels that no longer change
 _METHODS = {"bdca+": BDCAPlus(), "lloyd": _LLOYD, "elkan": _LLOYD}
@@ -28,26 +28,16 @@ _FAST = BDCAPlus(directions=None)
 
 
 class _Fit(Clustering):
-    """The problem with an estimator's settings, whose results carry labels."""
+    """The problem as an estimator states it, whose results carry what the estimator keeps."""
 
-    _data_name = "X"
-    effort: Effort = "default"
-    tol = 0.0
-
-    def _compile(self, context: Context, shape: Shape, published: bool) -> ClusteringObjective:
-        least_shift = self.tol * self._points.variance / self._table.shape[1]
-        return ClusteringObjective(context, self._points, self.k, published, EFFORTS.index(self.effort), least_shift)
+    _names = ("X", "sample_weight")
 
     def _annotate(self, result: Any, objective: Any) -> None:
-        if self._table.dtype == np.float32:
+        if float_type(self._table.dtype) == np.float32:
             objective.round_to_single()
-        result.x = result.x.astype(self._table.dtype)
-        result.update(
-            fun=objective.f,
-            labels=objective.labels(),
-            steps=objective.lloyd_steps,
-            empty=objective.empty_clusters(),
-        )
+            result.x = result.x.astype(np.float32)
+        labels = objective.labels() if self._dataset is None else None
+        result.update(fun=objective.f, labels=labels, steps=objective.lloyd_steps, empty=objective.empty_clusters())
 
 
 class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -133,22 +123,23 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         """Find the centres of `X`: an array, sparse matrix, data frame or Dask array, one row a sample."""
         began = time.perf_counter()
         self._check_parameters()
-        if is_dask(X):
-            return on_dask().fit(self, X, sample_weight)
-        X = self._check_data(X, reset=True)
-        if X.shape[0] < self.n_clusters:
+        X, lazy = self._check_data(X, reset=True), is_dask(X)
+        if not lazy and X.shape[0] < self.n_clusters:
             raise ValueError(f"n_samples={X.shape[0]} should be >= n_clusters={self.n_clusters}.")
-        weights = _as_sample_weight(sample_weight, X.shape[0])
-        problem = _Fit(X, self.n_clusters, weights)
-        problem.effort, method = self.effort, _METHODS[self.algorithm]
-        if self.algorithm == "bdca+" and self.effort == "fast":
+        weights = sample_weight if lazy else _as_sample_weight(sample_weight, X.shape[0])
+        problem, method = _Fit(X, self.n_clusters, weights), _METHODS[self.algorithm]
+        # A round over a Dask array costs far more than an iteration in memory, so there too `tol` ends BDCA+.
+        if self.algorithm == "bdca+" and (self.effort == "fast" or lazy):
             method = _FAST
-        if method is not _METHODS["bdca+"]:
-            problem.tol = self.tol
-        best = self._solve(problem, method, X, weights, began)
+        problem._effort, problem._tol = EFFORTS.index(self.effort), 0.0 if method is _METHODS["bdca+"] else self.tol
+        if dataset := problem._dataset:
+            best = self._solve(problem, method, dataset.cells, dataset.masses, began)
+            self._keep(best, _on_dask().labels(dataset.points, best.x), dataset.total_weight)
+            return self
+        best = self._solve(problem, method, X, problem.weights, began)
         # Samples of zero weight took no part, and have no labels yet.
         labels = best["labels"] if len(best["labels"]) == X.shape[0] else nearest(X, best.x).labels
-        self._keep(best, labels, X.shape[0] if weights is None else weights.sum())
+        self._keep(best, labels, X.shape[0] if weights is None else problem.weights.sum())
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> NDArray[np.int32]:
@@ -161,25 +152,22 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
     def predict(self, X: Any) -> NDArray[np.int32]:
         """The index of each sample's nearest centre."""
-        return on_dask().predict(self, X) if is_dask(X) else self._assign(X).labels
+        X = self._check_data(X, reset=False)
+        return _on_dask().labels(X, self.cluster_centers_) if is_dask(X) else self._assign(X).labels
 
     def transform(self, X: Any) -> Any:
         """The distance from each sample to each centre, of shape (n_samples, n_clusters)."""
-        if is_dask(X):
-            return on_dask().transform(self, X)
-        check_is_fitted(self)
         X = self._check_data(X, reset=False)
+        if is_dask(X):
+            return _on_dask().distances(X, self.cluster_centers_)
         check_finite(X, "X")
-        centres = self.cluster_centers_.astype(X.dtype)
-        if is_sparse(X):
-            return euclidean_distances(X, centres)
-        middle = centres.mean(axis=0)  # an offset would cost the expanded square its digits
-        return euclidean_distances(X - middle, centres - middle)
+        return to_centres(X, self.cluster_centers_)
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The opposite of the weighted sum of squared distances from the samples to their nearest centres."""
+        X = self._check_data(X, reset=False)
         if is_dask(X):
-            return float(on_dask().score(self, X, sample_weight))
+            return -float(_on_dask().inertia(X, self.cluster_centers_, sample_weight))
         squares = self._assign(X).squares
         weights = _as_sample_weight(sample_weight, len(squares))
         return -float(squares.sum() if weights is None else (weights * squares).sum())
@@ -215,6 +203,17 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             raise ValueError(f"init must be 'k-means++', 'random', an array or a callable, not {self.init!r}")
 
     def _check_data(self, X: Any, reset: bool) -> Any:
+        if not reset:
+            check_is_fitted(self)
+        if is_dask(X):
+            from dcx._distributed._dataset import as_rows
+
+            points = as_rows(X, "X")
+            # The empty frame that describes a Dask data frame carries its column names.
+            header = X._meta if hasattr(X, "columns") else np.empty((0, points.shape[1]))
+            validate_data(self, header, reset=reset, skip_check_array=True)
+            return points
+        refuse_masked(X, "X")
         # NaN and infinity are found by the passes that read the data anyway.
         return validate_data(
             self,
@@ -265,7 +264,7 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             centres = X[rng.choice(X.shape[0], self.n_clusters, replace=bool(too_few), p=shares)]
         else:
             return None
-        centres = check_array(centres.toarray() if is_sparse(centres) else centres, dtype=np.float64, input_name="init")
+        centres = check_array(centres.toarray() if issparse(centres) else centres, dtype=np.float64, input_name="init")
         if centres.shape != (self.n_clusters, X.shape[1]):
             wrong_rows = len(centres) != self.n_clusters
             what = f"clusters {self.n_clusters}" if wrong_rows else f"features of the data {X.shape[1]}"
@@ -286,16 +285,19 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             )
 
     def _assign(self, X: Any) -> Assignment:
-        check_is_fitted(self)
-        X = self._check_data(X, reset=False)
         assignment = nearest(X, self.cluster_centers_)
-        if is_sparse(X) or not np.isfinite(assignment.squares).all():
+        if issparse(X) or not np.isfinite(assignment.squares).all():
             check_finite(X, "X")
         return assignment
+
+
+def _on_dask() -> Any:
+    return import_module("dcx._estimators._lazy")  # which imports Dask
 
 
 def _as_sample_weight(sample_weight: Any, count: int) -> FloatArray | None:
     if sample_weight is None:
         return None
+    refuse_masked(sample_weight, "sample_weight")
     weights = np.asarray(sample_weight)
     return as_weights(np.full(count, weights) if weights.ndim == 0 else weights, count, "sample_weight")

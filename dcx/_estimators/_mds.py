@@ -19,7 +19,7 @@ from dcx._estimators import _metrics
 from dcx._estimators._common import Effort, RandomState, StoredEstimator, as_effort, as_rng
 from dcx._minimize import minimize
 from dcx._result import Result
-from dcx._validation import FloatArray, as_count, as_floats, as_number, as_seed, as_threads
+from dcx._validation import FloatArray, aligned, as_count, as_floats, as_number, as_seed, as_threads, refuse_masked
 from dcx.problems._pair_table import RANGE, Table, as_real_array, as_table, describe_disconnection
 from dcx.problems._scaling import PLANS, Scaling, as_dimension
 
@@ -176,13 +176,15 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         weights : array_like of shape (n_new, n_samples), optional
         """
         check_is_fitted(self)
-        X = validate_data(self, X, reset=False, ensure_all_finite=self._samples is not None)
+        X = validate_data(
+            self, _unmasked(X, self._samples is None), reset=False, ensure_all_finite=self._samples is not None
+        )
         n = len(self.embedding_)
         given = None if weights is None else as_real_array(weights, "weights")
         if given is not None and given.shape != (len(X), n):
             raise ValueError(f"weights must have shape {(len(X), n)}, not {given.shape}")
         n_threads = self._count_threads()
-        placer = Placer(Context(n_threads), np.require(self.embedding_, float, ["C", "A"]), self._length)
+        placer = Placer(Context(n_threads), aligned(self.embedding_), self._length)
         places = np.empty((len(X), self.embedding_.shape[1]))
         step = 1 + _BLOCK_VALUES // n
         for top in range(0, len(X), step):
@@ -265,6 +267,7 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     def _read_table(self, X: Any, weights: ArrayLike | None) -> tuple[Table, Any, dict[str, Any]]:
         """The table, with the samples and the metric's parameters that `transform` will need."""
         metric, n_threads = self._metric(), self._count_threads()
+        X = _unmasked(X, metric == "precomputed")
         if metric != "precomputed":
             samples = validate_data(self, X, copy=True, order="C")
             if samples.shape[0] == samples.shape[1] > 1 and np.array_equal(samples, samples.T):
@@ -279,7 +282,6 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
                 del self.feature_names_in_
             self.n_features_in_ = len(table.row_weights)
             return table, None, {}
-        X = np.ma.filled(X.astype(float), np.nan) if np.ma.isMaskedArray(X) else X
         return as_table(validate_data(self, X, ensure_all_finite=False), weights, n_threads, "X"), None, {}
 
     def _solve(self, problem: Scaling, given: FloatArray | None, deadline: float) -> Result:
@@ -320,6 +322,14 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         return Classical(pairs, _LANCZOS_STEPS).embedding()
 
 
+def _unmasked(X: Any, precomputed: bool) -> Any:
+    """A masked dissimilarity is missing; a masked feature is refused."""
+    if precomputed and np.ma.isMaskedArray(X):
+        return as_real_array(X, "X")
+    refuse_masked(X, "X")
+    return X
+
+
 def _typical_dissimilarity(table: Table) -> float:
     return float(np.sqrt(2 * table.total / table.row_weights.sum())) if table.total > 0 else 1.0
 
@@ -340,7 +350,7 @@ def _check_new_rows(targets: FloatArray, weights: Any, top: int) -> FloatArray |
 
     missing = np.isnan(targets)
     if weights is not None:
-        weights = np.ascontiguousarray(weights, float)
+        weights = aligned(weights)
         refuse(~((weights >= 0) & (weights <= RANGE)), weights, "weight", f"it must lie between 0 and {RANGE:g}")
         missing = weights == 0
     elif missing.any():

@@ -5,11 +5,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.metrics import pairwise_distances
+from scipy.sparse import issparse
+from sklearn.metrics.pairwise import euclidean_distances, pairwise_distances
 
 from dcx._core.objectives.scaling.euclidean import distances
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
+from dcx._validation import FloatArray, aligned
 from dcx.problems._pair_table import allocate_pairs
 
 Metric: TypeAlias = str | Callable[..., float]
@@ -32,7 +33,7 @@ def within(X: NDArray[Any], metric: Metric, parameters: dict[str, Any], n_thread
     n = len(X)
     condensed = allocate_pairs(n)
     if _is_euclidean(metric, parameters):
-        distances(Context(n_threads), np.require(X, float, ["C", "A"]), None, condensed)
+        distances(Context(n_threads), aligned(X), None, condensed)
         return condensed
     filled = 0
     for top in range(0, n - 1, BLOCK_ROWS):
@@ -47,13 +48,22 @@ def between(A: NDArray[Any], B: NDArray[Any], metric: Metric, parameters: dict[s
     """The dissimilarity from each row of A to each row of B."""
     if _is_euclidean(metric, parameters):
         block = np.empty((len(A), len(B)))
-        distances(Context(n_threads), np.require(A, float, ["C", "A"]), np.require(B, float, ["C", "A"]), block)
+        distances(Context(n_threads), aligned(A), aligned(B), block)
         return block
     block = np.ascontiguousarray(pairwise_distances(A, B, metric=metric, **parameters), float)
     if np.isnan(block).any():
         raise ValueError(f"metric={metric!r} gives NaN for some rows of X, such as rows that are zero or constant")
     block[(block < 0) & (block > -1e-12)] = 0  # one minus a correlation that was rounded up
     return block
+
+
+def to_centres(X: Any, centres: NDArray[Any]) -> Any:
+    """The Euclidean distance from each row of X, dense or sparse, to each centre, in the precision of X."""
+    centres = centres.astype(X.dtype)
+    if issparse(X):
+        return euclidean_distances(X, centres)
+    middle = centres.mean(axis=0)  # an offset would cost the expanded square its digits
+    return euclidean_distances(X - middle, centres - middle)
 
 
 def _is_euclidean(metric: Metric, parameters: dict[str, Any]) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcx._core.geometry.cones.matrix import primitive_rows
-from dcx._validation import FloatArray, as_floats
+from dcx._validation import FloatArray, aligned, as_floats, refuse_masked
 
 Row: TypeAlias = tuple[int, ...]
 
@@ -51,8 +51,7 @@ def read_matrix(value: Any, name: str) -> NDArray[Any] | None:
     """Convert to float64 or to Fractions, whichever is exact. An empty list gives None."""
     if hasattr(value, "toarray"):
         value = value.toarray()
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} must not have masked entries")
+    refuse_masked(value, name)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -92,7 +91,7 @@ def integer_rows(matrix: NDArray[Any]) -> list[Row]:
     if len(matrix) == 0:
         return []
     if matrix.dtype != object:
-        return primitive_rows(np.ascontiguousarray(matrix, dtype=np.float64))
+        return primitive_rows(aligned(matrix))
     rows = []
     for row in matrix.tolist():
         multiple = math.lcm(*(entry.denominator for entry in row))

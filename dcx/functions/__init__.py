@@ -11,9 +11,9 @@ SquaredNorm() + Linear([1, 1]) - L1Norm()
 """
 
 from dcx.functions._callables import Convex, Smooth
-from dcx.functions._expression import _Sum  # noqa: F401 (stored pickles name it)
+from dcx.functions._expression import Linear, _Sum  # noqa: F401 (stored pickles name _Sum)
 from dcx.functions._nonsmooth import L1Norm, L2Norm, LargestK, LinfNorm, Max, MaxAffine
-from dcx.functions._smooth import Huber, LeastSquares, Linear, Logistic, Quadratic, SquaredNorm
+from dcx.functions._smooth import Huber, LeastSquares, Logistic, Quadratic, SquaredNorm
 
 __all__ = [
     "Convex",

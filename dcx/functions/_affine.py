@@ -1,9 +1,9 @@
 """Matrices, vectors and affine maps: validated private copies, their products, and how they print."""
 
-import sys
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse import csc_array, issparse
 
 from dcx._core.objectives.blocks.matrix import Matrix, by_columns
 from dcx._validation import FloatArray, as_floats
@@ -14,21 +14,15 @@ MatrixLike: TypeAlias = Any
 _PRINTED_ENTRIES = 6
 
 
-def is_sparse(value: object) -> bool:
-    # Nothing is sparse until SciPy's module has been imported, and dense problems need not pay for that import.
-    module = sys.modules.get("scipy.sparse")
-    return module is not None and module.issparse(value)
-
-
 def as_matrix(value: MatrixLike, name: str) -> Matrix:
     """Copy a dense or sparse matrix into column storage."""
-    array: Any = _sparse_copy(value, name) if is_sparse(value) else _dense_copy(value, name)
+    array: Any = _sparse_copy(value, name) if issparse(value) else _dense_copy(value, name)
     if 0 in array.shape:
         raise ValueError(f"{name} is empty: it has shape {array.shape}")
     matrix = Matrix(array)
     if np.isfinite(matrix.total_squares):
         return matrix
-    if not is_sparse(array):
+    if not issparse(array):
         as_floats(array, name)
     elif (bad := np.flatnonzero(~np.isfinite(array.data))).size:
         row, column = array.indices[bad[0]], np.searchsorted(array.indptr, bad[0], side="right") - 1
@@ -44,8 +38,6 @@ def _dense_copy(value: MatrixLike, name: str) -> FloatArray:
 
 
 def _sparse_copy(value: Any, name: str) -> Any:
-    from scipy.sparse import csc_array
-
     if value.ndim != 2:
         raise ValueError(f"{name} must have 2 dimensions, but has shape {value.shape}")
     if value.dtype.kind not in "fiub":
@@ -72,7 +64,7 @@ def as_vector(value: Any, name: str, size: int | None = None, of: str = "") -> F
 
 def describe(array: Any) -> str:
     """The entries of a short array; the shape of any other."""
-    if is_sparse(array):
+    if issparse(array):
         return "<sparse {}x{} matrix>".format(*array.shape)
     if array.size > _PRINTED_ENTRIES:
         return "<{}x{} matrix>".format(*array.shape) if array.ndim == 2 else f"<{array.size} numbers>"

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dcx._core.objectives.blocks.callable_terms import CallableTerm
@@ -24,32 +23,9 @@ class _FromCallables(Block):
         self._fun = fun
         self._derivative = derivative
 
-    def _real_array(self, result: object, name: str) -> FloatArray:
-        array = np.asarray(result)
-        if array.dtype.kind not in "fiub":
-            raise TypeError(f"{name} of {self!r} must return real numbers, but returned {result!r}")
-        return np.require(array, np.float64, ["C", "A"])
-
-    def _value(self, x: FloatArray) -> float:
-        result = self._fun(x)
-        if isinstance(result, float):
-            return result
-        array = self._real_array(result, "fun")
-        if array.size != 1:
-            raise ValueError(f"fun of {self!r} must return one number, but returned shape {array.shape}")
-        return array.item()
-
-    def _gradient(self, x: FloatArray) -> FloatArray:
-        shape, size = x.shape, x.size
-        array = self._real_array(self._derivative(x), self._derivative_name)
-        if array.shape != shape and (array.size != size or array.ndim > 1):
-            raise ValueError(
-                f"{self._derivative_name} of {self!r} must return shape {shape}, but returned shape {array.shape}"
-            )
-        return array
-
     def _make(self, shape: Shape, *placement: Any) -> CallableTerm:
-        return CallableTerm(self._value, self._gradient, shape, *placement)
+        names = f"fun of {self!r}", f"{self._derivative_name} of {self!r}"
+        return CallableTerm(self._fun, self._derivative, names, shape, *placement)
 
     def _state(self) -> dict[str, Any]:
         return {"fun": self._fun, self._derivative_name: self._derivative}

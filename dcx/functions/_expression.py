@@ -1,4 +1,4 @@
-"""The algebra of building blocks: sums, multiples and affine compositions."""
+"""The algebra of building blocks: sums, multiples, linear terms and affine compositions."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -6,14 +6,15 @@ from math import isfinite, prod
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dcx._base_problem import BaseProblem
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._restatement import Restatement
-from dcx._validation import Shape, as_threads
-from dcx.functions._affine import AffineMap, MatrixLike
+from dcx._validation import Shape, as_floats, as_threads
+from dcx.functions._affine import AffineMap, MatrixLike, describe
 from dcx.functions._plan import Plan
 
 MAX_TERMS = 1_000_000
@@ -126,16 +127,28 @@ class Function(BaseProblem):
         return self._plan.for_solving(context, shape, published)
 
     def _restate(self, region: Any, shape: Shape) -> Restatement | None:
-        plan = self._plan
+        plan, constant = self._plan, self._flat[1]
         # Splitting flattens x, which a callable would notice.
-        if region is not None and plan.l1_terms and not plan.refusal and (len(shape) == 1 or not self._calls_python):
-            from dcx.functions._splitting import split_l1
-
-            if restatement := split_l1(self, region, prod(shape)):
-                return restatement
+        splits = region is not None and plan.l1_terms and not plan.refusal
+        if splits and (len(shape) == 1 or not self._calls_python) and (split := self._in_parts(region, prod(shape))):
+            return split
         # Left in, a large constant would count towards the rounding noise, and hide real descent.
-        constant = self._flat[1]
         return Restatement(self._without_constant, region, shape, constant) if constant else None
+
+    def _in_parts(self, region: Any, n: int) -> Restatement | None:
+        """The same problem with its l1 term made linear, if the set calls for that."""
+        from dcx.sets._splitting import split_l1
+
+        plan, (summands, constant) = self._plan, self._flat
+        weights = np.full(n, plan.g_abs) + (0.0 if plan.l1 is None else plan.l1)
+        if (parts := split_l1(region, weights)) is None:
+            return None
+        in_l1 = {(id(term.block), id(term.inner)) for term in plan.l1_terms}
+        rest = [term for term in summands if term.weight < 0 or (id(term.block), id(term.inner)) not in in_l1]
+        if parts.lowering is not None:
+            rest = _Sum(rest, 0.0, (n,)).compose(parts.lowering)._flat[0]
+        problem = _Sum([*rest, Summand(1.0, Linear(parts.slopes), None)], 0.0, parts.slopes.shape)
+        return Restatement(problem, parts.region, parts.slopes.shape, constant, parts.split, weights[parts.split])
 
     @cached_property
     def _without_constant(self) -> "Function":
@@ -167,6 +180,39 @@ class Block(Function):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+
+class Linear(Block):
+    """c'x.
+
+    Parameters
+    ----------
+    c : array_like
+        Shaped like x.
+
+    Examples
+    --------
+    >>> Linear([1, 2])([3, 4])
+    11.0
+    """
+
+    def __init__(self, c: ArrayLike) -> None:
+        self._c = np.atleast_1d(as_floats(c, "c", copy=True))
+        if self._c.size == 0:
+            raise ValueError("c is empty")
+        self._shape = self._c.shape
+
+    def _enter(self, plan: Plan, term: Summand) -> None:
+        plan.add_linear(self._c.ravel(), term.weight, term.inner)
+
+    def _obstacle(self, weight: float) -> None:
+        return None
+
+    def _state(self) -> dict[str, Any]:
+        return {"c": self._c}
+
+    def __repr__(self) -> str:
+        return f"Linear({describe(self._c)})"
 
 
 #: A weight, a function, and the map that it is composed with, which only a block may have.

@@ -6,6 +6,7 @@ from math import prod
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
+from scipy.sparse import issparse
 
 from dcx._core.objectives.blocks.best_piece import BestPiece
 from dcx._core.objectives.blocks.expression import Expression, Separable
@@ -16,7 +17,7 @@ from dcx._core.objectives.blocks.term import Term
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray, Shape
-from dcx.functions._affine import AffineMap, is_sparse
+from dcx.functions._affine import AffineMap
 
 if TYPE_CHECKING:
     from dcx.functions._expression import Summand
@@ -111,7 +112,7 @@ class Plan:
         if len(self.recipes) != 1 or self._has_l1 or self.h_abs or self.h_huber:
             return False
         form = self.recipes[0].form
-        return form is not None and self.recipes[0].inner is None and not is_sparse(form.array)
+        return form is not None and self.recipes[0].inner is None and not issparse(form.array)
 
     def _default_step(self) -> int:
         """The features that come with the DC step of the default methods."""
@@ -163,13 +164,13 @@ class Plan:
         """The lower Cholesky factor of the Hessian of a quadratic g, if it is small and safely positive definite."""
         matrices = [recipe.form or recipe.inner.matrix for recipe in self._coupling]  # type: ignore[union-attr]
         n = matrices[0].columns
-        rows = sum(matrix.rows for matrix in matrices if not is_sparse(matrix.array))
+        rows = sum(matrix.rows for matrix in matrices if not issparse(matrix.array))
         if n > (_MAX_FACTORED_DENSE if rows >= n / 4 else _MAX_FACTORED_SPARSE) or rows * n * n > _MAX_FACTORING_WORK:
             return None
         hessian = 2 * self.g_squares * np.eye(n)
         for recipe, matrix in zip(self._coupling, matrices, strict=True):
             part = matrix.array if recipe.form else matrix.array.T @ matrix.array
-            hessian += recipe.weight * (part.toarray() if is_sparse(part) else part)
+            hessian += recipe.weight * (part.toarray() if issparse(part) else part)
         try:
             factor = np.linalg.cholesky(hessian)
         except np.linalg.LinAlgError:

@@ -5,49 +5,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from dcx._core.objectives.blocks.smooth_terms import FormTerm, HuberTerm, LogisticTerm, SquaresTerm
 from dcx._core.objectives.objective import Feature
-from dcx._validation import as_floats, as_number
-from dcx.functions._affine import AffineMap, MatrixLike, as_matrix, as_vector, describe, is_sparse
+from dcx._validation import as_number
+from dcx.functions._affine import AffineMap, MatrixLike, as_matrix, as_vector
 from dcx.functions._expression import Block, Summand
 from dcx.functions._plan import Plan, Recipe, plain
 
 # The definiteness of a larger matrix is judged by its diagonal alone.
 _MAX_TESTED_ORDER = 2000
-
-
-class Linear(Block):
-    """c'x.
-
-    Parameters
-    ----------
-    c : array_like
-        Shaped like x.
-
-    Examples
-    --------
-    >>> Linear([1, 2])([3, 4])
-    11.0
-    """
-
-    def __init__(self, c: ArrayLike) -> None:
-        self._c = np.atleast_1d(as_floats(c, "c", copy=True))
-        if self._c.size == 0:
-            raise ValueError("c is empty")
-        self._shape = self._c.shape
-
-    def _enter(self, plan: Plan, term: Summand) -> None:
-        plan.add_linear(self._c.ravel(), term.weight, term.inner)
-
-    def _obstacle(self, weight: float) -> None:
-        return None
-
-    def _state(self) -> dict[str, Any]:
-        return {"c": self._c}
-
-    def __repr__(self) -> str:
-        return f"Linear({describe(self._c)})"
 
 
 class SquaredNorm(Block):
@@ -105,7 +73,7 @@ class Quadratic(Block):
             return sign, True
         if len(diagonal) > _MAX_TESTED_ORDER:
             return 0, False
-        shifted = sign * (Q.toarray() if is_sparse(Q) else Q) + np.diag(1e-13 * row_sums + (row_sums == 0))
+        shifted = sign * (Q.toarray() if issparse(Q) else Q) + np.diag(1e-13 * row_sums + (row_sums == 0))
         try:
             np.linalg.cholesky(shifted)
         except np.linalg.LinAlgError:

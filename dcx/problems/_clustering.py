@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 
 from dcx._base_problem import BaseProblem
 from dcx._core.objectives.clustering.objective import ClusteringObjective
+from dcx._core.objectives.distributed.remote import RemoteClustering
+from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._distributed import is_dask
+from dcx._points import as_table, as_weights, compile_points
 from dcx._validation import Shape, as_count
-from dcx.problems._points import as_table, as_weights, compile_points
 
 MAX_CLUSTERS = 2**30
 
@@ -51,27 +53,30 @@ class Clustering(BaseProblem):
     """
 
     _public_module = "dcx.problems"
-    _data_name = "points"  # in messages
-
-    def __new__(cls, points: Any, k: int, weights: ArrayLike | None = None) -> Any:
-        if cls is Clustering and is_dask(points):
-            from dcx._distributed._clustering import Clustering as OnDask
-
-            return super().__new__(OnDask)
-        return super().__new__(cls)
+    _names = ("points", "weights")  # in messages
+    _effort = 1  # of the search for better centres, from 0 to 2
+    _tol = 0.0  # above zero, steps end early, as `KMeans` describes
 
     def __init__(self, points: Any, k: int, weights: ArrayLike | None = None) -> None:
-        self._table = as_table(points, "points")
-        count, dimensions = self._table.shape
-        if count == 0 or dimensions == 0:
-            raise ValueError(f"points is empty: it has shape {self._table.shape}")
         self._k = as_count(k, "k")
-        if self._k > min(count, MAX_CLUSTERS):
-            limit = f"the number of points, {count}" if self._k > count else MAX_CLUSTERS
-            raise ValueError(f"k must be at most {limit}, not {self._k}")
-        self._weights = None if weights is None else as_weights(weights, count, "weights").copy()
-        self._points = compile_points(self._table, self._weights, self._data_name)
-        self._shape = (self._k, dimensions)
+        if self._k > MAX_CLUSTERS:
+            raise ValueError(f"k must be at most {MAX_CLUSTERS}, not {self._k}")
+        self._dataset: Any = None
+        if is_dask(points):
+            from dcx._distributed._dataset import Dataset
+
+            self._dataset = Dataset(points, self._k, weights, *self._names)
+            self._table, self._weights, self._count = self._dataset.points, self._dataset.weights, self._dataset.rows
+        else:
+            self._table = as_table(points, self._names[0])
+            if 0 in self._table.shape:
+                raise ValueError(f"points is empty: it has shape {self._table.shape}")
+            self._count = self._table.shape[0]
+            self._weights = None if weights is None else as_weights(weights, self._count, self._names[1]).copy()
+            self._points = compile_points(self._table, self._weights, self._names[0])
+        if self._k > self._count:
+            raise ValueError(f"k must be at most the number of points, {self._count}, not {self._k}")
+        self._shape = (self._k, self._table.shape[1])
 
     @property
     def points(self) -> Any:
@@ -86,16 +91,18 @@ class Clustering(BaseProblem):
         return self._weights
 
     def __repr__(self) -> str:
-        count, dimensions = self._table.shape
-        return (
-            f"Clustering({count} {'' if self._weights is None else 'weighted '}points in R^{dimensions}, k={self._k})"
-        )
+        where = "" if self._dataset is None else "a Dask array of "
+        weighted = "" if self._weights is None else "weighted "
+        return f"Clustering({where}{self._count} {weighted}points in R^{self._table.shape[1]}, k={self._k})"
 
     def _state(self) -> dict[str, Any]:
         return {"points": self._table, "k": self._k, "weights": self._weights}
 
-    def _compile(self, context: Context, shape: Shape, published: bool) -> ClusteringObjective:
-        return ClusteringObjective(context, self._points, self._k, published)
+    def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
+        if self._dataset is not None:
+            return RemoteClustering(context, self._dataset, self._k, published, self._effort, self._tol)
+        least_shift = self._tol * self._points.variance / self._table.shape[1]
+        return ClusteringObjective(context, self._points, self._k, published, self._effort, least_shift)
 
     def _annotate(self, result: Any, objective: Any) -> None:
         if objective.fits_exactly() and (empty := objective.empty_clusters()):

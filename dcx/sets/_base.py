@@ -29,6 +29,10 @@ class BaseSet(Stored):
         """The same, for a caller that wants every direction and cannot turn to sampling."""
         return self._compile(context, n)
 
+    def _identity(self) -> object:
+        """Something that is equal for two sets only if they compile alike."""
+        return self
+
     def _system(self, n: int) -> System:
         """The set as bounds and rows."""
         raise NotImplementedError

@@ -68,6 +68,9 @@ class Box(BaseSet):
     def _compile(self, context: Context, n: int) -> FeasibleSet:
         return FeasibleSet(context, n, *self._flat(n))
 
+    def _identity(self) -> object:
+        return self._low.tobytes(), self._high.tobytes()
+
     def _system(self, n: int) -> System:
         return from_bounds(*self._flat(n))
 

@@ -10,7 +10,7 @@ from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.geometry.sets.polyhedron import EmptySet, PolyhedralSet
 from dcx._core.geometry.sets.rows import Rows
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
+from dcx._validation import FloatArray, aligned
 from dcx.sets._base import BaseSet
 from dcx.sets._box import Box
 from dcx.sets._degenerate import list_rays
@@ -57,7 +57,7 @@ class LinearSet(BaseSet):
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         kinds = {"starts": np.intp, "columns": np.intp}
-        return cls._of(System(**{name: np.ascontiguousarray(a, kinds.get(name, float)) for name, a in state.items()}))
+        return cls._of(System(**{name: aligned(a, kinds.get(name, float)) for name, a in state.items()}))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self._n} variables>"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dcx._core.geometry.sets.bounds import read_pairs
-from dcx._validation import FloatArray, Shape, as_floats
+from dcx._validation import FloatArray, Shape, as_floats, refuse_masked
 from dcx.sets._base import BaseSet
 from dcx.sets._box import Box
 from dcx.sets._polyhedron import simplest
@@ -50,7 +50,6 @@ def _read_constraint(constraint: Any, name: str, shape: Shape | None) -> BaseSet
         return _fitted(constraint._low, constraint._high, name, shape)
     if isinstance(constraint, BaseSet):
         return constraint
-    # SciPy's classes are known by their attributes, which spares importing them.
     if hasattr(constraint, "A") and hasattr(constraint, "lb") and hasattr(constraint, "ub"):
         return from_rows(constraint.A, constraint.lb, constraint.ub, (f"{name}.A", f"{name}.lb", f"{name}.ub"))
     hint = ""
@@ -77,6 +76,7 @@ def _read_bounds(bounds: Any, shape: Shape | None) -> Box:
         if low.size == 1:  # SciPy stores a scalar as an array of one entry
             low, high = low.reshape(()), high.reshape(())
     elif hasattr(bounds, "__array__"):
+        refuse_masked(bounds, "bounds")
         pairs = np.asarray(bounds)
         if pairs.shape[-1:] != (2,):
             raise ValueError(f"bounds must hold (low, high) pairs, but has shape {pairs.shape}")

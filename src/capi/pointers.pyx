@@ -3,7 +3,7 @@
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport NAN, fabs
 
-from dcx._core.objectives.objective cimport DC_STEP, SPLIT, step_along
+from dcx._core.objectives.objective cimport DC_STEP, SPLIT, UNCACHED, step_along
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport FAILED, Context
 from dcx._core.runtime.vectors cimport copy
@@ -56,12 +56,16 @@ cdef inline bint call(PointerObjective self, Role role, const double* x, double*
     return code == 0
 
 
+cdef void spoil(PointerObjective self, double* out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(self.n):
+        out[i] = NAN
+
+
 cdef inline void call_vector(PointerObjective self, Role role, const double* x, double* out) noexcept nogil:
     # After one failure, no function is called again.
-    cdef Py_ssize_t i
     if self.context.status == FAILED or not call(self, role, x, out):
-        for i in range(self.n):
-            out[i] = NAN
+        spoil(self, out)
 
 
 cdef inline double evaluate(PointerObjective self, const double* z) noexcept nogil:
@@ -75,7 +79,7 @@ cdef inline double evaluate(PointerObjective self, const double* z) noexcept nog
 cdef class PointerObjective(Objective):
     def __init__(self, Context context, Py_ssize_t n, tuple functions=None):
         # `functions` holds a CompiledFunction or None for each of NAMES.
-        Objective.__init__(self, context, n)
+        Objective.__init__(self, context, n, UNCACHED)
         self.u = self.doubles(n)
         self.owners = functions
         cdef int role
@@ -120,8 +124,9 @@ cdef class PointerObjective(Objective):
         return value - self.f
 
     cdef void dc_step(self, double* y) noexcept nogil:
-        call_vector(self, SUBGRAD_H, self.x, self.u)
-        call_vector(self, ARGMIN, self.u, y)
+        cdef double* u = self.u
+        if self.context.status == FAILED or not call(self, SUBGRAD_H, self.x, u) or not call(self, ARGMIN, u, y):
+            spoil(self, y)
 
     cdef double smooth(self, const double* z, double* gradient) noexcept nogil:
         cdef double g = NAN

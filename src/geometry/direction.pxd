@@ -1,6 +1,14 @@
 # A borrowed vector, sparse or dense.
 
 
+cdef extern from *:
+    """
+    static const double DCX_SIGNS[] __attribute__((unused)) = {1, -1, 1};
+    """
+    # The values of +e_i and -e_i begin at entries 0 and 1, as do those of e_i - e_j and its opposite.
+    const double SIGNS "DCX_SIGNS"[3]
+
+
 cdef struct Direction:
     Py_ssize_t size  # stored entries; n when dense
     const Py_ssize_t* index  # no repeats, in any order; NULL when dense

@@ -3,11 +3,9 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
-from dcx._core.geometry.direction cimport coordinate
+from dcx._core.geometry.direction cimport SIGNS, coordinate
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.random cimport normal, uniform
-
-cdef double[2] SIGNS = [1.0, -1.0]
 
 
 cdef class FeasibleSet(Workspace):

@@ -1,10 +1,9 @@
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN
 
 from dcx._core.methods.convex_model cimport ConvexModel
 from dcx._core.methods.ruler cimport Part
-from dcx._core.objectives.objective cimport move_to
-from dcx._core.runtime.context cimport RUNNING
-from dcx._core.runtime.vectors cimport copy
+from dcx._core.objectives.objective cimport Objective, move_to
+from dcx._core.runtime.context cimport RUNNING, Context
 
 
 cdef enum Progress:
@@ -15,44 +14,40 @@ cdef enum Progress:
 
 cdef class DCStep(Part):
     cdef ConvexModel model
-    cdef double* y
-    cdef double* previous
+    cdef double* y  # the model's minimiser, which take() exchanges with x; free between steps
     cdef double* direction  # y - x
     cdef double gain  # phi(x) - phi(y)
-    cdef double square  # |y - x|^2
+    cdef double square  # |y - x|^2; NaN if the model could not be solved
     cdef bint moved
 
     cdef void reset(self) noexcept nogil
 
     cdef Progress advance(self, double tolerance) noexcept nogil
 
+    # The rare cases of take(), kept out of its callers' loops.
+    cdef bint is_usable(self) noexcept nogil
+    cdef double go_back(self, double before) noexcept nogil
 
-cdef inline double propose(DCStep self) noexcept nogil:
-    # Solve the model at x into y and direction. Returns the step's largest entry, NaN if it failed.
-    cdef double distance = 0, square = 0, entry
+
+cdef inline double take(DCStep self, Objective objective, Context context, double slack) noexcept nogil:
+    # Move to the minimiser y of the model at x, unless that raises the value by more than `slack`. Returns the rise,
+    # NaN if there is no y with a finite value. The step's objective and context are passed so that they stay in
+    # registers.
+    cdef double* x = objective.x
+    cdef double square = 0, entry
     cdef Py_ssize_t i
     if self.model is None:
-        self.objective.dc_step(self.y)
+        objective.dc_step(self.y)
     else:
-        self.objective.subgradient(self.model.u)
+        objective.subgradient(self.model.u)
         self.model.solve(self.y)
     for i in range(self.n):
-        self.direction[i] = entry = self.y[i] - self.objective.x[i]
-        distance = max(distance, fabs(entry))
+        x[i], self.y[i], entry = self.y[i], x[i], self.y[i] - x[i]
+        self.direction[i] = entry
         square += entry * entry
     self.square = square
-    return distance if self.context.status == RUNNING and square == square and distance < INFINITY else NAN
-
-
-cdef inline double take(DCStep self, double slack) noexcept nogil:
-    # Move to y unless that raises the value by more than `slack`. Returns the rise, NaN if y has no finite value.
-    cdef double before = self.objective.f
-    copy(self.n, self.objective.x, self.previous)
-    cdef double rise = move_to(self.objective, self.y) - before
-    if isfinite(rise) and rise <= slack:
-        return rise
-    move_to(self.objective, self.previous)
-    # Keep the value on record, lest rounding make it rise; the driver refreshes it at the end.
-    self.objective.drifted = self.objective.f != before
-    self.objective.f = before
-    return rise if isfinite(rise) else NAN
+    if not (0 < square < INFINITY and context.status == RUNNING or self.is_usable()):
+        return 0 if self.square == 0 else NAN
+    cdef double before = objective.f
+    cdef double rise = move_to(objective, x) - before
+    return rise if -INFINITY < rise <= slack else self.go_back(before)

@@ -1,11 +1,12 @@
 """The DC step: replace h by a tangent, and move to the minimiser of the convex model that results."""
 
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
 from dcx._core.methods.ruler cimport Ruler
-from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, noise
-from dcx._core.runtime.context cimport stopped
+from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, move_to, noise
+from dcx._core.runtime.context cimport RUNNING, stopped
+from dcx._core.runtime.vectors cimport copy, largest_magnitude
 
 
 def has_own_step(Ruler ruler):
@@ -18,7 +19,6 @@ cdef class DCStep(Part):
     def __init__(self, Ruler ruler, bint exactly):
         self.model = None if has_own_step(ruler) else ConvexModel(ruler, exactly)
         self.y = self.doubles(self.n)
-        self.previous = self.doubles(self.n)
         self.direction = self.doubles(self.n)
 
     cdef void reset(self) noexcept nogil:
@@ -26,14 +26,13 @@ cdef class DCStep(Part):
             self.model.reset()
 
     cdef Progress advance(self, double tolerance) noexcept nogil:
-        cdef double before = self.objective.f, rise = 0, t = 0.5, change
-        cdef double distance = propose(self)
+        cdef double before = self.objective.f, t = 0.5, change
+        cdef double rise = take(self, self.objective, self.context, 0)
+        cdef double distance = largest_magnitude(self.n, self.direction)
         cdef Direction line = dense(self.n, self.direction)
-        if distance > 0:
-            rise = take(self, 0)
         self.gain = before - self.objective.f
         self.moved = self.gain > 0 or (distance > 0 and rise <= 0)
-        if distance != distance:
+        if self.square != self.square:
             return STALLED
         if rise <= 0 or rise <= 1e3 * noise(self.objective) or distance <= tolerance:
             if distance > tolerance and self.gain > 0:
@@ -50,3 +49,21 @@ cdef class DCStep(Part):
                 return DESCENDED
             t *= 0.5
         return STALLED
+
+    cdef bint is_usable(self) noexcept nogil:
+        # The square may only have overflowed or vanished. If there is no step, put x back.
+        cdef double distance = largest_magnitude(self.n, self.direction)
+        if self.context.status != RUNNING or distance == INFINITY:
+            self.square = NAN
+        if distance > 0 and self.square == self.square:
+            return True
+        copy(self.n, self.y, self.objective.x)
+        return False
+
+    cdef double go_back(self, double before) noexcept nogil:
+        cdef double rise = self.objective.f - before
+        move_to(self.objective, self.y)
+        # Keep the value on record, lest rounding make it rise; the driver refreshes it at the end.
+        self.objective.drifted = self.objective.f != before
+        self.objective.f = before
+        return rise if isfinite(rise) else NAN

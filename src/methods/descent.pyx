@@ -7,15 +7,13 @@ problem's units; this needs none, and it sees a kink that the iterates stopped j
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
-from dcx._core.geometry.direction cimport coordinate
+from dcx._core.geometry.direction cimport SIGNS, coordinate
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.methods.ruler cimport Ruler
 from dcx._core.objectives.objective cimport SLOPE, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport dot
-
-cdef double[2] SIGNS = [1.0, -1.0]
 
 
 cdef class DescentTest(Part):

@@ -9,6 +9,7 @@ cdef class Solver(Part):
     cdef object observer
     cdef bint observed
     cdef Py_ssize_t maxiter
+    cdef double constant  # added to the values that Python is told
     cdef readonly Py_ssize_t nit
     cdef double* checkpoint
     cdef double* far_point

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 import numpy as np
 
 from dcx._core.geometry.direction cimport Direction, dense
-from dcx._core.methods.method cimport DIRECTION_MOVE, STAYED, UNKNOWN, Move
+from dcx._core.methods.method cimport DIRECTION_MOVE, STAYED, UNKNOWN, Leash, Move
 from dcx._core.methods.ruler cimport Ruler
 from dcx._core.objectives.objective cimport BEST_COORDINATE, BOUNDED, START, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
@@ -29,11 +29,13 @@ from dcx._core.runtime.vectors cimport copy, largest_magnitude
 # A ray that falls steadily this many times farther than the iterates have gone counts as falling without end.
 # Much beyond it, the rounding error in the ray's direction takes over.
 cdef double FAR = 1e13
+cdef double GROWTH = 1e3  # of x since the last look for such a ray, which calls for another
 
 
 cdef class Solver(Part):
-    def __init__(self, Ruler ruler, Method method not None, Py_ssize_t maxiter=-1, observer=None):
+    def __init__(self, Ruler ruler, Method method not None, Py_ssize_t maxiter=-1, observer=None, double constant=0):
         self.method = method
+        self.constant = constant
         self.maxiter = maxiter if maxiter >= 0 else 100_000 + 1000 * self.n
         self.observer = observer
         self.observed = observer is not None
@@ -85,17 +87,27 @@ cdef class Solver(Part):
         cdef double abyss = -min(1e150 * max(1.0, self.objective.magnitude), 1e305)
         cdef double first_size = max(self.ruler.size, 1.0)
         cdef double first_value = self.objective.f, first_magnitude = self.objective.magnitude
-        cdef Py_ssize_t next_check = 16
+        cdef Py_ssize_t next_check = 16 if may_fall else self.maxiter, unseen = 0
+        cdef Leash* leash = &self.method.leash
+        cdef double stride
         cdef Move move
         while not stopped(self.context):
             if self.nit >= self.maxiter:
                 self.context.status = ITERATION_LIMIT
                 return
+            if self.ruler.absolute and not self.observed:
+                unseen = min(next_check, self.maxiter) - self.nit - 1
+                # So many steps of this length cannot set off a check below, and the run is as if all were seen.
+                stride = (GROWTH * max(self.checkpoint_size, 1.0) - self.ruler.size) / (unseen + 1)
+                leash[0] = Leash(unseen, stride * stride if may_fall else INFINITY, abyss)
             move = self.method.step()
+            self.nit += unseen - leash.steps
             if move != STAYED:
                 self.nit += 1
                 if self.observed and self.context.status != FAILED:
                     self.observe(move)
+            if self.ruler.absolute:
+                self.ruler.size = largest_magnitude(self.n, self.objective.x)
             if self.context.status != RUNNING:
                 if may_fall and self.context.status == CONVERGED and self.ruler.size > 1e6 * first_size:
                     self.review_far_end(first_size, first_value, first_magnitude)
@@ -104,15 +116,13 @@ cdef class Solver(Part):
                 self.return_to_set()
             if move == DIRECTION_MOVE and self.objective.features & BEST_COORDINATE and self.nit & 15:
                 continue  # such a move costs less than measuring it
-            if self.ruler.absolute:
-                self.ruler.size = largest_magnitude(self.n, self.objective.x)
-            else:
+            if not self.ruler.absolute:
                 self.ruler.measure()
             if not may_fall:
                 continue
             if self.objective.f < abyss:
                 self.context.status = UNBOUNDED
-            elif self.nit >= next_check or self.ruler.size > 1e3 * max(self.checkpoint_size, 1.0):
+            elif self.nit >= next_check or self.ruler.size > GROWTH * max(self.checkpoint_size, 1.0):
                 next_check = max(next_check, 2 * self.nit)
                 if self.ruler.size > self.checkpoint_size and self.falls_without_end(FAR * max(self.ruler.size, 1.0)):
                     self.context.status = UNBOUNDED
@@ -185,7 +195,8 @@ cdef class Solver(Part):
 
     cdef void observe(self, int move) noexcept with gil:
         try:
-            self.observer(filled(np.empty(self.n), self.objective.x, self.n), self.objective.f, self.nit, move)
+            x = filled(np.empty(self.n), self.objective.x, self.n)
+            self.observer(x, self.objective.f + self.constant, self.nit, move)
         except StopIteration:
             self.context.status = STOPPED_BY_CALLBACK
         except BaseException as error:
@@ -198,7 +209,8 @@ cdef class Solver(Part):
             self.solve(start, False)
         self.context.raise_error()
         filled(x, self.objective.x, self.n)
-        return self.objective.f, <int> self.context.status, <int> self.method.stationarity, self.nit, self.context.nfev
+        cdef double value = self.objective.f + self.constant
+        return value, <int> self.context.status, <int> self.method.stationarity, self.nit, self.context.nfev
 
     def run_many(self, starts, unsigned long long seed, Py_ssize_t first, x, fun, details):
         """Solve starts first, first + 1, ... into the rows of x, fun and details (status, stationarity, nit, nfev).
@@ -219,7 +231,7 @@ cdef class Solver(Part):
                     first + done > 0 or not self.objective.features & START,
                 )
                 copy(self.n, self.objective.x, points + done * self.n)
-                values[done] = self.objective.f if status != BAD_START else NAN
+                values[done] = self.objective.f + self.constant if status != BAD_START else NAN
                 if status == CANCELLED:  # by the caller, whose time is up
                     status = TIME_LIMIT
                 row[0], row[1], row[2], row[3] = status, self.method.stationarity, self.nit, self.context.nfev

@@ -16,8 +16,16 @@ cdef enum Move:
     DIRECTION_MOVE = 5
 
 
+cdef struct Leash:
+    # Iterations that the driver need not see. A method whose ruler is absolute may take them within one step().
+    Py_ssize_t steps  # at most so many, which the method counts down
+    double square  # while none has a larger squared length
+    double value  # and the value is no lower
+
+
 cdef class Method(Part):
     cdef Stationarity stationarity
+    cdef Leash leash
 
     # Begin a solve at the objective's current point.
     cdef void reset(self) noexcept nogil

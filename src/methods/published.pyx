@@ -4,15 +4,15 @@ The one addition moves no iterate: the end point of Algorithm 3 is called d-stat
 """
 
 cimport cython
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
-from dcx._core.methods.dc_step cimport DCStep, propose, take
+from dcx._core.methods.dc_step cimport DCStep, take
 from dcx._core.methods.descent cimport NO_DESCENT, DescentTest
 from dcx._core.methods.method cimport BOOST_MOVE, CRITICAL, D_STATIONARY, DC_MOVE, POLL_MOVE, STAYED, Method, Move
 from dcx._core.methods.ruler cimport Ruler
-from dcx._core.objectives.objective cimport SLOPE, move_to, noise
-from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING, stopped
+from dcx._core.objectives.objective cimport UNCACHED, Objective, noise
+from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING, Context, stopped
 from dcx._core.runtime.vectors cimport copy
 
 
@@ -21,7 +21,8 @@ cdef class PublishedDCA(Method):
     cdef DCStep dc_step
     cdef DescentTest test  # None without a poll
     cdef bint constrained
-    cdef bint by_values  # the poll is along the axes of R^n, and the objective knows nothing about lines
+    cdef bint by_values  # trial points in R^n need one call each, not three that each cost as much as a tiny objective
+    cdef bint coordinates  # the poll is along the axes
     cdef double critical_tol  # epsilon_1
     cdef double decrease  # alpha
     cdef double shrink  # beta_1
@@ -37,13 +38,14 @@ cdef class PublishedDCA(Method):
     def __init__(self, Ruler ruler, double critical_tol, tuple boost=None, tuple poll=None, bint coordinates=True):
         self.dc_step = DCStep(ruler, True)
         self.constrained = not self.feasible.is_box or self.feasible.low != NULL
+        self.by_values = not self.constrained and self.objective.features & UNCACHED
         self.critical_tol = critical_tol
         ruler.absolute = self.dc_step.model is None
         if boost is not None:
             self.decrease, self.shrink, self.grow, self.first_step = boost
         if poll is not None:
             self.first_poll_step, self.poll_shrink, self.poll_tol = poll
-            self.by_values = coordinates and not self.constrained and not self.objective.features & SLOPE
+            self.coordinates = coordinates
             self.test = DescentTest(ruler, False, coordinates)
 
     cdef void reset(self) noexcept nogil:
@@ -53,45 +55,79 @@ cdef class PublishedDCA(Method):
         self.poll_step = self.first_poll_step
 
     cdef Move step(self) noexcept nogil:
-        cdef double slack = 1e3 * noise(self.objective), distance = propose(self.dc_step)
-        cdef bint sound = distance == 0 or (distance > 0 and take(self.dc_step, slack) <= slack)
-        if distance <= self.critical_tol:
-            sound = self.dc_step.model is None or not self.dc_step.model.stalled
-        if not sound:
-            if self.context.status == RUNNING:
-                self.context.status = NUMERICAL_ERROR
-            return DC_MOVE if distance <= self.critical_tol else STAYED
-        if self.dc_step.square > self.critical_tol * self.critical_tol:
-            return BOOST_MOVE if self.first_step > 0 and self.boost(self.dc_step.square) else DC_MOVE
-        if self.test is not None and (self.poll_axes() if self.by_values else self.poll()):
+        return self.iterate(self.dc_step, self.objective, self.context)
+
+    cdef inline Move iterate(self, DCStep dc_step, Objective objective, Context context) noexcept nogil:
+        # On a tiny problem an iteration costs less than a return to the driver, so this goes on while the leash allows.
+        cdef double least = self.critical_tol * self.critical_tol, rise, slack, square, beyond
+        cdef Move move
+        while True:
+            slack = 1e3 * noise(objective)
+            rise = take(dc_step, objective, context, slack)
+            square = dc_step.square
+            if square <= least:
+                return self.at_critical_point()
+            if not rise <= slack:
+                return self.give_up(STAYED)
+            move = DC_MOVE
+            if self.first_step > 0:
+                beyond = self.boost(dc_step, objective, context)
+                if beyond > 0:
+                    move, square = BOOST_MOVE, square * (1 + beyond) * (1 + beyond)
+            if self.leash.steps <= 0 or square > self.leash.square or objective.f < self.leash.value:
+                return move
+            if stopped(context):
+                return move
+            self.leash.steps -= 1
+
+    cdef Move give_up(self, Move move) noexcept nogil:
+        if self.context.status == RUNNING:
+            self.context.status = NUMERICAL_ERROR
+        return move
+
+    cdef Move at_critical_point(self) noexcept nogil:
+        if self.dc_step.model is not None and self.dc_step.model.stalled:
+            return self.give_up(DC_MOVE)
+        if self.test is not None and (self.poll_axes() if self.by_values and self.coordinates else self.poll()):
             return POLL_MOVE
         self.finish(D_STATIONARY if self.test is not None and self.test.examine(False) == NO_DESCENT else CRITICAL)
         return DC_MOVE
 
-    cdef bint boost(self, double square) noexcept nogil:
+    cdef inline double boost(self, DCStep dc_step, Objective objective, Context context) noexcept nogil:
+        # Returns the step that it took, in DC steps.
         if self.trial == 0:  # the first trial step is zero
             self.trial = self.first_step
-            return False
-        cdef Direction line = dense(self.n, self.dc_step.direction)
-        cdef double step = self.trial, f = self.objective.f, value
+            return 0
+        cdef Direction line = dense(self.n, dc_step.direction)
+        cdef double step = self.trial, f = objective.f, value
+        cdef Py_ssize_t i
         if self.constrained:
-            self.feasible.locate(self.objective.x)
-            step = min(step, self.feasible.max_step(self.objective.x, &line))
+            self.feasible.locate(objective.x)
+            step = min(step, self.feasible.max_step(objective.x, &line))
             if not self.feasible.is_box:
                 step = min(step, 1.0)  # a longer one would magnify rounding errors across the faces, step after step
-        self.objective.aim(&line)
-        while step > 1e-30 and self.context.status == RUNNING:
-            value = f + self.objective.change(step)
-            if isfinite(value) and value <= f - self.decrease * step * step * square:
-                self.objective.advance(step)
+        if not self.by_values:
+            objective.aim(&line)
+        while step > 1e-30 and context.status == RUNNING:
+            if self.by_values:
+                for i in range(self.n):
+                    dc_step.y[i] = objective.x[i] + step * dc_step.direction[i]
+                value = value_at(objective, dc_step.y)
+            else:
+                value = f + objective.change(step)
+            if -INFINITY < value <= f - self.decrease * step * step * dc_step.square:
+                if self.by_values:
+                    adopt(objective, dc_step.y, value)
+                else:
+                    objective.advance(step)
                 self.accepted_at_once, self.trial = (
                     step == self.trial,
                     step * self.grow if self.accepted_at_once and step == self.trial else step,
                 )
-                return True
+                return step
             step *= self.shrink
         self.accepted_at_once = False
-        return False
+        return 0
 
     cdef bint poll(self) noexcept nogil:
         cdef Direction v
@@ -123,7 +159,7 @@ cdef class PublishedDCA(Method):
         return False
 
     cdef bint poll_axes(self) noexcept nogil:
-        # The same poll with one call a direction instead of three, each of which costs as much as a tiny objective.
+        # The same poll, by values.
         cdef double* z = self.dc_step.y
         cdef double kept
         cdef Py_ssize_t i
@@ -146,9 +182,19 @@ cdef class PublishedDCA(Method):
             self.poll_step *= self.poll_shrink
 
     cdef inline bint move_if_lower(self, const double* z) noexcept nogil:
-        cdef double value = self.objective.value(z)
-        self.context.nfev += 1
-        if value < self.objective.f and isfinite(value):
-            move_to(self.objective, z)
+        cdef double value = value_at(self.objective, z)
+        if -INFINITY < value < self.objective.f:
+            adopt(self.objective, z, value)
             return True
         return False
+
+
+cdef inline double value_at(Objective objective, const double* z) noexcept nogil:
+    objective.context.nfev += 1
+    return objective.value(z)
+
+
+cdef inline void adopt(Objective objective, const double* z, double value) noexcept nogil:
+    # Move an UNCACHED objective to the point that it evaluated last.
+    copy(objective.n, z, objective.x)
+    objective.f, objective.magnitude, objective.drifted = value, objective.value_magnitude, False

@@ -1,15 +1,15 @@
-"""An objective made of Python callables."""
+"""An objective made of Python callables, and the checked calls of them."""
 
 from libc.math cimport NAN, fabs
 
 import numpy as np
 
-from dcx._core.objectives.objective cimport DC_STEP, SPLIT, Objective
+from dcx._core.objectives.objective cimport DC_STEP, SPLIT, UNCACHED, Objective
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport FAILED, Context
 from dcx._core.runtime.vectors cimport copy
 
-cdef object empty = np.empty
+cdef object asarray = np.asarray, empty = np.empty, MaskedArray = np.ma.MaskedArray
 
 
 cdef class CallableObjective(Objective):
@@ -17,31 +17,21 @@ cdef class CallableObjective(Objective):
     cdef tuple shape
 
     def __init__(self, Context context, tuple shape, g, h, grad_g, subgrad_h, argmin):
-        cdef unsigned features = 0
+        cdef unsigned features = UNCACHED
         cdef Py_ssize_t n = 1
         for extent in shape:
             n *= extent
         if subgrad_h is not None:
-            features = (DC_STEP if argmin is not None else 0) | (SPLIT if grad_g is not None else 0)
+            features |= (DC_STEP if argmin is not None else 0) | (SPLIT if grad_g is not None else 0)
         Objective.__init__(self, context, n, features)
         self.shape = shape
         self.g, self.h, self.grad_g, self.subgrad_h, self.argmin = g, h, grad_g, subgrad_h, argmin
-
-    cdef object call(self, function, const double* z):
-        # Each call gets an array of its own, which it may keep or alter.
-        return function(filled(empty(self.shape), z, self.n))
 
     cdef double scalar(self, function, str name, const double* z) noexcept:
         if self.context.status == FAILED:
             return NAN
         try:
-            value = self.call(function, z)
-            if isinstance(value, float):
-                return value
-            array = as_real(value, name)
-            if array.size != 1:
-                raise ValueError(f"{name} must return a number, but returned an array of shape {array.shape}")
-            return array.item()
+            return call_for_number(function, name, self.shape, self.n, z)
         except BaseException as error:
             self.context.fail(error)
             return NAN
@@ -50,10 +40,7 @@ cdef class CallableObjective(Objective):
         cdef Py_ssize_t i
         if self.context.status != FAILED:
             try:
-                array = as_real(self.call(function, z), name)
-                if array.shape != self.shape and (array.size != self.n or array.ndim > 1):
-                    raise ValueError(f"{name} must return an array of shape {self.shape}, but returned {array.shape}")
-                copy(self.n, doubles_of(array, self.n), out)
+                call_for_vector(function, name, self.shape, self.n, z, out)
                 return
             except BaseException as error:
                 self.context.fail(error)
@@ -84,11 +71,32 @@ cdef class CallableObjective(Objective):
             self.vector(self.subgrad_h, "subgrad_h", self.x, u)
 
 
+cdef double call_for_number(function, str name, tuple shape, Py_ssize_t n, const double* z) except? -1:
+    value = function(filled(empty(shape), z, n))
+    if isinstance(value, float):
+        return value
+    array = as_real(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} must return a number, but returned an array of shape {array.shape}")
+    return array.item()
+
+
+cdef int call_for_vector(function, str name, tuple shape, Py_ssize_t n, const double* z, double* out) except -1:
+    array = as_real(function(filled(empty(shape), z, n)), name)
+    if array.shape != shape and (array.size != n or array.ndim > 1):
+        raise ValueError(f"{name} must return an array of shape {shape}, but returned {array.shape}")
+    copy(n, doubles_of(array, n), out)
+    return 0
+
+
 cdef object as_real(object value, str name):
     try:
-        array = np.asarray(value)
+        array = asarray(value)
         if value is not None and array.dtype.kind in "fiubO":
-            return array.astype(np.float64, order="C", copy=False)
+            array = array.astype(np.float64, order="C")  # a copy, and so aligned
+            if isinstance(value, MaskedArray):  # NumPy's masked functions mask what is undefined
+                np.copyto(array, NAN, where=value.mask)
+            return array
     except (TypeError, ValueError):
         pass
     raise TypeError(f"{name} must return real numbers, but returned {value!r:.80}")

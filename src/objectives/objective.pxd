@@ -17,6 +17,7 @@ cpdef enum Feature:
     PIECES = 128  # find_pieces() and piece_gradient()
     BOUNDED = 256  # known to be bounded below
     NO_BOOST = 512  # the default methods skip the Armijo search: it does not pay, or dc_step() extrapolates itself
+    UNCACHED = 1024  # nothing is kept at x but f and magnitude, so a point's value() is all that a move needs
     BEST_COORDINATE = 2048  # best_coordinate()
 
 

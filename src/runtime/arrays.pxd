@@ -6,15 +6,16 @@ from libc.string cimport memcpy, strchr
 
 
 cdef inline void* data_of(object array, const char* codes, Py_ssize_t item_size, Py_ssize_t count) except? NULL:
-    # The data of a C-contiguous array of at least `count` items, whose struct code is among `codes`.
+    # The data of an aligned, C-contiguous array of at least `count` items, whose struct code is among `codes`.
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
     cdef void* data = view.buf
     cdef const char* code = view.format + (view.format[0] == c'=' or view.format[0] == c'<')
     cdef bint fits = view.itemsize == item_size and strchr(codes, code[0]) != NULL and view.len >= count * item_size
+    fits &= view.len == 0 or <size_t> data % item_size == 0
     PyBuffer_Release(&view)
     if not fits:
-        raise TypeError(f"expected a contiguous array of at least {count} items of {item_size} bytes")
+        raise TypeError(f"expected an aligned, contiguous array of at least {count} items of {item_size} bytes")
     return data
 
 

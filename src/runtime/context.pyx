@@ -25,8 +25,14 @@ dcx_guard_fork()
 cdef class Context:
     def __init__(self, int n_threads=1, unsigned long long seed=0, bint watches_signals=True):
         self.n_threads = n_threads if DCX_HAS_OPENMP else 1
+        self.watches_signals = watches_signals
+        self.restart(seed)
+
+    def restart(self, unsigned long long seed):
+        """Be as a new context with this seed."""
+        self.status, self.error, self.cancelled = RUNNING, None, False
         self.deadline = INFINITY
-        self.watches = self.watches_signals = watches_signals
+        self.watches = self.watches_signals
         self.next_signal_check = coarse_now() + SIGNAL_INTERVAL
         seed_stream(&self.random, seed, 0)
 

@@ -1,2 +1,2 @@
-modules += {'runtime/memory': {}, 'runtime/context': {}}
+modules += {'runtime/memory': {}, 'runtime/checks': {}, 'runtime/context': {}}
 declarations += ['runtime/arrays', 'runtime/random', 'runtime/vectors']

@@ -8,8 +8,8 @@ from scipy import sparse
 import dcx
 from dcx._core.objectives.inspector import Inspector
 from dcx._core.runtime.context import Context
+from dcx._points import nearest
 from dcx.problems import Clustering
-from dcx.problems._points import nearest
 from twins import kmeans as twin
 
 SHAPES = [(1, 1, 1), (70, 1, 3), (333, 2, 40), (300, 2, 90), (330, 3, 300), (257, 4, 7), (200, 5, 13), (150, 19, 9)]

@@ -18,7 +18,6 @@ from dcx.problems import Clustering
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
-distributed = pytest.importorskip("distributed")
 
 RNG = np.random.default_rng(0)
 X = 2.5 * RNG.normal(size=(12, 3))[RNG.integers(12, size=6000)] + RNG.normal(size=(6000, 3))
@@ -34,16 +33,6 @@ def mean_square(centres, points=X, weights=None):
 def in_process():
     with dask.config.set(scheduler="synchronous"):
         yield
-
-
-@pytest.fixture(scope="module")
-def client():
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
 
 
 @pytest.mark.usefixtures("in_process")

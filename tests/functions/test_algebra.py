@@ -149,7 +149,7 @@ def test_a_sparse_matrix_may_be_all_zero_or_huge():
         (lambda: fn.Max(-fn.SquaredNorm()), r"-SquaredNorm\(\) is concave"),
         (lambda: fn.Max(fn.Quadratic([[1, 2], [2, 1]])), "is not convex"),
         (lambda: fn.Max(fn.Linear([1]), fn.Linear([1, 2])), r"pieces\[1\] of Max takes 2"),
-        (lambda: fn.Smooth(np.sin, np.cos)([1, 2]), r"fun of Smooth\(sin\) must return one number"),
+        (lambda: fn.Smooth(np.sin, np.cos)([1, 2]), r"fun of Smooth\(sin\) must return a number"),
     ],
 )
 def test_bad_values_are_named(make, message):

@@ -239,7 +239,7 @@ def test_callables_see_the_shape_of_x_and_stay_within_the_bounds():
 def test_errors_in_callables_reach_the_caller():
     with pytest.raises(ZeroDivisionError):
         dcx.minimize(fn.SquaredNorm() - fn.Convex(np.linalg.norm, lambda x: 1 / 0), [1, 2])
-    with pytest.raises(ValueError, match=r"grad of Smooth\(sum\) must return shape \(2,\)"):
+    with pytest.raises(ValueError, match=r"grad of Smooth\(sum\) must return an array of shape \(2,\)"):
         dcx.minimize(fn.SquaredNorm() + fn.Smooth(np.sum, np.sum), [1, 2])
 
 

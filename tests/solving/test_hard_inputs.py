@@ -15,8 +15,8 @@ from scipy.optimize import Bounds, LinearConstraint, rosen, rosen_der
 import dcx
 from dcx import Status
 from dcx.functions import L1Norm, L2Norm, Linear, Quadratic, SquaredNorm
-from dcx.methods import DCA, GFD, BDCAPlus
-from twins.examples import example, g, h, smooth
+from dcx.methods import DCA, BDCAPlus
+from twins.examples import endless_solve, example, g, h, smooth
 
 METHODS = ["auto", "dca", "bdca", "bdca+", "gfd", "rfd", pytest.param(BDCAPlus.published(), id="published")]
 STRONG = ["auto", "bdca+", "gfd", "rfd"]
@@ -104,13 +104,6 @@ def test_an_exception_reaches_the_caller_and_ends_all_calls(method, after):
     alive = weakref.ref(failing)
     del problem, failing
     assert alive() is None
-
-
-def endless_solve():
-    """Greedy coordinate steps on a badly conditioned quadratic: hours of compiled work."""
-    root = np.random.default_rng(0).normal(size=(300, 300)) * np.logspace(0, -5, 300)
-    problem = Quadratic(root @ root.T, np.ones(300))
-    return {"problem": problem, "method": GFD(extrapolate=False, tol=1e-14), "maxiter": 10**12}
 
 
 @pytest.mark.parametrize("solve", [dcx.minimize, lambda **kw: dcx.multistart(starts=8, n_threads=2, **kw)])

@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint
 import dcx
 from dcx import Status
 from dcx.functions import L1Norm, Linear, Quadratic, SquaredNorm
-from twins.examples import example
+from twins.examples import endless_solve, example
 
 RNG = np.random.default_rng(0)
 Q = RNG.normal(size=(12, 12))
@@ -24,17 +24,6 @@ JOBS = {
     "polytope": {"problem": QUADRATIC, "bounds": BOX, "constraints": LinearConstraint(RNG.random((3, 12)), ub=1.5)},
     "clustering": {"problem": dcx.problems.Clustering(RNG.normal(size=(300, 2)), 9)},
 }
-
-
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -91,18 +80,12 @@ def test_an_exception_keeps_its_traceback(where):
     assert "faulty_g" in "".join(traceback.format_exception(caught.value))
 
 
-def endless():
-    root = np.random.default_rng(0).normal(size=(200, 200)) * np.logspace(0, -5, 200)
-    method = dcx.methods.GFD(extrapolate=False, tol=1e-14)
-    return {"problem": Quadratic(root @ root.T, np.ones(200)), "starts": 50, "method": method, "maxiter": 10**12}
-
-
 def assert_workers_are_free(where):
     assert dcx.multistart(**JOBS["box"], starts=16, **where).success
 
 
 def test_time_limit_returns_the_best_so_far(where):
-    job = endless()
+    job = endless_solve() | {"starts": 50}
     result = dcx.multistart(**job, max_time=0.3, **where)
     assert (result.status, result.success) == (Status.TIME_LIMIT, False)
     assert result.fun == np.nanmin(result.all_fun) == pytest.approx(job["problem"](result.x))
@@ -111,7 +94,7 @@ def test_time_limit_returns_the_best_so_far(where):
 
 
 def test_ctrl_c_cancels_the_tasks(where):
-    job = endless()
+    job = endless_solve() | {"starts": 50}
     with pytest.raises(KeyboardInterrupt):
         threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
         dcx.multistart(**job, **where)

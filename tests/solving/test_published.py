@@ -74,3 +74,23 @@ def test_a_poll_too_coarse_for_the_problem_claims_no_more_than_critical():
     assert result.fun > -1
     assert result.stationarity == "critical"
     assert_allclose(dcx.minimize(problem, [0, 0]).x, [-scale, -scale], rtol=1e-6)
+
+
+SLOW = example(h=lambda x: 1.49 * x @ x, subgrad_h=lambda x: 2.98 * x)
+GROWING = example(h=lambda x: 2 * x @ x, subgrad_h=lambda x: 4 * x)
+EXPLODING = example(h=lambda x: 1e12 * x @ x, subgrad_h=lambda x: 2e12 * x)
+
+
+@pytest.mark.parametrize("maxiter", [1, 2, 15, 16, 17, 40, None])
+@pytest.mark.parametrize("problem", [*STATEMENTS.values(), SLOW, GROWING, EXPLODING])
+@pytest.mark.parametrize("method", PUBLISHED)
+def test_a_run_that_nobody_watches_is_the_same(method, problem, maxiter):
+    # Unwatched, the method takes many iterations without returning to the driver.
+    watched, alone = (
+        dcx.minimize(problem, [0.3, 1], method=PUBLISHED[method], maxiter=maxiter, history=history)
+        for history in (True, False)
+    )
+    assert (alone.status, alone.nit, alone.nfev) == (watched.status, watched.nit, watched.nfev)
+    assert (alone.x.tolist(), alone.fun) == (watched.x.tolist(), watched.fun)
+    if maxiter is None:
+        assert (alone.status == dcx.Status.UNBOUNDED) == (problem in (GROWING, EXPLODING))

@@ -32,3 +32,10 @@ def example(**changes):
 
 def smooth(fun, grad):
     return dcx.Problem(fun, lambda x: 0.0, grad_g=grad, subgrad_h=np.zeros_like)
+
+
+def endless_solve():
+    """Arguments for greedy coordinate steps on a badly conditioned quadratic: hours of compiled work."""
+    root = np.random.default_rng(0).normal(size=(300, 300)) * np.logspace(0, -5, 300)
+    problem = dcx.functions.Quadratic(root @ root.T, np.ones(300))
+    return {"problem": problem, "method": dcx.methods.GFD(extrapolate=False, tol=1e-14), "maxiter": 10**12}

@@ -3,12 +3,11 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, log
 
-from dcx._core.geometry.direction cimport Direction, coordinate
+from dcx._core.geometry.direction cimport SIGNS, Direction, coordinate
 from dcx._core.geometry.feasible_set cimport FeasibleSet
 from dcx._core.runtime.context cimport NUMERICAL_ERROR, Context
 from dcx._core.runtime.random cimport uniform
 
-cdef double[3] SIGNS = [1.0, -1.0, 1.0]
 cdef double ROUNDING = 4 * DBL_EPSILON
 
 

@@ -7,8 +7,9 @@ from dcx._validation import FloatArray, Shape
 class CallableTerm(Term):
     def __init__(
         self,
-        function: Callable[[FloatArray], float],
-        gradient: Callable[[FloatArray], FloatArray],
+        function: Callable[[FloatArray], Any],
+        gradient: Callable[[FloatArray], Any],
+        names: tuple[str, str],
         shape: Shape,
         *placement: Any,
     ) -> None: ...

@@ -1,29 +1,29 @@
 """A term whose function and gradient are Python callables."""
 
-import numpy as np
-
 from libc.math cimport NAN
 
 from dcx._core.objectives.blocks.matrix cimport scatter
 from dcx._core.objectives.blocks.term cimport Term
+from dcx._core.objectives.callables cimport call_for_number, call_for_vector
 from dcx._core.objectives.objective cimport Objective, step_along
-from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.vectors cimport copy
 
 
 cdef class CallableTerm(Term):
-    """`function` returns a float and `gradient` a float64 array. Each call gets a new array, which it may keep."""
+    """`names` is what errors call the two functions."""
 
     cdef object function
     cdef object gradient
+    cdef str function_name, gradient_name
     cdef tuple shape
     cdef double last_step
     cdef double last_value
 
-    def __init__(self, function, gradient, tuple shape, *placement):
+    def __init__(self, function, gradient, tuple names, tuple shape, *placement):
         Term.__init__(self, *placement)
         self.function = function
         self.gradient = gradient
+        self.function_name, self.gradient_name = names
         self.shape = shape
 
     cdef double call(self, const double* y, bint wants_value, double* dual) noexcept with gil:
@@ -32,11 +32,10 @@ cdef class CallableTerm(Term):
             return NAN
         try:
             if wants_value:
-                value = self.function(filled(np.empty(self.shape), y, self.m))
+                value = call_for_number(self.function, self.function_name, self.shape, self.m, y)
             # Where the function is undefined, the point is rejected and its gradient is not asked for.
             if dual != NULL and (value - value == 0 or not wants_value):
-                result = self.gradient(filled(np.empty(self.shape), y, self.m))
-                copy(self.m, doubles_of(result, self.m), dual)
+                call_for_vector(self.gradient, self.gradient_name, self.shape, self.m, y, dual)
         except BaseException as error:
             self.context.fail(error)
             return NAN

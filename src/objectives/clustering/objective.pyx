@@ -12,7 +12,7 @@ from dcx._core.objectives.clustering.partition cimport Partition, mean_of
 from dcx._core.objectives.clustering.points cimport Points
 from dcx._core.objectives.clustering.search cimport DEFAULT, Effort, Search
 from dcx._core.objectives.clustering.seeding cimport Seeder
-from dcx._core.objectives.clustering.summary cimport summarise
+from dcx._core.objectives.clustering.summary cimport cells_needed, summarise
 from dcx._core.objectives.clustering.ties cimport Ties
 from dcx._core.objectives.objective cimport Feature, Objective, move_to, noise, step_along
 from dcx._core.runtime.arrays cimport data_of
@@ -67,8 +67,7 @@ cdef class ClusteringObjective(Objective):
         self.published, self.effort, self.least_shift = published, effort, least_shift
         self.curvature = 2 + (1.0 / points.table.n / k if published else 0)
         self.length = sqrt(points.variance)
-        # The search needs over a hundred points a cluster to tell basins apart, and more in more dimensions.
-        self.summary_size = max(128 * k, 4096) if self.d <= 3 else max(512 * k, 16384)
+        self.summary_size = cells_needed(k, self.d)
         if points.table.columns != NULL or points.table.n < 3 * self.summary_size:
             self.summary_size = 0
         self.partition = Partition(context, points, k)

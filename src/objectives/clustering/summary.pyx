@@ -111,6 +111,11 @@ cdef void fill_cells(void* cells, Py_ssize_t group, int thread) noexcept nogil:
     (<Cells> cells).fill_cells(group, thread)
 
 
+cpdef Py_ssize_t cells_needed(Py_ssize_t k, Py_ssize_t d) noexcept:
+    """The search needs over a hundred points a cluster to tell basins apart, and more in more dimensions."""
+    return max(128 * k, 4096) if d <= 3 else max(512 * k, 16384)
+
+
 cpdef Points summarise(Context context, Points points, Py_ssize_t size):
     """About `size` weighted points that stand for these dense ones; the points themselves if the solve is stopped."""
     cdef const Table* table = &points.table

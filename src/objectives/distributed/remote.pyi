@@ -3,7 +3,7 @@ from dcx._core.runtime.context import Context
 from dcx._distributed._dataset import Dataset
 
 class RemoteClustering(Objective):
-    steps: int
+    lloyd_steps: int
     def __init__(
         self, context: Context, dataset: Dataset, k: int, published: bool, effort: int, tol: float
     ) -> None: ...

@@ -40,7 +40,7 @@ cdef class RemoteClustering(Objective):
     cdef bint published, settled, searched
     cdef double curvature, tol
     cdef double* mean
-    cdef readonly Py_ssize_t steps
+    cdef readonly Py_ssize_t lloyd_steps
     cdef Objective summary
 
     cdef Objective model  # None until the first round
@@ -191,7 +191,7 @@ cdef class RemoteClustering(Objective):
         with gil:
             self.model = self.foreseen = None
         self.settled = self.searched = False
-        self.steps = 0
+        self.lloyd_steps = 0
         self.last_gain = INFINITY
         self.lend_settings(self.summary)
         self.summary.reset()
@@ -228,7 +228,7 @@ cdef class RemoteClustering(Objective):
             self.model.dc_step(y)
         for i in range(self.n):
             shift += (y[i] - self.x[i]) * (y[i] - self.x[i])
-        self.steps += 1
+        self.lloyd_steps += 1
         if self.will_explore:
             self.boost(y, first - self.model.f)
         else:

@@ -1,18 +1,19 @@
 """Tables of points, checked and handed to the compiled code without a copy wherever their layout allows."""
 
 import mmap
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 
 from dcx._core.objectives.clustering.assignment import assign
 from dcx._core.objectives.clustering.points import Points
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, as_floats, as_threads
+from dcx._validation import FloatArray, aligned, as_floats, as_threads, refuse_masked
 
 MAX_SPARSE_COLUMNS = 2**31 - 1
+MAX_VARIANCE = 1e280
 _BLOCK_VALUES = 2**18
 
 
@@ -25,14 +26,15 @@ class Assignment(NamedTuple):
     offsets: FloatArray | None
 
 
-def is_sparse(matrix: Any) -> bool:
-    """Whether this is a SciPy sparse matrix, found without importing SciPy."""
-    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(matrix)
+def float_type(dtype: np.dtype[Any]) -> type:
+    """The precision in which points of this type are clustered."""
+    return np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
 
 
 def as_table(points: Any, name: str) -> Any:
     """Convert to a C-contiguous array or a canonical CSR matrix, of float32 or float64. Entries are not read."""
-    if is_sparse(points):
+    refuse_masked(points, name)
+    if issparse(points):
         table = points
     else:
         try:
@@ -40,14 +42,14 @@ def as_table(points: Any, name: str) -> Any:
         except ValueError as error:
             raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if table.dtype.kind not in "fiub":
-        if is_sparse(table):
+        if issparse(table):
             raise TypeError(f"{name} must hold real numbers, not {table.dtype}")
         table = as_floats(table, name, finite=False)
     if table.ndim != 2:
         raise ValueError(f"{name} must have 2 dimensions, one row a point, but has shape {table.shape}")
-    dtype = np.float32 if table.dtype.kind == "f" and table.dtype.itemsize <= 4 else np.float64
-    if not is_sparse(table):
-        return np.require(table, dtype, ["C_CONTIGUOUS", "ALIGNED"])
+    dtype = float_type(table.dtype)
+    if not issparse(table):
+        return aligned(table, dtype)
 
     if table.shape[1] > MAX_SPARSE_COLUMNS:
         raise ValueError(f"{name} has {table.shape[1]} columns, and the limit is {MAX_SPARSE_COLUMNS}")
@@ -88,22 +90,28 @@ def compile_points(table: Any, weights: FloatArray | None, name: str) -> Points:
         if weights.min() == 1:
             weights = None
     points = Points(Context(as_threads(None)), table, rows, weights, mapped=_is_mapped(table))
-    if not points.variance < 1e280:
+    if not points.variance < MAX_VARIANCE:
         check_finite(table, name)
-        raise ValueError(f"{name} spreads too widely: its squared distances overflow. Scale it down")
-    if points.variance < 1e-280 and 0 < _spread(table) < 1e-130:
-        raise ValueError(f"{name} spreads too little: its squared distances underflow. Scale it up")
+    check_spread(points.variance, table, name)
     return points
+
+
+def check_spread(variance: float, table: Any, name: str) -> None:
+    """Refuse finite points whose squared distances leave the range of floats. `table` holds them, or a summary."""
+    if not variance < MAX_VARIANCE:
+        raise ValueError(f"{name} spreads too widely: its squared distances overflow. Scale it down")
+    if variance < 1 / MAX_VARIANCE and 0 < (table.max(axis=0) - table.min(axis=0)).max() < 1e-130:
+        raise ValueError(f"{name} spreads too little: its squared distances underflow. Scale it up")
 
 
 def check_finite(table: Any, name: str) -> None:
     """Raise an error that names the first row with NaN or infinity, if there is one."""
-    values = table.data if is_sparse(table) else table.reshape(-1)
+    values = table.data if issparse(table) else table.reshape(-1)
     for begin in range(0, len(values), _BLOCK_VALUES):
         good = np.isfinite(values[begin : begin + _BLOCK_VALUES])
         if not good.all():
             at = begin + int(np.argmin(good))
-            row = np.searchsorted(table.indptr, at, side="right") - 1 if is_sparse(table) else at // table.shape[1]
+            row = np.searchsorted(table.indptr, at, side="right") - 1 if issparse(table) else at // table.shape[1]
             raise ValueError(f"{name} must not hold NaN or infinity, but row {row} holds {values[at]}")
 
 
@@ -111,10 +119,6 @@ def _is_mapped(table: Any) -> bool:
     while isinstance(table, np.ndarray):
         table = table.base
     return isinstance(table.obj if isinstance(table, memoryview) else table, mmap.mmap)
-
-
-def _spread(table: Any) -> float:
-    return float((table.max(axis=0) - table.min(axis=0)).max())
 
 
 def nearest(
@@ -137,6 +141,6 @@ def nearest(
         sums = (np.zeros(len(centres)), np.zeros_like(centres)) if tally else (None, None)
         return Assignment(np.empty(0, np.int32), np.empty(0), *sums)
     if weights is not None:
-        weights = np.ascontiguousarray(weights, np.float64)
+        weights = aligned(weights)
     context = Context(as_threads(n_threads))
     return Assignment(*assign(context, Points(context, table, None, weights, centres), centres, tally))

@@ -1,0 +1,3 @@
+from typing import Any
+
+def first_fault(array: Any, finite: bool) -> int: ...
