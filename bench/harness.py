@@ -5,6 +5,7 @@ import os
 import platform
 import statistics
 import time
+import tracemalloc
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -73,6 +74,24 @@ def race(contenders: Mapping[str, Callable[[int], Any]], seeds: Sequence[int], w
             runs[name].times.append(time.perf_counter() - began)
             runs[name].outputs.append(output)
     return runs
+
+
+def best_time(work: Callable[[], object], rounds: int) -> float:
+    times = []
+    for _ in range(rounds):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def geometric_mean(values: Iterable[float]) -> float:

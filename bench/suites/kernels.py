@@ -6,8 +6,7 @@ double up to four dimensions, and single beyond, where double precision only con
 skip the points that a move cannot affect, so they may pass 100%.
 """
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import cycle
 
@@ -15,20 +14,11 @@ import numpy as np
 
 import dcx
 from bench.clustering_data import mixture
-from bench.harness import Options, Table, duration
+from bench.harness import Options, Table, best_time, duration
 from dcx._core.objectives.clustering.points import multiply_adds
 from dcx._core.objectives.inspector import Inspector
 from dcx._core.runtime.context import Context
 from dcx.problems import Clustering
-
-
-def best_time(work: Callable[[], object], rounds: int) -> float:
-    times = []
-    for _ in range(rounds):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
 
 
 def routines(points: np.ndarray, k: int, rounds: int) -> Iterator[tuple[str, float]]:
@@ -53,7 +43,7 @@ def routines(points: np.ndarray, k: int, rounds: int) -> Iterator[tuple[str, flo
 
 
 def run(options: Options) -> Iterator[Table]:
-    rounds, passes = (8, 1) if options.quick else (40, 12)
+    rounds, passes = (8, 1) if options.quick else (16, 60)
     cases = [(dcx.datasets.spanish_towns(), 80), (mixture(4000, 64, 100), 100)]
     cases = [(points, k) for points, k in cases if options.wants(f"d={points.shape[1]},")]
     rates = {False: 0.0, True: 0.0}

@@ -4,15 +4,15 @@ Whole default fits on Gaussian mixtures; medians of three seeds. Memory is the p
 data, on one thread.
 """
 
-import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dcx
 from bench.clustering_data import mixture
-from bench.harness import Options, Table, duration, race
+from bench.harness import Options, Table, duration, peak_bytes, race
 
 SHAPES = [(2_000_000, 2, 100), (1_000_000, 16, 64), (200_000, 128, 32)]
 
@@ -20,14 +20,6 @@ SHAPES = [(2_000_000, 2, 100), (1_000_000, 16, 64), (200_000, 128, 32)]
 def fit(points: np.ndarray, k: int, threads: int, seed: int) -> np.ndarray:
     with threadpool_limits(threads):
         return dcx.KMeans(k, random_state=seed).fit(points).cluster_centers_
-
-
-def peak_bytes(points: np.ndarray, k: int) -> int:
-    tracemalloc.start()
-    fit(points, k, 1, 0)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def run(options: Options) -> Iterator[Table]:
@@ -41,8 +33,8 @@ def run(options: Options) -> Iterator[Table]:
             continue
         points = mixture(n, d, k)
         settings = {"tenth": (points[: n // 10], k, 1), "one": (points, k, 1), "two": (points, k, 2)}
-        small, large = peak_bytes(points[: n // 10], k), peak_bytes(points, k)  # which also warms up
-        entrants = {name: lambda seed, each=each: fit(*each, seed) for name, each in settings.items()}
+        entrants = {name: partial(fit, *each) for name, each in settings.items()}
+        small, large = (peak_bytes(partial(entrants[name], 0)) for name in ("tenth", "one"))  # which also warms up
         tenth, one, two = race(entrants, options.seeds[:3], warm_up=False).values()
         same, label = np.array_equal(one.outputs, two.outputs), f"{n}, {d}, {k}"
         threads.add(label, duration(one.seconds), duration(two.seconds), one.seconds / two.seconds, same)

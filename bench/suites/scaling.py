@@ -8,7 +8,6 @@ whose result has no seed, runs 3 times, and on the largest row once, with `s_gd2
 
 import statistics
 import time
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -22,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import dcx
 from bench import dissimilarities
 from bench.dissimilarities import relative_stress
-from bench.harness import Options, Runs, Table, duration
+from bench.harness import Options, Runs, Table, duration, peak_bytes
 from dcx._validation import FloatArray
 
 LARGE = 1000
@@ -98,10 +97,8 @@ def memory(options: Options) -> Table:
     )
     for n in (500, 1000) if options.quick else (1000, 2000, 4000, 8000):
         points = np.random.default_rng(0).normal(size=(n, 10))
-        tracemalloc.start()
-        dcx.MDS(random_state=0, max_time=0.5).fit(points)  # everything is allocated before the first step
-        peak, condensed = tracemalloc.get_traced_memory()[1], 4 * n * (n - 1)
-        tracemalloc.stop()
+        # Everything is allocated before the first step.
+        peak, condensed = peak_bytes(partial(dcx.MDS(random_state=0, max_time=0.5).fit, points)), 4 * n * (n - 1)
         table.add(n, condensed / 1e6, peak / 1e6, (peak - condensed) / n)
     return table
 
@@ -129,7 +126,7 @@ def run(options: Options) -> Iterator[Table]:
     scaling = Table(
         "Threads",
         ["Data", "Threads", "Ratio to one thread", "Identical maps"],
-        "Target on the largest row: 1.7 for two threads. Below about 630 objects a pass stays on one thread.",
+        "Target on the largest row: 1.7 for two threads. Below 200 objects a fit stays on one thread.",
     )
     for name, targets in cases(options):
         by_threads = {threads: compete(targets, threads, options) for threads in options.thread_counts}

@@ -1,0 +1,111 @@
+"""Growth with ten times the size
+
+Each row of [the table of growth](../limits.md#growth) at a usual size and at ten times that size, on one thread, beside
+the factors that the table allows. A time is the best of five; memory is the peak that the call allocates, beyond its
+input. Fixed costs pull a factor down, and data that leaves the cache pushes it up. Clustering is on
+[its own page](kmeans_growth.md).
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import pdist
+from threadpoolctl import threadpool_limits
+
+import dcx
+from bench.harness import Options, Table, best_time, duration, peak_bytes
+from dcx import cones, sets
+from dcx.functions import L1Norm, LeastSquares, Linear, Quadratic, SquaredNorm
+
+Work = Callable[[], object]
+
+
+def noise(*shape: int) -> np.ndarray:
+    return np.random.default_rng(shape).normal(size=shape)
+
+
+def expression_poll(n: int) -> Work:
+    chain = sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1)
+    problem, x = LeastSquares(chain, noise(n - 1)) - L1Norm(), noise(n)
+    return lambda: dcx.certify(problem, x)
+
+
+def callable_poll(n: int) -> Work:
+    problem = dcx.Problem(lambda x: x @ x, lambda x: 0.0)
+    return lambda: dcx.certify(problem, np.ones(n))
+
+
+def greedy_moves(n: int) -> Work:
+    problem = Quadratic(noise(n, n) + noise(n, n).T)
+    return lambda: dcx.minimize(problem, np.full(n, 0.5), method="gfd", bounds=(0, 1), maxiter=n // 2)
+
+
+def simplex_poll(n: int) -> Work:
+    problem = Linear(noise(n))
+    return lambda: dcx.certify(problem, np.full(n, 1 / n), constraints=sets.Simplex(n))
+
+
+def polyhedron_poll(n: int) -> Work:
+    problem, region = Linear(noise(n)), sets.Polyhedron(noise(20, n), np.zeros(20))
+    return lambda: dcx.certify(problem, np.zeros(n), constraints=region)
+
+
+def polygon_rays(m: int) -> Work:
+    angles = 2 * np.pi * np.arange(m) / m
+    return lambda: cones.generators(np.c_[np.cos(angles), np.sin(angles), -np.ones(m)])
+
+
+def draws(m: int) -> Work:
+    rows = np.c_[noise(m, 9), np.full(m, -3.0)]
+    return lambda: cones.sample(rows, size=100, rng=0)
+
+
+def scaling_steps(n: int) -> Work:
+    targets, x = pdist(noise(n, 5)), noise(n, 2)
+    return lambda: dcx.minimize(dcx.problems.Scaling(targets.copy()), x, method="dca", maxiter=10)
+
+
+def starts(count: int) -> Work:
+    problem = Quadratic(noise(20, 20) + noise(20, 20).T)
+    return lambda: dcx.multistart(problem, count, bounds=(0, 1), rng=0, n_threads=1)
+
+
+def history(iterations: int) -> Work:
+    problem, method = SquaredNorm() - (1 - 1e-6) * SquaredNorm(), dcx.methods.DCA.published()
+    return lambda: dcx.minimize(problem, np.ones(100), method=method, maxiter=iterations, history=True)
+
+
+class Case(NamedTuple):
+    name: str
+    make: Callable[[int], Work]
+    size: int
+    time: int  # the factors allowed
+    memory: int
+
+
+CASES = [
+    Case("poll of a sparse expression in n variables", expression_poll, 10_000, 10, 10),
+    Case("poll of callables in n variables, whose values cost n", callable_poll, 200, 100, 10),
+    Case("n / 2 moves of GFD on a dense quadratic", greedy_moves, 200, 100, 10),
+    Case("poll on a simplex of n variables", simplex_poll, 10_000, 10, 10),
+    Case("poll with 20 active rows in n variables", polyhedron_poll, 500, 10, 10),
+    Case("rays of a cone with n rows in 3 variables", polygon_rays, 100, 100, 100),
+    Case("100 draws from a cone with n rows in 10 variables", draws, 100, 10, 10),
+    Case("10 iterations of `Scaling` on n objects, with their table", scaling_steps, 500, 100, 100),
+    Case("n starts", starts, 1_000, 10, 10),
+    Case("history of n iterations", history, 1_000, 10, 10),
+]
+
+
+def run(options: Options) -> Iterator[Table]:
+    table = Table("From n to 10 n", ["Work", "n", "Time", "Factor", "Allowed", "Memory", "Factor", "Allowed"])
+    for case in (case for case in CASES if options.wants(case.name)):
+        size = case.size // 5 if options.quick else case.size
+        with threadpool_limits(1):
+            works = [case.make(n) for n in (size, 10 * size)]
+            (small, large), (short, long) = map(peak_bytes, works), (best_time(work, 5) for work in works)
+        memory = f"{small / 1e3:,.0f} kB"
+        table.add(case.name, size, duration(short), long / short, case.time, memory, large / small, case.memory)
+    yield table
