@@ -14,7 +14,7 @@ from dcx._validation import FloatArray, Shape, as_floats, as_threads
 
 
 class BaseProblem(Stored):
-    """An unchanging description of phi. Each solver compiles an `Objective` of its own, so threads can share it."""
+    """An unchanging description of phi. Each solver has an `Objective` of its own, so threads can share it."""
 
     #: The shape of x, where the problem fixes it. A point of another shape but the same size is accepted.
     _shape: Shape | None = None

@@ -5,13 +5,15 @@ Compiled modules call `dcx._capi.table`, so that function keeps its name and arg
 
 from typing import Any
 
+from scipy.sparse import csr_array
+
 from dcx._core.capi.handles import API_VERSION, export
-from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.methods.descent import DescentTest
 from dcx._core.methods.driver import Solver
 from dcx._core.methods.ruler import Ruler
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
+from dcx._job import compile_set
 from dcx._validation import FloatArray
 from dcx.methods._choice import as_settings, choose
 from dcx.methods._settings import DEFAULT_TOL, Settings
@@ -45,10 +47,7 @@ def _assemble(
     if rows is not None:
         system = from_rows(_as_matrix(rows[0], n), rows[1], rows[2], ("A", "row_low", "row_high"))
         region = simplest(system if bounds is None else system._replace(low=bounds[0], high=bounds[1]))
-    if region is not None:
-        feasible = region._compile(context, n)
-    else:
-        feasible = settings._whole_space(context, n) if settings else FeasibleSet(context, n)
+    feasible = compile_set(region, settings, context, n)
     ruler, compiled = (settings or choose(objective, feasible))._compile(objective, feasible)
     return Solver(ruler, compiled, maxiter or -1), DescentTest(Ruler(objective, feasible, tol or DEFAULT_TOL), False)
 
@@ -56,8 +55,6 @@ def _assemble(
 def _as_matrix(matrix: Any, n: int) -> Any:
     if not isinstance(matrix, tuple):
         return matrix
-    from scipy.sparse import csr_array
-
     _, columns, starts = matrix
     if columns.size and not 0 <= columns.min() <= columns.max() < n:
         raise ValueError(f"A_columns must lie between 0 and {n - 1}")

@@ -12,6 +12,7 @@ from dcx._validation import Shape, as_count
 from dcx.methods import RFD
 from dcx.methods._choice import as_settings, choose
 from dcx.methods._settings import Settings
+from dcx.sets._base import BaseSet
 from dcx.sets._resolve import resolve
 
 
@@ -45,11 +46,9 @@ class Job:
 
     def parts(self, context: Context, restatement: Restatement | None = None) -> tuple[Objective, FeasibleSet]:
         """A fresh objective and set: as given, or as restated."""
-        settings, stated = self.settings, restatement or self
+        stated = restatement or self
         objective = stated.problem._compile(context, stated.shape, self._published)
-        if stated.region is not None:
-            return objective, stated.region._compile(context, objective.n)
-        return objective, settings._whole_space(context, objective.n) if settings else FeasibleSet(context, objective.n)
+        return objective, compile_set(stated.region, self.settings, context, objective.n)
 
     def solver(self, context: Context, observer: Observer | None = None) -> tuple[Solver | RestatedSolver, Objective]:
         """A fresh solver, for one thread."""
@@ -65,3 +64,10 @@ class Job:
         objective, feasible = self.parts(context)
         starter = Solver(*RFD()._compile(objective, feasible), 0)
         return RestatedSolver(split, solver, starter), objective
+
+
+def compile_set(region: BaseSet | None, settings: Settings | None, context: Context, n: int) -> FeasibleSet:
+    """The region; without one, R^n with the spanning set that the settings poll."""
+    if region is not None:
+        return region._compile(context, n)
+    return settings._whole_space(context, n) if settings else FeasibleSet(context, n)

@@ -6,7 +6,6 @@ runs after a warm-up, and values are recomputed with NumPy from the returned poi
 
 import statistics
 import time
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 import dcx
-from bench.harness import Options, Table, duration, race
+from bench.harness import Options, Table, duration, peak_bytes, race
 from dcx._core.objectives.inspector import Inspector
 from dcx._core.runtime.context import Context
 from dcx.functions import Huber, L1Norm, LeastSquares, Linear, Logistic, MaxAffine, Quadratic, SquaredNorm
@@ -139,10 +138,7 @@ def growth(options: Options) -> Table:
         entries = rng.normal(size=20 * n), (rng.integers(m, size=20 * n), np.repeat(np.arange(n), 20))
         case = regression(0, sparse.csc_array(entries, shape=(m, n)), n // 100, 0.05)
         timed = race({"dcx": lambda _, case=case: solve_mcp(*case)}, options.seeds, warm_up=False)["dcx"]
-        tracemalloc.start()
-        solve_mcp(*case)
-        peak, nonzeros = tracemalloc.get_traced_memory()[1], case[0].nnz
-        tracemalloc.stop()
+        peak, nonzeros = peak_bytes(partial(solve_mcp, *case)), case[0].nnz
         times = duration(timed.seconds), duration(timed.seconds / nonzeros)
         table.add(
             f"{m} x {n}", nonzeros, *times, f"{peak / 2**20:.1f} MiB", peak / nonzeros, timed.outputs[0].stationarity

@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -100,35 +101,35 @@ def box_qp_row(Q: np.ndarray, c: np.ndarray) -> tuple[float, float, dict[str, tu
         solvers["dccp"] = dccp_box_qp(Q, c)
     best = value(dcx.multistart(problem, 500, bounds=bounds, rng=0).x)
     starts = np.random.default_rng(1).random((50, len(c)))
-    loop = race({"dcx": lambda i: solvers["dcx"](starts[i])}, range(len(starts)))["dcx"].seconds
-    return best, loop, compare(solvers, value, starts)
+    # Each different `maxiter` makes dcx compile a new solver.
+    limits = count(10**6)
+    anew = {"dcx": lambda x0: dcx.minimize(problem, x0, bounds=bounds, maxiter=next(limits)).x}
+    first = compare(anew | {"L-BFGS-B": solvers["L-BFGS-B"]}, value, starts)
+    return best, first["L-BFGS-B"][0] / first["dcx"][0], compare(solvers, value, starts)
 
 
 def box_qp(options: Options) -> Table:
     peers = {"L-BFGS-B": 10} | ({"dccp": 300} if HAS_DCCP else {})
-    columns = ["Instance", "Gap of 500 starts", "One start, in a loop", "One start, interleaved", "Mean gap"]
+    columns = ["Instance", "Gap of 500 starts", "One start", "Mean gap"]
     columns += [title for peer, target in peers.items() for title in (f"{peer} gap", f"Ratio (target {target})")]
-    table = Table("Maximising a quadratic over the unit box", columns)
-    summary = []
+    table = Table("Maximising a quadratic over the unit box", [*columns, "First call against L-BFGS-B"])
+    summary, first_calls = [], []
     for name, Q, c, optimum in box_instances(options):
-        best, loop, found = box_qp_row(Q, c)
+        best, first_call, found = box_qp_row(Q, c)
         optimum = optimum or max(best, *(values.max() for _, values in found.values()))
         gaps = {solver: 1 - values.mean() / optimum for solver, (_, values) in found.items()}
         numbers = [number for peer in peers for number in (gaps[peer], found[peer][0] / found["dcx"][0])]
         summary.append([gaps["dcx"], *numbers])
+        first_calls.append(first_call)
         cells = [number if i % 2 else f"{number:.2%}" for i, number in enumerate(numbers)]
-        table.add(
-            name,
-            f"{abs(1 - best / optimum):.4%}",
-            duration(loop),
-            duration(found["dcx"][0]),
-            f"{gaps['dcx']:.2%}",
-            *cells,
-        )
+        best_gap = f"{abs(1 - best / optimum):.4%}"
+        table.add(name, best_gap, duration(found["dcx"][0]), f"{gaps['dcx']:.2%}", *cells, first_call)
     ours, *rest = np.transpose(summary)
     means = [geometric_mean(column) if i % 2 else f"{column.mean():.2%}" for i, column in enumerate(rest)]
-    table.add("mean (of ratios, geometric)", "", "", "", f"{ours.mean():.2%}", *means)
-    table.note = "Ratios use the interleaved time, in which each call follows one of the peer's."
+    table.add("mean (of ratios, geometric)", "", "", f"{ours.mean():.2%}", *means, geometric_mean(first_calls))
+    table.note = (
+        "Each call follows one of L-BFGS-B's, and so finds the caches cold. Only a first call sets up a solver."
+    )
     return table
 
 

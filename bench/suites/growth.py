@@ -1,6 +1,6 @@
 """Growth with ten times the size
 
-Each row of [the table of growth](../limits.md#growth) at a usual size and at ten times that size, on one thread, beside
+The work in [the table of growth](../limits.md#growth) at a usual size and at ten times that size, on one thread, beside
 the factors that the table allows. A time is the best of five; memory is the peak that the call allocates, beyond its
 input. Fixed costs pull a factor down, and data that leaves the cache pushes it up. Clustering is on
 [its own page](kmeans_growth.md).

@@ -1,5 +1,6 @@
 """The extreme rays and the lines of a cone."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -100,6 +101,14 @@ def list_generators(cone: Cone, method: str = "auto", max_rays: int = MAX_RAYS) 
     if found is None:
         raise failure(context)
     return found
+
+
+def most_rays(dimension: int, m: int) -> int:
+    """McMullen's upper bound for a pointed cone with m facets."""
+    if dimension <= 2:
+        return dimension
+    low, high = (dimension - 1) // 2, dimension // 2
+    return math.comb(m - high, low) + math.comb(m - low - 1, high - 1)
 
 
 def failure(context: Context) -> BaseException:

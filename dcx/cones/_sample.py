@@ -1,6 +1,5 @@
 """Random members of a cone's positive spanning set."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from dcx._core.geometry.cones.sampler import Sampler
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray, Seed, as_count, as_seed
-from dcx.cones._generators import TooManyRays, failure, list_generators
+from dcx.cones._generators import TooManyRays, failure, list_generators, most_rays
 from dcx.cones._rows import Cone, float_rows, holds, read_cone, unit_rows
 
 # Drawing from a list is exact and gives even odds. It is tried on a cone that is small enough to keep it quick, and
@@ -61,7 +60,7 @@ def sample(A_ub: Any, A_eq: Any = None, *, size: int = 1, rng: Seed = None) -> F
 
     in_doubt = sampler.is_marginal or sampler.has_tiny_entries
     if sampler.rank <= _EXACT_RANK:
-        most = _most_rays(sampler.rank - sampler.n_equalities, len(cone.A_ub))
+        most = most_rays(sampler.rank - sampler.n_equalities, len(cone.A_ub))
         limit = _LISTABLE if in_doubt else min(_FEW + 10 * size, _LISTABLE)
         if most <= _LISTABLE and (draws := _draw_from_list(cone, size, seed, limit)) is not None:
             return draws
@@ -94,14 +93,6 @@ def _draw_rescaled(matrices: tuple[FloatArray, FloatArray], size: int, context: 
         return None
     draws = unit_rows(draws / scales)
     return draws if holds(draws, inequalities, equalities) else None
-
-
-def _most_rays(dimension: int, m: int) -> int:
-    """McMullen's upper bound for a pointed cone with m facets."""
-    if dimension <= 2:
-        return dimension
-    low, high = (dimension - 1) // 2, dimension // 2
-    return math.comb(m - high, low) + math.comb(m - low - 1, high - 1)
 
 
 def _draw_from_list(cone: Cone, size: int, seed: int, max_rays: int) -> FloatArray | None:

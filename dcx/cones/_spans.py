@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial import KDTree
 
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray
@@ -64,9 +66,6 @@ def _is_origin(polar: Cone) -> bool:
 
 
 def _generates(units: FloatArray, members: FloatArray) -> bool:
-    from scipy.optimize import nnls
-    from scipy.spatial import KDTree
-
     if len(units) == 0 or len(members) == 0:
         return len(members) == 0
     # An extreme ray of a pointed cone must be among the vectors, so looking it up settles most members.

@@ -16,6 +16,7 @@ from dcx._restatement import Restatement
 from dcx._validation import Shape, as_floats, as_threads
 from dcx.functions._affine import AffineMap, MatrixLike, describe
 from dcx.functions._plan import Plan
+from dcx.sets._splitting import split_l1
 
 MAX_TERMS = 1_000_000
 _PRINTED_TERMS = 12
@@ -137,8 +138,6 @@ class Function(BaseProblem):
 
     def _in_parts(self, region: Any, n: int) -> Restatement | None:
         """The same problem with its l1 term made linear, if the set calls for that."""
-        from dcx.sets._splitting import split_l1
-
         plan, (summands, constant) = self._plan, self._flat
         weights = np.full(n, plan.g_abs) + (0.0 if plan.l1 is None else plan.l1)
         if (parts := split_l1(region, weights)) is None:

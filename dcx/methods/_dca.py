@@ -19,6 +19,7 @@ from dcx._core.methods.segment import Segment
 from dcx._core.objectives.objective import Feature, Objective
 from dcx._core.runtime.context import Context
 from dcx._validation import as_floats, as_number
+from dcx.cones import spans
 from dcx.methods._settings import DEFAULT_TOL, Settings
 
 _SPLIT = int(Feature.SPLIT)
@@ -161,8 +162,6 @@ class BDCAPlus(BDCA):
             if self.directions not in _BASES:
                 raise ValueError(f"directions must be one of {list(_BASES)} or an array, not {self.directions!r}")
         elif self.directions is not None:
-            from dcx.cones import spans
-
             rows = as_floats(self.directions, "directions", ndim=2)
             if not rows.size or not spans(rows):
                 raise ValueError(f"the rows of directions do not positively span R^{rows.shape[1]}")

@@ -1,12 +1,15 @@
 """The rays of {w >= 0, Kw >= 0}: what is left of a feasible cone once its independent rows are eliminated."""
 
-from math import comb, prod
+from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray
+from dcx.cones._generators import TooManyRays, enumerate_cone, most_rays
 
 #: How many times fewer rays than the upper bound theorem allows a cone may have, and still be tried. Many rows in few
 #: variables can share their rays to an extreme degree, as at the vertex of a cross-polytope; a few long rows cannot.
@@ -44,9 +47,6 @@ def _blocks(pattern: NDArray[np.bool_]) -> list[tuple[NDArray[np.intp], NDArray[
     height, width = pattern.shape
     if pattern.all(axis=0).any():
         return [(np.arange(height), np.arange(width))]
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     rows, columns = pattern.nonzero()
     graph = coo_array((np.ones(rows.size), (rows, height + columns)), shape=(height + width,) * 2)
     count, labels = connected_components(graph, directed=False)
@@ -54,8 +54,6 @@ def _blocks(pattern: NDArray[np.bool_]) -> list[tuple[NDArray[np.intp], NDArray[
 
 
 def _enumerate(block: FloatArray, max_rays: int, context: Context) -> FloatArray | None:
-    from dcx.cones._generators import TooManyRays, enumerate_cone
-
     width = block.shape[1]
     max_rays = min(max_rays, MAX_ENTRIES // width)
     if max_rays < width or _is_hopeless(block, max_rays):
@@ -77,7 +75,7 @@ def _enumerate(block: FloatArray, max_rays: int, context: Context) -> FloatArray
 def _is_hopeless(block: FloatArray, max_rays: int) -> bool:
     """A guess that the rays are too many. To learn it by enumerating can take longer than a hundred solves."""
     height, width = block.shape
-    most = _most_vertices(width - 1, width + height)
+    most = most_rays(width, width + height)
     # A ray picks terms of each row to balance, so short rows keep the rays few whatever the bound.
     choices = prod(np.maximum((block > 0).sum(axis=1), (block < 0).sum(axis=1)).tolist())
     is_wide = width > 2 * height and choices > 100 * max_rays
@@ -96,8 +94,3 @@ def _safe_rows(block: FloatArray) -> tuple[FloatArray, bool]:
     if np.abs(whole).max() < 1e10 and (np.abs(scaled - whole) <= ERROR * np.abs(whole)).all():
         return whole / np.gcd.reduce(whole.astype(np.int64), axis=1, keepdims=True), True
     return block + ERROR * sizes.max(axis=0) * (sizes > 0), False
-
-
-def _most_vertices(dimension: int, facets: int) -> int:
-    """McMullen's upper bound for a polytope."""
-    return sum(comb(facets - (dimension + k) // 2, facets - dimension) for k in (1, 2))

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import csr_array, vstack
 
 from dcx._core.geometry.sets.rows import Rows
 from dcx._validation import FloatArray
@@ -19,8 +21,6 @@ _LP_INFEASIBLE = 2
 
 def solve_projection(rows: Rows, x: FloatArray) -> FloatArray | None:
     """The point nearest to x, or None if the set is empty. Raises ArithmeticError if neither can be shown."""
-    from scipy.sparse import csr_array
-
     system = System(*rows.arrays())
     matrix: Any = csr_array((system.values, system.columns, system.starts), shape=(rows.m, rows.n))
     lower, upper = np.r_[system.low, system.lower], np.r_[system.high, system.upper]
@@ -42,9 +42,6 @@ def solve_projection(rows: Rows, x: FloatArray) -> FloatArray | None:
 
 
 def _is_empty(matrix: Any, lower: FloatArray, upper: FloatArray) -> bool:
-    from scipy.optimize import linprog
-    from scipy.sparse import vstack
-
     n = matrix.shape[1]
     limits = np.r_[upper[n:], -lower[n:]]
     finite = np.flatnonzero(limits < np.inf)
