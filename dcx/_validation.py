@@ -83,10 +83,18 @@ def as_seed(rng: Seed) -> int:
 
 
 def as_threads(n_threads: int | None) -> int:
-    """Resolve `n_threads`: None is what OpenMP allows, or every core in a build without it."""
+    """Resolve `n_threads`: None is what OpenMP allows."""
     if n_threads is None:
-        return openmp_threads() or os.cpu_count() or 1
+        return openmp_threads() or _threads_without_openmp()
     count = as_count(n_threads, "n_threads")
     if count > MAX_THREADS:
         raise ValueError(f"n_threads must be at most {MAX_THREADS}, not {count}")
     return count
+
+
+def _threads_without_openmp() -> int:
+    # joblib and Dask set this variable in their workers.
+    setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if setting.isdecimal() and int(setting) > 0:
+        return min(int(setting), MAX_THREADS)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

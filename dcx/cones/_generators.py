@@ -98,8 +98,8 @@ def list_generators(cone: Cone, method: str = "auto", max_rays: int = MAX_RAYS) 
     """`generators` of a validated cone."""
     context = Context()
     found = _enumerate(cone, method, max_rays, context)
-    if found is None:
-        raise failure(context)
+    context.raise_error()
+    assert found is not None  # nothing else stops a context that has no time limit
     return found
 
 
@@ -109,12 +109,6 @@ def most_rays(dimension: int, m: int) -> int:
         return dimension
     low, high = (dimension - 1) // 2, dimension // 2
     return math.comb(m - high, low) + math.comb(m - low - 1, high - 1)
-
-
-def failure(context: Context) -> BaseException:
-    """What stopped a context that has no time limit: Ctrl-C, or a lack of memory."""
-    assert context.error is not None
-    return context.error
 
 
 def _enumerate(cone: Cone, method: str, max_rays: int, context: Context) -> Generators | None:

@@ -7,7 +7,7 @@ import numpy as np
 from dcx._core.geometry.cones.sampler import Sampler
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray, Seed, as_count, as_seed
-from dcx.cones._generators import TooManyRays, failure, list_generators, most_rays
+from dcx.cones._generators import TooManyRays, list_generators, most_rays
 from dcx.cones._rows import Cone, float_rows, holds, read_cone, unit_rows
 
 # Drawing from a list is exact and gives even odds. It is tried on a cone that is small enough to keep it quick, and
@@ -55,8 +55,7 @@ def sample(A_ub: Any, A_eq: Any = None, *, size: int = 1, rng: Seed = None) -> F
     context = Context(seed=seed)
     matrices = float_rows(cone.A_ub), float_rows(cone.A_eq)
     sampler = Sampler(context, *matrices)
-    if context.error is not None:
-        raise failure(context)
+    context.raise_error()
 
     in_doubt = sampler.is_marginal or sampler.has_tiny_entries
     if sampler.rank <= _EXACT_RANK:
@@ -77,8 +76,7 @@ def sample(A_ub: Any, A_eq: Any = None, *, size: int = 1, rng: Seed = None) -> F
 
 def _draw(sampler: Sampler, size: int, context: Context) -> FloatArray | None:
     outcome, draws = sampler.sample(size)
-    if context.error is not None:
-        raise failure(context)
+    context.raise_error()
     return draws if outcome == 1 else None
 
 

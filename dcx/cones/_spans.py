@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from dcx._core.runtime.context import Context
 from dcx._validation import FloatArray
-from dcx.cones._generators import failure, list_generators
-from dcx.cones._race import State, run
+from dcx.cones._generators import list_generators
+from dcx.cones._race import run
 from dcx.cones._rows import TOLERANCE, Cone, holds, read_cone, read_matrix, unit_rows
 
 
@@ -59,9 +59,8 @@ def spans(vectors: Any, A_ub: Any = None, A_eq: Any = None) -> bool:
 def _is_origin(polar: Cone) -> bool:
     """Vectors span the space if and only if no direction has a nonpositive product with them all."""
     context = Context()
-    state, found = run(polar, "pivot", 0, context)
-    if state == State.STOPPED:
-        raise failure(context)
+    _, found = run(polar, "pivot", 0, context)
+    context.raise_error()
     return found is not None and len(found[1]) == 0
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
+from scipy.sparse import eye_array, issparse
 
 from dcx._core.objectives.blocks.smooth_terms import FormTerm, HuberTerm, LogisticTerm, SquaresTerm
 from dcx._core.objectives.objective import Feature
@@ -205,8 +205,6 @@ class Huber(Block):
             return
         if inner is None and weight > 0 and plan.size is not None and plan.splits:
             # The model of the DC step reaches its terms through their columns.
-            from scipy.sparse import eye_array
-
             inner = AffineMap.of(eye_array(plan.size), None)
         model = None if inner is None else "newton"
         plan.recipes.append(Recipe(plain(HuberTerm, self._delta), weight, weight < 0, inner, model))  # type: ignore[arg-type]

@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 from dcx._core.geometry.direction cimport SIGNS, coordinate
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.random cimport normal, uniform
+from dcx._core.runtime.vectors cimport clip
 
 
 cdef class FeasibleSet(Workspace):
@@ -27,10 +28,7 @@ cdef class FeasibleSet(Workspace):
         pass
 
     cdef void project(self, double* x) noexcept nogil:
-        cdef Py_ssize_t i
-        if self.low != NULL:
-            for i in range(self.n):
-                x[i] = min(max(x[i], self.low[i]), self.high[i])
+        clip(self.n, self.low, self.high, x)
 
     cdef void start(self, double* x, bint scatter) noexcept nogil:
         cdef Py_ssize_t i

@@ -3,9 +3,10 @@ from dcx._core.runtime.random cimport Random
 cdef extern from "runtime/clock.h" nogil:
     double now "dcx_now"()
 
-cdef extern from "kernels/parallel.h" nogil:
-    ctypedef void (*Task "dcx_task")(void* data, Py_ssize_t task, int thread) noexcept nogil
-    void parallel_for "dcx_parallel_for"(Py_ssize_t n_tasks, int n_threads, Task run, void* data)
+ctypedef void (*Task)(void* data, Py_ssize_t task, int thread) noexcept nogil
+
+# The one parallel loop: see parallel.h.
+cdef void parallel_for(Py_ssize_t n_tasks, int n_threads, Task run, void* data) noexcept nogil
 
 
 cdef enum Status:
@@ -39,7 +40,7 @@ cdef class Context:
 
     cdef void watch(self) noexcept nogil
     cdef void fail(self, object error) noexcept
-    cdef int raise_error(self) except -1
+    cpdef int raise_error(self) except -1
 
 
 cdef inline bint stopped(Context context) noexcept nogil:

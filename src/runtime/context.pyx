@@ -8,10 +8,9 @@ from dcx._core.runtime.random cimport seed_stream
 cdef extern from "runtime/clock.h" nogil:
     double coarse_now "dcx_coarse_now"()
 
-cdef extern from "kernels/parallel.h":
-    const int DCX_HAS_OPENMP
+cdef extern from "runtime/parallel.h" nogil:
+    void dcx_parallel_for(Py_ssize_t n_tasks, int n_threads, Task run, void* data)
     int dcx_openmp_threads()
-    void dcx_guard_fork()
 
 cdef extern from "kernels/levels.h":
     int dcx_vector_level()
@@ -19,12 +18,10 @@ cdef extern from "kernels/levels.h":
 # Looking for Ctrl-C takes the GIL, which another thread may hold for 5 ms.
 cdef double SIGNAL_INTERVAL = 0.1
 
-dcx_guard_fork()
-
 
 cdef class Context:
     def __init__(self, int n_threads=1, unsigned long long seed=0, bint watches_signals=True):
-        self.n_threads = n_threads if DCX_HAS_OPENMP else 1
+        self.n_threads = n_threads
         self.watches_signals = watches_signals
         self.restart(seed)
 
@@ -63,7 +60,8 @@ cdef class Context:
             self.error = error
         self.status = FAILED
 
-    cdef int raise_error(self) except -1:
+    cpdef int raise_error(self) except -1:
+        """Raise the exception that stopped the solve, if one did."""
         if self.error is None:
             return 0
         error, self.error = self.error, None
@@ -72,6 +70,10 @@ cdef class Context:
             raise error
         finally:
             error = None
+
+
+cdef void parallel_for(Py_ssize_t n_tasks, int n_threads, Task run, void* data) noexcept nogil:
+    dcx_parallel_for(n_tasks, n_threads, run, data)
 
 
 cdef void check_signals(Context context) noexcept with gil:

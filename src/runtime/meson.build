@@ -1,2 +1,2 @@
-modules += {'runtime/memory': {}, 'runtime/checks': {}, 'runtime/context': {}}
+modules += {'runtime/memory': {}, 'runtime/checks': {}, 'runtime/context': {'sources': files('parallel.c')}}
 declarations += ['runtime/arrays', 'runtime/random', 'runtime/vectors']

@@ -34,6 +34,14 @@ cdef inline void add_scaled(Py_ssize_t n, double factor, const double* source, d
         target[i] += factor * source[i]
 
 
+cdef inline void clip(Py_ssize_t n, const double* low, const double* high, double* z) noexcept nogil:
+    # Both bounds are NULL where there are none.
+    cdef Py_ssize_t i
+    if low != NULL:
+        for i in range(n):
+            z[i] = min(max(z[i], low[i]), high[i])
+
+
 cdef inline double largest_magnitude(Py_ssize_t n, const double* a) noexcept nogil:
     cdef double largest = 0
     cdef Py_ssize_t i

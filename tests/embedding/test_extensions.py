@@ -78,6 +78,6 @@ def test_show_config_reports_the_level_and_threads_in_use():
     environment = {**os.environ, "DCX_VECTOR_LEVEL": "baseline", "OMP_NUM_THREADS": "3"}
     text = subprocess.check_output([sys.executable, "-c", "import dcx; dcx.show_config()"], env=environment, text=True)
     assert re.search(r"vector level +baseline", text) and re.search(rf"numpy +{np.__version__}", text)
-    assert re.search(r"threads +3", text) or not dcx.show_config("dicts")["OpenMP"]
+    assert re.search(r"threads +3", text)
     with pytest.raises(ValueError, match="mode"):
         dcx.show_config("yaml")

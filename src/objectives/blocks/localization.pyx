@@ -13,7 +13,7 @@ from dcx._core.objectives.objective cimport (
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport Context, stopped
 from dcx._core.runtime.random cimport normal, random_index
-from dcx._core.runtime.vectors cimport add_scaled, copy, dot
+from dcx._core.runtime.vectors cimport add_scaled, clip, copy, dot
 
 cdef enum:
     MAX_NEWTON_DIMENSION = 16  # beyond it, a Hessian costs more than the plain steps it saves
@@ -117,7 +117,7 @@ cdef class Localization(Objective):
         write_gradient(self)
         for j in range(self.n):
             y[j] = self.x[j] - self.gradient[j] / (2 * self.total_weight)
-        clip(self, y)
+        clip(self.n, self.low, self.high, y)
         if not (self.uses_newton and solve_newton(self)):
             return
         # The plain step crawls when the source is far from the sensors. Newton's replaces it only if it ends lower.
@@ -125,7 +125,7 @@ cdef class Localization(Objective):
         for _ in range(NEWTON_HALVINGS):
             copy(self.n, self.x, self.trial)
             add_scaled(self.n, -t, self.newton, self.trial)
-            clip(self, self.trial)
+            clip(self.n, self.low, self.high, self.trial)
             self.context.nfev += 1
             if self.value(self.trial) <= plain:
                 copy(self.n, self.trial, y)
@@ -193,13 +193,6 @@ cdef inline double distance(Localization self, const double* z, Py_ssize_t i) no
     return sqrt(squares)
 
 
-cdef inline void clip(Localization self, double* z) noexcept nogil:
-    cdef Py_ssize_t j
-    if self.low != NULL:
-        for j in range(self.n):
-            z[j] = min(max(z[j], self.low[j]), self.high[j])
-
-
 cdef void write_gradient(Localization self) noexcept nogil:
     # The gradient of g minus a subgradient of h. At a sensor, the subgradient is the one that makes this longest.
     cdef Py_ssize_t i, j
@@ -248,7 +241,7 @@ cdef bint solve_newton(Localization self) noexcept nogil:
 
 cdef double settle(Localization self) noexcept nogil:
     # Move to next_point, take some DC steps, and return the value reached.
-    clip(self, self.next_point)
+    clip(self.n, self.low, self.high, self.next_point)
     cdef double before = move_to(self, self.next_point)
     for _ in range(SETTLING_STEPS):
         self.dc_step(self.next_point)

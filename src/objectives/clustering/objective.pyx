@@ -17,7 +17,7 @@ from dcx._core.objectives.clustering.ties cimport Ties
 from dcx._core.objectives.objective cimport Feature, Objective, move_to, noise, step_along
 from dcx._core.runtime.arrays cimport data_of
 from dcx._core.runtime.context cimport FAILED, RUNNING, Context, stopped
-from dcx._core.runtime.vectors cimport add_scaled, copy
+from dcx._core.runtime.vectors cimport add_scaled, clip, copy
 
 cdef double BOOST = 0.9  # a step of less than twice Lloyd's still lowers the convex model
 cdef Py_ssize_t SLOW_STEPS = 50  # a descent this long does not wait for its critical point to be explored
@@ -152,7 +152,7 @@ cdef class ClusteringObjective(Objective):
             self.gradient(y)
             for i in range(self.n):
                 y[i] = self.x[i] - y[i] / self.curvature
-            self.clip(y)
+            clip(self.n, self.low, self.high, y)
         elif self.settled:
             copy(self.n, self.x, y)
         else:
@@ -179,7 +179,7 @@ cdef class ClusteringObjective(Objective):
                 self.last_step[t] = y[t] - self.x[t]
             if agreement > 0 and self.partition.relabelled and tally == &self.partition.tally:
                 add_scaled(d, BOOST, self.last_step + j * d, y + j * d)
-        self.clip(y)
+        clip(self.n, self.low, self.high, y)
 
     cdef const Tally* fill_empty_clusters(self) noexcept nogil:
         # The sums, after each empty cluster has taken one of the points that are farthest from their centres.
@@ -210,11 +210,6 @@ cdef class ClusteringObjective(Objective):
                     read_point(&self.points.table, i, self.tally.anchors + j * self.d)
                 self.points.sums.transfer(&self.points.table, &self.tally, i, self.partition.label[i], j)
         return &self.tally
-
-    cdef void clip(self, double* z) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n if self.low != NULL else 0):
-            z[i] = min(max(z[i], self.low[i]), self.high[i])
 
     cdef void gradient(self, double* target) noexcept nogil:
         # Of phi with the labels fixed.
@@ -286,7 +281,7 @@ cdef class ClusteringObjective(Objective):
         # Move to z if it is lower, or soon will be: centres from a summary have yet to settle. z is overwritten.
         cdef double before, first = self.f, target = self.f - noise(self)
         copy(self.n, self.x, self.saved)
-        self.clip(z)
+        clip(self.n, self.low, self.high, z)
         move_to(self, z)
         while self.f >= target and not stopped(self.context):
             before = self.f

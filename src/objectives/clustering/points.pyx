@@ -27,7 +27,7 @@ cdef extern from "kernels/tally.h":
 cdef enum:
     MAX_SLABS = 64
     SLAB_VALUES = 32768  # fewer are not worth a task
-    THREAD_VALUES = 200000  # fewer are not worth waking a thread
+    THREAD_VALUES = 60000  # fewer are not worth waking a thread
 
 
 cdef struct Survey:

@@ -32,7 +32,7 @@ cdef class Search(Workspace):
         self.most_moves = min(k, 3 + k // 12)
         make_draft(&self.best, self, points, k, k + self.most_moves)
         self.best.context, self.best.on_main_thread = <void*> context, True
-        self.threads = min(context.n_threads, <int> MAX_WORKERS) if pass_work(&self.best) > 5e5 else 1
+        self.threads = min(context.n_threads, <int> MAX_WORKERS) if pass_work(&self.best) > 2e3 else 1
         self.workers = <Worker*> self.allocate(self.threads, sizeof(Worker))
         self.outcomes = <Outcome*> self.allocate(WINDOW, sizeof(Outcome))
         for thread in range(self.threads):

@@ -15,7 +15,7 @@ from dcx._core.objectives.clustering.points cimport Points
 from dcx._core.objectives.objective cimport Feature, Objective, move_to, noise, step_along
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport FAILED, Context, stopped
-from dcx._core.runtime.vectors cimport copy
+from dcx._core.runtime.vectors cimport clip, copy
 
 from dcx._core.objectives.clustering.objective import ClusteringObjective
 
@@ -207,7 +207,7 @@ cdef class RemoteClustering(Objective):
             self.gradient(self.scratch)
             for i in range(self.n):
                 y[i] -= self.scratch[i] / self.curvature
-            self.clip(y)
+            clip(self.n, self.low, self.high, y)
         # Rounds in a basin that may yet be left are wasted, so y = x hands over to explore() first.
         elif not self.settled and (self.searched or not self.will_explore):
             self.descend_model(y)
@@ -244,7 +244,7 @@ cdef class RemoteClustering(Objective):
         if drifting and self.from_anchor(y) > self.exact:
             for i in range(self.n):
                 self.trial[i] = y[i] + MOMENTUM * self.last_step[i]
-            self.clip(self.trial)
+            clip(self.n, self.low, self.high, self.trial)
             boosted_gain = self.f - self.look_ahead(self.trial)
             if boosted_gain > gain:
                 copy(self.n, self.trial, y)
@@ -252,11 +252,6 @@ cdef class RemoteClustering(Objective):
         for i in range(self.n):
             self.last_step[i] = y[i] - self.x[i]
         self.settled = self.tol > 0 and gain * (DRIFT_STEPS if drifting else 1) <= self.tol * self.f
-
-    cdef void clip(self, double* z) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n if self.low != NULL else 0):
-            z[i] = min(max(z[i], self.low[i]), self.high[i])
 
     cdef void gradient(self, double* target) noexcept nogil:
         # Of phi with the labels fixed: the model's gradient of g less its subgradient of h.

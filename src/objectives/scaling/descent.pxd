@@ -32,8 +32,6 @@ cdef class Descent(Workspace):
     # Move to z, which may be x, keeping the memory. False if the solve was stopped first: then nothing has changed.
     cdef bint jump(self, const double* z, bint finish) noexcept nogil
 
-    cdef void clip(self, double* y) noexcept nogil
-
     # Write the minimiser of the separable majoriser at x within the bounds.
     cdef void majorise(self, double* y) noexcept nogil
 

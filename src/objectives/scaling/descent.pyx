@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY
 
 from dcx._core.runtime.context cimport stopped
-from dcx._core.runtime.vectors cimport add_scaled, copy, dot
+from dcx._core.runtime.vectors cimport add_scaled, clip, copy, dot
 
 cdef enum:
     MEMORY = 6
@@ -46,17 +46,11 @@ cdef class Descent(Workspace):
         self.falls[0] = self.falls[1] = INFINITY
         return True
 
-    cdef void clip(self, double* y) noexcept nogil:
-        cdef Py_ssize_t i
-        if self.low != NULL:
-            for i in range(self.size):
-                y[i] = min(max(y[i], self.low[i]), self.high[i])
-
     cdef void majorise(self, double* y) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.size):
             y[i] = self.x[i] - self.gradient[i] * self.inverse_curvature[i]
-        self.clip(y)
+        clip(self.size, self.low, self.high, y)
 
     cdef double promised(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -74,7 +68,7 @@ cdef class Descent(Workspace):
         for _ in range(BACKTRACKS if rate < 0 else 0):
             copy(self.size, self.x, self.trial)
             add_scaled(self.size, t, self.direction, self.trial)
-            self.clip(self.trial)
+            clip(self.size, self.low, self.high, self.trial)
             rise = try_trial(self)
             if rise < ARMIJO * t * rate:
                 return True

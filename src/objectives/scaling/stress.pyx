@@ -19,7 +19,7 @@ from dcx._core.objectives.scaling.seeding cimport Seeding
 from dcx._core.objectives.scaling.seeding cimport scatter as scatter_points
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport Context
-from dcx._core.runtime.vectors cimport copy, dot
+from dcx._core.runtime.vectors cimport clip, copy, dot
 
 cdef enum:
     FEW_LANDMARKS = 44
@@ -215,7 +215,7 @@ cdef void rearrange(Stress self, bint afresh) noexcept nogil:
     self.descent.low, self.descent.high = self.low, self.high
     if self.low != NULL:
         shift_into_bounds(self, self.trial)
-        self.descent.clip(self.trial)
+        clip(self.n, self.low, self.high, self.trial)
     self.descent.forget()
     self.descent.jump(self.trial, True)
     if not self.descent.f <= self.f:
