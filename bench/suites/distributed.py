@@ -4,7 +4,7 @@ Gaussian mixtures in 8 dimensions, with k = 50, are stored as files of 500,000 p
 processes read them anew in every round, and each may hold less than half of the data. The solve in memory has the
 whole array loaded beforehand, and two threads. Sums of squares are recomputed from the centres of the first seed. To
 keep the run short, the three cases have 2, 1 and 3 seeds, of which a time is the median. `dask-ml` gets one seed and
-a time limit, so it also runs on a hundredth of the data. Its default seeding finds fewer than k centres here, so it
+a time limit, so it also runs on a tenth of the data. Its default seeding finds fewer than k centres here, so it
 gets `oversampling_factor=100` and `init_max_iter=5`, with `max_iter=15`.
 """
 
@@ -127,7 +127,7 @@ def run(options: Options) -> Iterator[Table]:
     )
     full = 400_000 if options.quick else 20_000_000
     # The mixture, its size, dcx's seeds and dask-ml's seconds.
-    cases = [("separate", full, 2, 15), ("overlapping", full, 1, 0), ("separate", full // 100, 3, 60)]
+    cases = [("separate", full, 2, 15), ("overlapping", full, 1, 0), ("separate", full // 10, 3, 400)]
     for name, n, seeds, limit in [("separate", full, 1, 5)] if options.quick else cases:
         if options.wants(f"{name}, {n} "):
             measure(table, name, make_points(n, *MIXTURES[name]), range(seeds), limit if has_peer else 0)

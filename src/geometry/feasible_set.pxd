@@ -17,6 +17,7 @@ cdef class FeasibleSet(Workspace):
     cdef readonly bint is_box  # no constraint but the bounds
     cdef double gap  # set by span(): the largest slack among the constraints that it counted as active
     cdef bint strayed  # set by locate(): rounding has carried x off a row, and it should be projected
+    cdef bint decides  # set by a caller: the next span() must give the set that it gives at x after reset()
     cdef object bounds
     cdef Py_ssize_t* listed
     cdef Py_ssize_t axis

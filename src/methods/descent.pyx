@@ -86,10 +86,9 @@ cdef class DescentTest(Part):
         cdef Verdict verdict = NO_DESCENT
         cdef Py_ssize_t i, _
         self.ruler.measure()
-        if not survey and self.objective.is_stationary(self.ruler.radius, self.threshold()):
-            return NO_DESCENT
         self.least_slope = INFINITY
         self.feasible.locate(self.objective.x)
+        self.feasible.decides = True
         cdef Py_ssize_t count = self.feasible.span(self.objective.x, self.ruler.radius)
         if count == TOO_MANY and self.context.status == RUNNING:
             verdict = self.steepest(&v)

@@ -32,6 +32,7 @@ cdef class Poll(Part):
         self.ruler.peak = self.ruler.size
         if not long_steps and self.objective.is_stationary(self.ruler.radius, self.test.threshold()):
             return NO_DESCENT
+        self.feasible.decides = True  # by the directions that certify would take
         cdef Verdict verdict = self.sweep(self.ruler.radius, PROBES | (LONG_STEPS if long_steps else 0))
         # A face that was counted as active may still lie a little way off.
         if verdict == NO_DESCENT and self.feasible.gap > 64 * self.ruler.rounding:

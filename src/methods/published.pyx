@@ -47,6 +47,7 @@ cdef class PublishedDCA(Method):
             self.first_poll_step, self.poll_shrink, self.poll_tol = poll
             self.coordinates = coordinates
             self.test = DescentTest(ruler, False, coordinates)
+            self.test.share *= 0.9  # or rounding could put a fall just below its threshold and just above certify's
 
     cdef void reset(self) noexcept nogil:
         self.dc_step.reset()

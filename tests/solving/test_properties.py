@@ -70,6 +70,9 @@ def test_solves_descend_stay_feasible_and_claim_truly(method, objective, region)
     [
         ("bdca+", "clustering", "polytope", 115),  # a minimiser a hair short of a face
         ("plain", "scaling", "polytope", 115),  # a minimum of zero, on two faces
+        ("plain", "scaling", "polytope", 1112),  # the same, where certify pivoted otherwise than the method
+        ("plain", "scaling", "degenerate", 1218),
+        ("published", "scaling", "space", 1308),  # nearly in line, where the stress falls further than a DC step shows
         ("majorised", "blocks", "polytope", 394),  # a step of the majoriser that raised the value
         ("auto", "clustering", "affine", 126),  # too badly conditioned to end without the boost
     ],

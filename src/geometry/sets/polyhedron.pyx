@@ -194,6 +194,10 @@ cdef class PolyhedralSet(FeasibleSet):
             if side != self.tableau.side[c]:
                 self.tableau.side[c] = side
                 self.spanned = False
+        # Under bounds the pivots depend on x, and those of an earlier point serve for all but the last word.
+        if self.decides and self.rows.has_bounds and self.tableau.knot_height <= 1:
+            self.spanned = False
+        self.decides = False
         if not self.spanned:
             self.tableau.reduce(x)
             if self.tableau.knot_height > 1 and self.rows.has_bounds:
