@@ -3,9 +3,10 @@
 Gaussian mixtures in 8 dimensions, with k = 50, are stored as files of 500,000 points. Two single-thread worker
 processes read them anew in every round, and each may hold less than half of the data. The solve in memory has the
 whole array loaded beforehand, and two threads. Sums of squares are recomputed from the centres of the first seed. To
-keep the run short, the three cases have 2, 1 and 3 seeds, of which a time is the median. `dask-ml` gets one seed and
-a time limit, so it also runs on a tenth of the data. Its default seeding finds fewer than k centres here, so it
-gets `oversampling_factor=100` and `init_max_iter=5`, with `max_iter=15`.
+keep the run short, the large cases have 2 seeds and 1, and the small ones 3, of which a time is the median. `dask-ml`
+gets one seed and a time limit, so it also runs on a tenth and a hundredth of the data, where the workers' memory is not
+limited. Its default seeding finds fewer than k centres here, so it gets `oversampling_factor=100` and
+`init_max_iter=5`, with `max_iter=15`.
 """
 
 import signal
@@ -94,7 +95,8 @@ def dask_ml(data: Any, limit: float) -> tuple[FloatArray | str, float]:
 
 
 def measure(table: Table, name: str, points: FloatArray, seeds: range, peer_seconds: float) -> None:
-    with stored(points, min(500_000, len(points) // 4)) as array, local_cluster(2, MEMORY_LIMIT), threadpool_limits(2):
+    memory = MEMORY_LIMIT if points.nbytes > MEMORY_LIMIT else 0
+    with stored(points, min(500_000, len(points) // 4)) as array, local_cluster(2, memory), threadpool_limits(2):
         ours(array[::1000], 0)
         contenders: dict[str, Callable[[int], Any]] = {
             "in memory": partial(ours, points),
@@ -121,13 +123,14 @@ def run(options: Options) -> Iterator[Table]:
     table = Table(
         "KMeans",
         ["Mixture", "Points", "Solver", "Sum of squares over that in memory", "Time", "Ratio to in memory"],
-        f"Each worker is limited to {MEMORY_LIMIT / 1e6:.0f} MB, and 20 million points take 1,280 MB. Targets at that "
-        "size: at most +0.2% and a ratio of 3, and lower and sooner than `dask-ml`"
+        f"20 million points take 1,280 MB, and each worker is then limited to {MEMORY_LIMIT / 1e6:.0f} MB. Targets "
+        "at that size: at most +0.2% and a ratio of 3, and lower and sooner than `dask-ml`"
         + ("." if has_peer else ", which is not installed."),
     )
     full = 400_000 if options.quick else 20_000_000
     # The mixture, its size, dcx's seeds and dask-ml's seconds.
-    cases = [("separate", full, 2, 15), ("overlapping", full, 1, 0), ("separate", full // 10, 3, 400)]
+    cases = [("separate", full, 2, 15), ("overlapping", full, 1, 0)]
+    cases += [("separate", full // 10, 3, 180), ("separate", full // 100, 3, 60)]
     for name, n, seeds, limit in [("separate", full, 1, 5)] if options.quick else cases:
         if options.wants(f"{name}, {n} "):
             measure(table, name, make_points(n, *MIXTURES[name]), range(seeds), limit if has_peer else 0)

@@ -80,8 +80,9 @@ def _solves(library: ctypes.PyDLL, options: Options) -> Table:
         "The targets are at most 2 and at least 50. The default BDCA+ is a different algorithm from the published one "
         "in its bare loop. Python callables go through `dcx.minimize`.",
     )
-    count, few, problem = 5_000 if options.quick else 20_000, 100, _python_problem()
-    starts = [np.random.default_rng(seed).uniform(-1.5, 1.5, (count, 2)) for seed in options.seeds]
+    # Many short rounds, so that a change in the machine's load falls on all three alike.
+    count, few, problem, seeds = 2_000, 10, _python_problem(), range(10 if options.quick else 101)
+    starts = [np.random.default_rng(seed).uniform(-1.5, 1.5, (count, 2)) for seed in seeds]
     for name, (settings, steps) in METHODS.items():
 
         def bare(seed, steps=steps):
@@ -95,7 +96,7 @@ def _solves(library: ctypes.PyDLL, options: Options) -> Table:
         def python(seed, settings=settings):
             return np.array([dcx.minimize(problem, start, method=settings).x for start in starts[seed][:few]])
 
-        runs = race({"bare": bare, "dcx": embedded, "python": python}, options.seeds)
+        runs = race({"bare": bare, "dcx": embedded, "python": python}, seeds)
         (bare_ends, bare_calls), (ends, calls), python_ends = (each.outputs[0] for each in runs.values())
         apart = max(np.abs(ends - bare_ends).max(), np.abs(ends[:few] - python_ends).max())
         if min(calls, bare_calls) < 0 or apart > 1e-4:

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import dcx
 from bench import dissimilarities
 from bench.dissimilarities import relative_stress
-from bench.harness import Options, Runs, Table, duration, peak_bytes
+from bench.harness import Options, Runs, Table, duration, peak_bytes, race
 from dcx._validation import FloatArray
 
 LARGE = 1000
@@ -89,6 +89,16 @@ def compete(targets: FloatArray, threads: int, options: Options) -> dict[str, Ru
     return runs
 
 
+def speed_up(square: FloatArray, threads: int, options: Options) -> tuple[float, str]:
+    """Of these threads over one, with no peer in between, and whether the maps are identical."""
+
+    def fit(n_jobs: int, seed: int) -> FloatArray:
+        return dcx.MDS(metric="precomputed", n_jobs=n_jobs, random_state=seed).fit_transform(square)
+
+    one, many = race({"one": partial(fit, 1), "many": partial(fit, threads)}, [*options.seeds] * 2).values()
+    return one.seconds / many.seconds, "yes" if np.array_equal(one.outputs, many.outputs) else "no"
+
+
 def memory(options: Options) -> Table:
     table = Table(
         "Memory",
@@ -125,8 +135,9 @@ def run(options: Options) -> Iterator[Table]:
     )
     scaling = Table(
         "Threads",
-        ["Data", "Threads", "Ratio to one thread", "Identical maps"],
-        "Target on the largest row: 1.7 for two threads. Below 200 objects a fit stays on one thread.",
+        ["Data", "Threads", "Ratio to one thread", "Identical maps", "Ratio just after scikit-learn"],
+        "Target on the largest row: 1.7 for two threads. Below 200 objects a fit stays on one thread. The last column "
+        "is from the table of times, where a peer's idle threads still spin on the other core as a fit begins.",
     )
     for name, targets in cases(options):
         by_threads = {threads: compete(targets, threads, options) for threads in options.thread_counts}
@@ -148,8 +159,9 @@ def run(options: Options) -> Iterator[Table]:
             speed.add(name, threads, duration(own), duration(theirs), theirs / own, *other, fast)
             passing.add(name, threads, duration(passed), duration(theirs), theirs / passed)
             if threads > 1:
-                same = np.array_equal(runs["dcx"].outputs, single["dcx"].outputs)
-                scaling.add(name, threads, single["dcx"].seconds / own, "yes" if same else "no")
+                scaling.add(
+                    name, threads, *speed_up(squareform(targets), threads, options), single["dcx"].seconds / own
+                )
     yield from (table for table in (stress, speed, passing, scaling) if table.rows)
     if options.wants("memory"):
         yield memory(options)
