@@ -1,6 +1,6 @@
 project(
   'dcx-optimize',
-  'c', 'cython',
+  'c',
   version: '0.1.0',
   license: 'BSD-3-Clause',
   meson_version: '>= 1.10',
@@ -12,7 +12,10 @@ cc = meson.get_compiler('c')
 
 # Python sources are installed by folder, so a new one needs no entry here.
 caches = []
-foreach folder : ['.', 'cones', 'datasets', 'functions', 'methods', 'problems', 'sets', '_estimators', '_distributed']
+foreach folder : [
+  '.', 'cones', 'datasets', 'functions', 'methods', 'problems', 'sets',
+  '_common', '_distributed', '_estimators', '_multistart', '_restating', '_solve',
+]
   caches += folder == '.' ? '__pycache__' : folder / '__pycache__'
 endforeach
 install_subdir('dcx', install_dir: py.get_install_dir(), install_tag: 'python-runtime', exclude_directories: caches)

@@ -9,7 +9,7 @@ from sklearn import datasets
 from sklearn.metrics import euclidean_distances
 from sklearn.preprocessing import scale
 
-from dcx._validation import FloatArray
+from dcx._common.validation import FloatArray
 
 
 def digits(count: int) -> FloatArray:

@@ -9,13 +9,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dcx import methods
-from dcx._certify import Certificate, certify
+from dcx._common.result import Result, Status
 from dcx._config import __version__ as __version__
 from dcx._config import get_include, show_config
-from dcx._minimize import minimize
-from dcx._multistart import multistart
-from dcx._problem import Problem
-from dcx._result import Result, Status
+from dcx._multistart.multistart import multistart
+from dcx._solve.certify import Certificate, certify
+from dcx._solve.minimize import minimize
+from dcx.problems._callables import Problem
 
 if TYPE_CHECKING:
     from dcx import cones, datasets, functions, plot, problems, sets

@@ -7,14 +7,14 @@ from typing import Any
 
 from scipy.sparse import csr_array
 
+from dcx._common.validation import FloatArray
 from dcx._core.capi.handles import API_VERSION, export
-from dcx._core.methods.descent import DescentTest
+from dcx._core.methods.descent_test import DescentTest
 from dcx._core.methods.driver import Solver
-from dcx._core.methods.ruler import Ruler
+from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._job import compile_set
-from dcx._validation import FloatArray
+from dcx._solve.job import compile_set
 from dcx.methods._choice import as_settings, choose
 from dcx.methods._settings import DEFAULT_TOL, Settings
 from dcx.sets._base import BaseSet
@@ -48,8 +48,8 @@ def _assemble(
         system = from_rows(_as_matrix(rows[0], n), rows[1], rows[2], ("A", "row_low", "row_high"))
         region = simplest(system if bounds is None else system._replace(low=bounds[0], high=bounds[1]))
     feasible = compile_set(region, settings, context, n)
-    ruler, compiled = (settings or choose(objective, feasible))._compile(objective, feasible)
-    return Solver(ruler, compiled, maxiter or -1), DescentTest(Ruler(objective, feasible, tol or DEFAULT_TOL), False)
+    scales, compiled = (settings or choose(objective, feasible))._compile(objective, feasible)
+    return Solver(scales, compiled, maxiter or -1), DescentTest(Scales(objective, feasible, tol or DEFAULT_TOL), False)
 
 
 def _as_matrix(matrix: Any, n: int) -> Any:

@@ -4,8 +4,8 @@ import platform
 from pathlib import Path
 from typing import Any, Literal
 
+from dcx._common.validation import as_threads
 from dcx._core.runtime.context import openmp_threads, vector_level
-from dcx._validation import as_threads
 
 __version__ = "0.1.0"
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcx._base_problem import BaseProblem, check_problem
+from dcx._common.points import nearest
+from dcx._common.problem import BaseProblem, check_problem
+from dcx._common.result import Result
+from dcx._common.validation import FloatArray, as_count, as_floats
 from dcx._core.runtime.context import Context
-from dcx._points import nearest
-from dcx._result import Result
-from dcx._validation import FloatArray, as_count, as_floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

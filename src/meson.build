@@ -1,9 +1,7 @@
-# Each folder adds to these. Names are paths below src/, without the suffix.
+# Each folder adds to `modules`. Names are paths below src/, without the suffix.
 #   modules       name -> options, for each .pyx; installed as dcx._core.<name>, with its .pyi if there is one.
 #                 Options: 'sources' (C files), 'kernels' (C files, compiled per vector level) and 'includes'.
-#   declarations  each .pxd that has no .pyx beside it.
 modules = {}
-declarations = []
 
 subdir('runtime')
 subdir('geometry')
@@ -41,15 +39,10 @@ directives = [
   'boundscheck=' + checks, 'initializedcheck=' + checks,
 ]
 
-# Cython finds a .pxd by its dotted name, so each is mirrored under dcx/_core in the build tree.
 packages = []
-foreach name : declarations + modules.keys()
-  if fs.exists(name + '.pxd')
-    configure_file(
-      input: name + '.pxd', output: fs.name(name) + '.pxd', copy: true,
-      build_subdir: 'dcx' / '_core' / fs.parent(name),
-    )
-  endif
+c_files = []
+foreach name : modules.keys()
+  c_files += name.underscorify() + '.c'
   foreach folder : ['.', name.split('/')[0], fs.parent(name)]
     if folder not in packages
       packages += folder
@@ -61,7 +54,17 @@ foreach name : declarations + modules.keys()
   endforeach
 endforeach
 
-foreach name, options : modules
+# One step translates all modules. It leaves the C file of an unchanged one alone, which is then not compiled again.
+translated = custom_target(
+  'translate', output: c_files, build_always_stale: true,
+  command: [
+    py, files('../tools/translate.py'), meson.current_source_dir(), '@OUTDIR@', ','.join(directives), modules.keys(),
+  ],
+)
+
+index = 0
+foreach name : modules.keys()
+  options = modules[name]
   kernels = []
   if 'kernels' in options
     foreach level, flags : levels
@@ -73,15 +76,12 @@ foreach name, options : modules
     endforeach
   endif
   py.extension_module(
-    fs.name(name), [name + '.pyx'] + options.get('sources', []),
-    cython_args: [
-      '--module-name', 'dcx._core.' + name.replace('/', '.'),
-      '-I', meson.current_build_dir(), '-X', ','.join(directives),
-    ],
+    fs.name(name), [translated[index]] + options.get('sources', []),
     c_args: scalar_args, include_directories: [includes] + options.get('includes', []),
     dependencies: libraries, link_with: kernels,
     build_subdir: 'dcx/_core' / fs.parent(name), subdir: 'dcx/_core' / fs.parent(name), install: true,
   )
+  index += 1
   if fs.exists(name + '.pyi')
     py.install_sources(name + '.pyi', subdir: 'dcx/_core' / fs.parent(name))
   endif

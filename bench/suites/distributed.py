@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 import dcx
 from bench.harness import Options, Table, duration, race
 from bench.local_cluster import local_cluster
-from dcx._validation import FloatArray
+from dcx._common.validation import FloatArray
 
 K, D = 50, 8
 MEMORY_LIMIT = 600_000_000

@@ -22,7 +22,7 @@ import dcx
 from bench import dissimilarities
 from bench.dissimilarities import relative_stress
 from bench.harness import Options, Runs, Table, duration, peak_bytes, race
-from dcx._validation import FloatArray
+from dcx._common.validation import FloatArray
 
 LARGE = 1000
 

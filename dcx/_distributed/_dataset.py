@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
+from dcx._common.points import check_spread
+from dcx._common.validation import FloatArray, aligned, as_floats
 from dcx._core.objectives.clustering.summary import cells_needed
 from dcx._distributed import _tasks, is_dask
 from dcx._distributed._rounds import on_chunks, run_round
-from dcx._points import check_spread
-from dcx._validation import FloatArray, aligned, as_floats
 
 # The band is at most this share of the points, and this many numbers.
 BAND_SHARE = 1 / 16
 BAND_VALUES = 2**21
 
 
-class Model(NamedTuple):
+class RoundResult(NamedTuple):
     """Weighted points whose clustering value changes as that of the data, while no centre moves by over `exact`."""
 
     value: float  # of the data, at the centres asked for
@@ -53,7 +53,7 @@ class Dataset:
         self.cells, self.masses = aligned(survey.cells), survey.masses / survey.masses.max()
         self.total_weight = float(survey.masses.sum())
 
-    def model(self, centres: FloatArray, banded: bool, goes_on: Callable[[], bool] | None) -> Model | None:
+    def model(self, centres: FloatArray, banded: bool, goes_on: Callable[[], bool] | None) -> RoundResult | None:
         """One round at these centres; None if `goes_on` turns false first."""
         share = min(BAND_SHARE, BAND_VALUES / (self.count * (centres.shape[1] + 1))) if banded else 0.0
         assign = partial(_tasks.sums, centres=centres, band_share=share)
@@ -64,7 +64,7 @@ class Dataset:
         means = centres[filled] + sums.offsets[filled] / sums.masses[filled, None]
         weights = np.concatenate([sums.masses[filled], sums.band_weights])
         # Two centres that each move by half a point's margin can bring it to a tie.
-        return Model(
+        return RoundResult(
             sums.squares / self.total_weight,
             np.concatenate([means, sums.band]),
             weights / weights.max(),

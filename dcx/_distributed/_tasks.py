@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dcx._common.points import MAX_VARIANCE, as_table
+from dcx._common.validation import FloatArray, aligned
 from dcx._core.objectives.clustering.points import Points
 from dcx._core.objectives.distributed.chunk import Chunk, cells
 from dcx._core.runtime.context import Context
-from dcx._points import MAX_VARIANCE, as_table
-from dcx._validation import FloatArray, aligned
 
 
 class Fault(NamedTuple):

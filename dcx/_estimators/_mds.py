@@ -11,15 +11,24 @@ from scipy.spatial.distance import squareform
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from dcx._common.result import Result
+from dcx._common.validation import (
+    FloatArray,
+    aligned,
+    as_count,
+    as_floats,
+    as_number,
+    as_seed,
+    as_threads,
+    refuse_masked,
+)
 from dcx._core.objectives.scaling.classical import Classical
 from dcx._core.objectives.scaling.pairs import Pairs
 from dcx._core.objectives.scaling.placement import Placer
 from dcx._core.runtime.context import Context
 from dcx._estimators import _metrics
 from dcx._estimators._common import Effort, RandomState, StoredEstimator, as_effort, as_rng
-from dcx._minimize import minimize
-from dcx._result import Result
-from dcx._validation import FloatArray, aligned, as_count, as_floats, as_number, as_seed, as_threads, refuse_masked
+from dcx._solve.minimize import minimize
 from dcx.problems._pair_table import RANGE, Table, as_real_array, as_table, describe_disconnection
 from dcx.problems._scaling import PLANS, Scaling, as_dimension
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn.metrics.pairwise import euclidean_distances, pairwise_distances
 
+from dcx._common.validation import FloatArray, aligned
 from dcx._core.objectives.scaling.euclidean import distances
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, aligned
 from dcx.problems._pair_table import allocate_pairs
 
 Metric: TypeAlias = str | Callable[..., float]

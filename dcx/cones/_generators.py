@@ -6,9 +6,9 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from dcx._common.validation import FloatArray, as_count
 from dcx._core.runtime.context import Context
 from dcx._storage import Stored
-from dcx._validation import FloatArray, as_count
 from dcx.cones._race import State, run
 from dcx.cones._rows import Cone, read_cone
 

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from dcx._validation import FloatArray, as_count
+from dcx._common.validation import FloatArray, as_count
 
 Kind = Literal["coordinate", "minimal", "regular"]
 

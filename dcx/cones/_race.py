@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
+from dcx._common.validation import FloatArray
 from dcx._core.geometry.cones.description import DoubleDescription
+from dcx._core.geometry.cones.enumeration import Enumeration
 from dcx._core.geometry.cones.pivoting import Pivoting
-from dcx._core.geometry.cones.search import Search
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 from dcx.cones._reduction import Reduction, lift, reduce_cone
 from dcx.cones._rows import Cone, distinct_rows
 
@@ -34,7 +34,7 @@ class State(IntEnum):
 @dataclass
 class _Runner:
     reduction: Reduction
-    search: Search
+    search: Enumeration
     work: float = 0.0
     state: int = State.SEARCHING
 
@@ -45,7 +45,7 @@ class _Runner:
         return self.state not in (State.SEARCHING, State.CROWDED)
 
 
-def _enter(method: type[Search], cone: Reduction, max_rays: int, context: Context) -> _Runner:
+def _enter(method: type[Enumeration], cone: Reduction, max_rays: int, context: Context) -> _Runner:
     # A basis takes a few words, and a ray of the double description some hundreds of bytes.
     held = max(20 * max_rays, 200_000) if method is Pivoting else max(2 * max_rays, 20_000)
     limits = min(max_rays, _MOST_HELD), min(held, _MOST_HELD)

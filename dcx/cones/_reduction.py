@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcx._common.validation import FloatArray
 from dcx._core.geometry.cones.basis import Basis
+from dcx._core.geometry.cones.elimination import Elimination
+from dcx._core.geometry.cones.exact_rows import ExactRows
 from dcx._core.geometry.cones.filter import Filter
-from dcx._core.geometry.cones.matrix import Matrix
-from dcx._core.geometry.cones.tableau import Tableau
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 from dcx.cones._rows import Row, rounded_rows
 
 # Exact elimination on floats takes time n^5. Up to this rank, or this length of the minors, it is still quicker than
@@ -26,7 +26,7 @@ class Reduction:
     of them are its equalities.
     """
 
-    matrix: Matrix
+    matrix: ExactRows
     basis: list[int]
     n_equalities: int
     columns: list[int]
@@ -36,7 +36,7 @@ class Reduction:
 def reduce_cone(equalities: list[Row], inequalities: list[Row], n: int, context: Context) -> Reduction | None:
     """Find the exact rank and lines of {x : e x = 0, a x >= 0}, or None if the context stops. Rows keep their order."""
     rows = equalities + inequalities
-    matrix = Matrix(rows, n)
+    matrix = ExactRows(rows, n)
     split = None
     if min(len(rows), n) > _EXACT_RANK and matrix.minor_bits > _EXACT_BITS:
         split = _split_in_floats(equalities, inequalities, n, context)
@@ -48,7 +48,7 @@ def reduce_cone(equalities: list[Row], inequalities: list[Row], n: int, context:
     independent = [i for i in basis if i < len(equalities)]
     dropped = len(equalities) - len(independent)
     if dropped or len(lines):
-        matrix = Matrix(_restricted([rows[i] for i in independent] + inequalities, columns), len(columns))
+        matrix = ExactRows(_restricted([rows[i] for i in independent] + inequalities, columns), len(columns))
         basis = [*range(len(independent)), *(i - dropped for i in basis[len(independent) :])]
     return Reduction(matrix, basis, len(independent), columns, lines)
 
@@ -62,11 +62,11 @@ def _split_in_floats(
 ) -> tuple[list[int], list[int], FloatArray] | None:
     """Floating point can prove rows independent, but never dependent: this settles a matrix of full rank."""
     rows = equalities + inequalities
-    tableau = Tableau(context, rounded_rows(inequalities, n), rounded_rows(equalities, n))
+    tableau = Elimination(context, rounded_rows(inequalities, n), rounded_rows(equalities, n))
     if tableau.is_marginal or tableau.rank < min(len(rows), n) or tableau.n_equalities < min(len(equalities), n):
         return None
     basis, columns, lines = tableau.reduce()
-    square = Matrix(_restricted([rows[i] for i in basis], columns), len(columns))
+    square = ExactRows(_restricted([rows[i] for i in basis], columns), len(columns))
     return (basis, columns, lines) if Filter(context, square).proves_well_conditioned() else None
 
 

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dcx._core.geometry.cones.matrix import primitive_rows
-from dcx._validation import FloatArray, aligned, as_floats, refuse_masked
+from dcx._common.validation import FloatArray, aligned, as_floats, refuse_masked
+from dcx._core.geometry.cones.exact_rows import primitive_rows
 
 Row: TypeAlias = tuple[int, ...]
 

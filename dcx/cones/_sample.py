@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from dcx._common.validation import FloatArray, Seed, as_count, as_seed
 from dcx._core.geometry.cones.sampler import Sampler
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, Seed, as_count, as_seed
 from dcx.cones._generators import TooManyRays, list_generators, most_rays
 from dcx.cones._rows import Cone, float_rows, holds, read_cone, unit_rows
 

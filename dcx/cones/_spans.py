@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
+from dcx._common.validation import FloatArray
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 from dcx.cones._generators import list_generators
 from dcx.cones._race import run
 from dcx.cones._rows import TOLERANCE, Cone, holds, read_cone, read_matrix, unit_rows

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dcx._validation import FloatArray
+from dcx._common.validation import FloatArray
 
 
 def spanish_towns() -> FloatArray:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse import csc_array, issparse
 
+from dcx._common.validation import FloatArray, as_floats
 from dcx._core.objectives.blocks.matrix import Matrix, by_columns
-from dcx._validation import FloatArray, as_floats
 
 #: Anything that NumPy turns into a matrix, or a SciPy sparse matrix or array.
 MatrixLike: TypeAlias = Any

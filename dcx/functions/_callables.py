@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
+from dcx._common.validation import FloatArray, Shape
 from dcx._core.objectives.blocks.callable_terms import CallableTerm
 from dcx._core.objectives.objective import Feature
-from dcx._validation import FloatArray, Shape
-from dcx.functions._expression import Block, Summand
-from dcx.functions._plan import Plan, Recipe
+from dcx.functions._expression import Block
+from dcx.functions._plan import Plan, Recipe, Summand
 
 
 class _FromCallables(Block):

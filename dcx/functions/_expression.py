@@ -4,34 +4,20 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import isfinite, prod
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcx._base_problem import BaseProblem
+from dcx._common.problem import BaseProblem
+from dcx._common.validation import Shape, as_floats, as_threads
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._restatement import Restatement
-from dcx._validation import Shape, as_floats, as_threads
 from dcx.functions._affine import AffineMap, MatrixLike, describe
-from dcx.functions._plan import Plan
-from dcx.sets._splitting import split_l1
+from dcx.functions._plan import Plan, Summand
 
 MAX_TERMS = 1_000_000
 _PRINTED_TERMS = 12
-
-
-class Summand(NamedTuple):
-    """weight * block(inner(x))"""
-
-    weight: float
-    block: "Block"
-    inner: AffineMap | None
-
-    def __str__(self) -> str:
-        factor = {1: "", -1: "-"}.get(self.weight, f"{self.weight:g}*")  # type: ignore[call-overload]
-        return f"{factor}{self.block!r}" + ("" if self.inner is None else f".compose({self.inner})")
 
 
 class Function(BaseProblem):
@@ -127,28 +113,6 @@ class Function(BaseProblem):
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         return self._plan.for_solving(context, shape, published)
 
-    def _restate(self, region: Any, shape: Shape) -> Restatement | None:
-        plan, constant = self._plan, self._flat[1]
-        # Splitting flattens x, which a callable would notice.
-        splits = region is not None and plan.l1_terms and not plan.refusal
-        if splits and (len(shape) == 1 or not self._calls_python) and (split := self._in_parts(region, prod(shape))):
-            return split
-        # Left in, a large constant would count towards the rounding noise, and hide real descent.
-        return Restatement(self._without_constant, region, shape, constant) if constant else None
-
-    def _in_parts(self, region: Any, n: int) -> Restatement | None:
-        """The same problem with its l1 term made linear, if the set calls for that."""
-        plan, (summands, constant) = self._plan, self._flat
-        weights = np.full(n, plan.g_abs) + (0.0 if plan.l1 is None else plan.l1)
-        if (parts := split_l1(region, weights)) is None:
-            return None
-        in_l1 = {(id(term.block), id(term.inner)) for term in plan.l1_terms}
-        rest = [term for term in summands if term.weight < 0 or (id(term.block), id(term.inner)) not in in_l1]
-        if parts.lowering is not None:
-            rest = _Sum(rest, 0.0, (n,)).compose(parts.lowering)._flat[0]
-        problem = _Sum([*rest, Summand(1.0, Linear(parts.slopes), None)], 0.0, parts.slopes.shape)
-        return Restatement(problem, parts.region, parts.slopes.shape, constant, parts.split, weights[parts.split])
-
     @cached_property
     def _without_constant(self) -> "Function":
         return _Sum(self._flat[0], 0.0, self._shape)
@@ -215,7 +179,7 @@ class Linear(Block):
 
 
 #: A weight, a function, and the map that it is composed with, which only a block may have.
-_Part = tuple[float, Function, AffineMap | None]
+_Part = tuple[float, Any, AffineMap | None]
 
 
 class _Sum(Function):

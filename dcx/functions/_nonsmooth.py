@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dcx._common.validation import FloatArray, Shape, as_count
 from dcx._core.objectives.blocks.max_terms import LargestTerm, MaxTerm
 from dcx._core.objectives.blocks.norm_terms import L1Term, L2Term, LargestKTerm
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, Shape, as_count
 from dcx.functions._affine import AffineMap, MatrixLike
-from dcx.functions._expression import Block, Function, Summand
-from dcx.functions._plan import Plan, plain
+from dcx.functions._expression import Block, Function
+from dcx.functions._plan import Plan, Summand, plain
 from dcx.functions._smooth import SquaredNorm
 
 _PRINTED_PIECES = 6

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import prod
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import issparse
 
+from dcx._common.validation import FloatArray, Shape
 from dcx._core.objectives.blocks.best_piece import BestPiece
 from dcx._core.objectives.blocks.expression import Expression, Separable
 from dcx._core.objectives.blocks.matrix import Matrix
@@ -16,11 +17,7 @@ from dcx._core.objectives.blocks.stepper import ModelStepper
 from dcx._core.objectives.blocks.term import Term
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, Shape
 from dcx.functions._affine import AffineMap
-
-if TYPE_CHECKING:
-    from dcx.functions._expression import Summand
 
 # Beyond these sizes conjugate gradients take the place of a factorisation, which cannot be interrupted.
 _MAX_FACTORED_DENSE = 1500
@@ -32,6 +29,26 @@ _MAX_SEARCHED_ENTRIES = 50_000
 _STEPS = Feature.DC_STEP | Feature.DC_STEP_IN_BOX
 _EXPLORE = int(Feature.EXPLORE)
 _EVERY_ROUTINE = Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES
+
+
+class Enters(Protocol):
+    """What a plan asks of a building block."""
+
+    def _enter(self, plan: "Plan", term: "Summand") -> None: ...
+
+    def _obstacle(self, weight: float) -> str | None: ...
+
+
+class Summand(NamedTuple):
+    """weight * block(inner(x))"""
+
+    weight: float
+    block: Enters
+    inner: AffineMap | None
+
+    def __str__(self) -> str:
+        factor = {1: "", -1: "-"}.get(self.weight, f"{self.weight:g}*")  # type: ignore[call-overload]
+        return f"{factor}{self.block!r}" + ("" if self.inner is None else f".compose({self.inner})")
 
 
 class Recipe(NamedTuple):
@@ -59,9 +76,7 @@ class Plan:
     The blocks fill it in through `Block._enter`. Within a piece of a `Max`, everything goes to g.
     """
 
-    def __init__(
-        self, summands: Sequence["Summand"], constant: float, shape: Shape | None, splits: bool = True
-    ) -> None:
+    def __init__(self, summands: Sequence[Summand], constant: float, shape: Shape | None, splits: bool = True) -> None:
         self.size = None if shape is None else prod(shape)
         self.splits = splits
         self.constant = constant
@@ -99,7 +114,7 @@ class Plan:
         self.linear = weight * c + (0.0 if self.linear is None else self.linear)
         self.lacks(Feature.BOUNDED)
 
-    def add_nonsmooth(self, term: "Summand", make: Callable[..., Term], inner: AffineMap | None) -> None:
+    def add_nonsmooth(self, term: Summand, make: Callable[..., Term], inner: AffineMap | None) -> None:
         self.recipes.append(Recipe(make, term.weight, term.weight < 0, inner))
         if term.weight > 0 and self.refusal is None:
             self.refusal = (

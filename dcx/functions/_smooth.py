@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import eye_array, issparse
 
+from dcx._common.validation import as_number
 from dcx._core.objectives.blocks.smooth_terms import FormTerm, HuberTerm, LogisticTerm, SquaresTerm
 from dcx._core.objectives.objective import Feature
-from dcx._validation import as_number
 from dcx.functions._affine import AffineMap, MatrixLike, as_matrix, as_vector
-from dcx.functions._expression import Block, Summand
-from dcx.functions._plan import Plan, Recipe, plain
+from dcx.functions._expression import Block
+from dcx.functions._plan import Plan, Recipe, Summand, plain
 
 # The definiteness of a larger matrix is judged by its diagonal alone.
 _MAX_TESTED_ORDER = 2000

@@ -3,10 +3,10 @@
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.geometry.sets.simplex import SimplexSet
 from dcx._core.methods.feasible_directions import FeasibleDirections
+from dcx._core.methods.line_search import LineSearch
 from dcx._core.methods.method import Method
 from dcx._core.methods.relay import Relay
-from dcx._core.methods.ruler import Ruler
-from dcx._core.methods.segment import Segment
+from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature, Objective
 from dcx.methods import BDCA, DCA, GFD, PRA, RFD, BDCAPlus
 from dcx.methods._settings import Settings
@@ -40,10 +40,10 @@ class _Opening(Settings):
     On a box the objective finds the greedy step at once. On a simplex it would cost a sweep, so RFD opens there.
     """
 
-    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Ruler, Method]:
-        ruler, second = _NAMED["bdca+"]._compile(objective, feasible)
-        first = FeasibleDirections(ruler, Segment(ruler, 1), feasible.is_box, 0.0, False)
-        return ruler, Relay(ruler, first, 2 * objective.n if feasible.is_box else 8, second)
+    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Scales, Method]:
+        scales, second = _NAMED["bdca+"]._compile(objective, feasible)
+        first = FeasibleDirections(scales, LineSearch(scales, 1), feasible.is_box, 0.0, False)
+        return scales, Relay(scales, first, 2 * objective.n if feasible.is_box else 8, second)
 
 
 _OPENING = _Opening()

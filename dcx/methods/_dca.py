@@ -6,19 +6,19 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dcx._common.validation import as_floats, as_number
 from dcx._core.geometry.bases import GivenBasis, MinimalBasis, RegularBasis
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.methods.bdca import BoostedDCA
 from dcx._core.methods.boost import Boost
 from dcx._core.methods.dc_step import has_own_step
+from dcx._core.methods.line_search import LineSearch
 from dcx._core.methods.method import Method
 from dcx._core.methods.poll import Poll
 from dcx._core.methods.published import PublishedDCA
-from dcx._core.methods.ruler import Ruler
-from dcx._core.methods.segment import Segment
+from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature, Objective
 from dcx._core.runtime.context import Context
-from dcx._validation import as_floats, as_number
 from dcx.cones import spans
 from dcx.methods._settings import DEFAULT_TOL, Settings
 
@@ -59,21 +59,21 @@ class DCA(Settings):
     def _boost(self) -> tuple[float, float, float, float] | None:
         return None
 
-    def _ruler(self, objective: Objective, feasible: FeasibleSet, tol: float) -> Ruler:
-        ruler = Ruler(objective, feasible, tol)
-        if not objective.features & _SPLIT and not has_own_step(ruler):
+    def _scales(self, objective: Objective, feasible: FeasibleSet, tol: float) -> Scales:
+        scales = Scales(objective, feasible, tol)
+        if not objective.features & _SPLIT and not has_own_step(scales):
             needs = "grad_g or argmin" if feasible.is_whole_space else "grad_g (argmin ignores the constraints)"
             raise ValueError(
                 f"{type(self).__name__} needs subgrad_h, and {needs}. With values alone, use method='gfd' or 'rfd'"
             )
         self._refuse_l1_off_boxes(objective, feasible)
-        return ruler
+        return scales
 
-    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Ruler, Method]:
-        ruler, boost = self._ruler(objective, feasible, DEFAULT_TOL), self._boost()
+    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Scales, Method]:
+        scales, boost = self._scales(objective, feasible, DEFAULT_TOL), self._boost()
         if self.as_published:
-            return ruler, PublishedDCA(ruler, self.critical_tol, boost)
-        return ruler, BoostedDCA(ruler, self.critical_tol, Boost(ruler, *boost) if boost else None)
+            return scales, PublishedDCA(scales, self.critical_tol, boost)
+        return scales, BoostedDCA(scales, self.critical_tol, Boost(scales, *boost) if boost else None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,15 +186,15 @@ class BDCAPlus(BDCA):
             rows /= np.abs(rows).max(axis=1, keepdims=True)
         return GivenBasis(context, n, rows)
 
-    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Ruler, Method]:
+    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Scales, Method]:
         coordinates, polls, boost = self.directions == "coordinate", self.directions is not None, self._boost()
         if polls and not coordinates and type(feasible) not in (MinimalBasis, RegularBasis, GivenBasis):
             raise ValueError(
                 "directions cannot be chosen under bounds or constraints: the poll spans the feasible cone"
             )
-        ruler = self._ruler(objective, feasible, DEFAULT_TOL if self.as_published else self.poll_tol)
+        scales = self._scales(objective, feasible, DEFAULT_TOL if self.as_published else self.poll_tol)
         if self.as_published:
             steps = (self.poll_step, self.poll_shrink, self.poll_tol) if polls else None
-            return ruler, PublishedDCA(ruler, self.critical_tol, boost, steps, coordinates)
-        poll = Poll(ruler, Segment(ruler, _LONG_STEPS), coordinates) if polls else None
-        return ruler, BoostedDCA(ruler, self.critical_tol, Boost(ruler, *boost) if boost else None, poll, True)
+            return scales, PublishedDCA(scales, self.critical_tol, boost, steps, coordinates)
+        poll = Poll(scales, LineSearch(scales, _LONG_STEPS), coordinates) if polls else None
+        return scales, BoostedDCA(scales, self.critical_tol, Boost(scales, *boost) if boost else None, poll, True)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from math import inf
 from typing import ClassVar, Literal
 
+from dcx._common.validation import as_count, as_number
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.methods.feasible_directions import FeasibleDirections
+from dcx._core.methods.line_search import LineSearch, MajorisedLineSearch
 from dcx._core.methods.method import Method
-from dcx._core.methods.ruler import Ruler
-from dcx._core.methods.segment import MajorisedSegment, Segment
+from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature, Objective
-from dcx._validation import as_count, as_number
 from dcx.methods._settings import DEFAULT_TOL, Settings
 
 _MAX_GRID = 64
@@ -40,15 +40,15 @@ class _FeasibleDirections(Settings):
         if as_count(self.grid, "grid") > _MAX_GRID:
             raise ValueError(f"grid must be at most {_MAX_GRID}, not {self.grid}")
 
-    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Ruler, Method]:
-        ruler = Ruler(objective, feasible, self.tol)
+    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Scales, Method]:
+        scales = Scales(objective, feasible, self.tol)
         if self.majoriser == "objective":
-            segment = Segment(ruler, self.grid, self.max_step)
+            line_search = LineSearch(scales, self.grid, self.max_step)
         elif objective.features & Feature.SPLIT:
-            segment = MajorisedSegment(ruler, self.grid, self.max_step, self.lipschitz or 0.0)
+            line_search = MajorisedLineSearch(scales, self.grid, self.max_step, self.lipschitz or 0.0)
         else:
             raise ValueError("majoriser='quadratic' needs grad_g and subgrad_h")
-        return ruler, FeasibleDirections(ruler, segment, self._greedy, self.eps or 0.0, self.extrapolate)
+        return scales, FeasibleDirections(scales, line_search, self._greedy, self.eps or 0.0, self.extrapolate)
 
 
 @dataclass(frozen=True, kw_only=True)

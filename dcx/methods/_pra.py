@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from dcx._common.validation import as_number
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.methods.method import Method
 from dcx._core.methods.pra import PiecewiseDCA
-from dcx._core.methods.ruler import Ruler
+from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature, Objective
-from dcx._validation import as_number
 from dcx.methods._settings import DEFAULT_TOL, Settings
 
 
@@ -39,11 +39,11 @@ class PRA(Settings):
         self._check_positive("proximal")
         self._check_positive("tol", below=1)
 
-    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Ruler, Method]:
+    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Scales, Method]:
         if not (objective.features & Feature.PIECES and objective.features & Feature.SPLIT):
             raise ValueError(
                 "PRA needs h to be a maximum of smooth pieces, such as dcx.functions.Max, MaxAffine or L1Norm"
             )
         self._refuse_l1_off_boxes(objective, feasible)
-        ruler = Ruler(objective, feasible, self.tol)
-        return ruler, PiecewiseDCA(ruler, -1.0 if self.eps is None else self.eps, self.proximal)
+        scales = Scales(objective, feasible, self.tol)
+        return scales, PiecewiseDCA(scales, -1.0 if self.eps is None else self.eps, self.proximal)

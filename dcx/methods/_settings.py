@@ -3,13 +3,13 @@
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
+from dcx._common.validation import as_number
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.methods.method import Method
-from dcx._core.methods.ruler import Ruler
+from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._storage import Stored
-from dcx._validation import as_number
 
 #: The resolution of the test for d-stationarity, relative to the problem's length.
 DEFAULT_TOL = 1e-8
@@ -29,7 +29,7 @@ class Settings(Stored):
         """R^n, with the spanning set to poll."""
         return FeasibleSet(context, n)
 
-    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Ruler, Method]:
+    def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Scales, Method]:
         """Make the compiled method, or say what the problem lacks for it."""
         raise NotImplementedError
 

@@ -5,14 +5,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dcx._base_problem import BaseProblem
+from dcx._common.points import as_table, as_weights, compile_points
+from dcx._common.problem import BaseProblem
+from dcx._common.validation import Shape, as_count
 from dcx._core.objectives.clustering.objective import ClusteringObjective
 from dcx._core.objectives.distributed.remote import RemoteClustering
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._distributed import is_dask
-from dcx._points import as_table, as_weights, compile_points
-from dcx._validation import Shape, as_count
 
 MAX_CLUSTERS = 2**30
 

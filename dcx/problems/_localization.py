@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcx._base_problem import BaseProblem
+from dcx._common.problem import BaseProblem
+from dcx._common.validation import FloatArray, Shape, as_floats
 from dcx._core.objectives.blocks.localization import Localization, squared_range_multiplier
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, Shape, as_floats
 
 
 class SourceLocalization(BaseProblem):

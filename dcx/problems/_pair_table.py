@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.scaling.pairs import Pairs
 from dcx._core.objectives.scaling.tables import components, condense, survey
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 # The largest entry lies within this factor of 1, so that no weighted square, nor a product of two sums of them,
 # overflows or vanishes.

@@ -5,20 +5,20 @@ from typing import Any, NamedTuple, Self
 
 from numpy.typing import ArrayLike
 
-from dcx._base_problem import BaseProblem
+from dcx._common.problem import BaseProblem
+from dcx._common.validation import Shape, as_count, as_threads
 from dcx._core.objectives.objective import Objective
 from dcx._core.objectives.scaling.pairs import MAX_DIM
 from dcx._core.objectives.scaling.stress import Stress
 from dcx._core.runtime.context import Context
-from dcx._validation import Shape, as_count, as_threads
 from dcx.problems._pair_table import Table, as_table, describe_disconnection
 
 
-class Plan(NamedTuple):
+class Effort(NamedTuple):
     """How much work the objective puts into its start and its long-range moves."""
 
     landmarks: int  # the most objects in a sample
-    heats: int  # the most samples that are mapped and extended to all objects
+    restarts: int  # the most samples that are mapped and extended to all objects
     finalists: int  # of those maps, the ones whose objects are then relocated
     probes: int  # places from which an object looks for a better one
     least_gain: float  # relocations must lower the stress by this share together
@@ -26,9 +26,9 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "fast": Plan(landmarks=64, heats=2, finalists=1, probes=4, least_gain=1e-3),
-    "default": Plan(landmarks=128, heats=12, finalists=2, probes=6, least_gain=1e-5),
-    "thorough": Plan(landmarks=256, heats=96, finalists=16, probes=12, least_gain=1e-7),
+    "fast": Effort(landmarks=64, restarts=2, finalists=1, probes=4, least_gain=1e-3),
+    "default": Effort(landmarks=128, restarts=12, finalists=2, probes=6, least_gain=1e-5),
+    "thorough": Effort(landmarks=256, restarts=96, finalists=16, probes=12, least_gain=1e-7),
 }
 
 
@@ -72,14 +72,14 @@ class Scaling(BaseProblem):
         if cause := describe_disconnection(self._table):
             warnings.warn(cause, stacklevel=2)
 
-    def _set_up(self, table: Table, dim: int, plan: Plan) -> None:
+    def _set_up(self, table: Table, dim: int, plan: Effort) -> None:
         self._table = table
         self._dim = dim
         self._plan = plan
         self._shape = (len(table.row_weights), dim)
 
     @classmethod
-    def _from_table(cls, table: Table, dim: int, plan: Plan) -> Self:
+    def _from_table(cls, table: Table, dim: int, plan: Effort) -> Self:
         problem = cls.__new__(cls)
         problem._set_up(table, dim, plan)
         return problem

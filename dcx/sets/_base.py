@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dcx._common.validation import FloatArray, as_floats, as_number
 from dcx._core.geometry.feasible_set import FeasibleSet
-from dcx._core.geometry.sets.probe import Probe
+from dcx._core.geometry.sets.set_inspector import SetInspector
 from dcx._core.runtime.context import Context
 from dcx._storage import Stored
-from dcx._validation import FloatArray, as_floats, as_number
 from dcx.sets._system import System
 
 #: `directions` returns a dense array, and refuses one of more entries than this (2 GiB).
@@ -85,7 +85,7 @@ class BaseSet(Stored):
             If the set is empty.
         """
         point = self._as_point(x)
-        nearest = Probe(self._compile(Context(), point.size)).project(point)
+        nearest = SetInspector(self._compile(Context(), point.size)).project(point)
         nearest += 0.0  # a bound that came from a negative coefficient may be -0.0
         return nearest
 
@@ -113,8 +113,8 @@ class BaseSet(Stored):
         distance = self._violation(point)
         if distance > max(eps, 1e-9):
             raise ValueError(f"x is not in the set: it lies {distance:.3g} outside a constraint; project it first")
-        probe = Probe(self._compile_for_listing(Context(), point.size))
-        count = probe.span(point, eps)
+        inspector = SetInspector(self._compile_for_listing(Context(), point.size))
+        count = inspector.span(point, eps)
         if count < 0:
             raise ValueError("the directions at x are too many to list: draw some with dcx.cones.sample")
         if count * point.size > MAX_ENTRIES:
@@ -122,6 +122,6 @@ class BaseSet(Stored):
                 f"{count} directions of {point.size} variables are too many for a dense array, whose limit is "
                 f"{MAX_ENTRIES} entries; the solvers keep them sparse"
             )
-        rows = probe.directions(count)
+        rows = inspector.directions(count)
         rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
         return rows

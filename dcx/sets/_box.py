@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dcx._common.validation import FloatArray, as_floats
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.geometry.sets.bounds import check_order
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, as_floats
 from dcx.sets._base import BaseSet
 from dcx.sets._system import System, from_bounds
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from dcx._common.validation import FloatArray
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 from dcx.cones._generators import TooManyRays, enumerate_cone, most_rays
 
 #: How many times fewer rays than the upper bound theorem allows a cone may have, and still be tried. Many rows in few
@@ -27,12 +27,12 @@ DENOMINATOR = 720720
 
 
 def list_rays(
-    knot: FloatArray, max_rays: int, context: Context
+    matrix: FloatArray, max_rays: int, context: Context
 ) -> tuple[NDArray[np.intp], NDArray[np.intp], FloatArray] | None:
     """The rays as compressed rows; None if they are more than `max_rays`, or if the solve was stopped."""
     lengths, columns, weights = [np.zeros(1, np.intp)], [], []
-    for block_rows, block_columns in _blocks(knot != 0):
-        rays = _enumerate(knot[np.ix_(block_rows, block_columns)], max_rays, context)
+    for block_rows, block_columns in _blocks(matrix != 0):
+        rays = _enumerate(matrix[np.ix_(block_rows, block_columns)], max_rays, context)
         if rays is None:
             return None
         max_rays -= len(rays)

@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dcx._common.validation import FloatArray, aligned
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.geometry.sets.polyhedron import EmptySet, PolyhedralSet
 from dcx._core.geometry.sets.rows import Rows
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, aligned
 from dcx.sets._base import BaseSet
 from dcx.sets._box import Box
 from dcx.sets._degenerate import list_rays

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from dcx._common.validation import FloatArray, as_count
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.geometry.sets.simplex import SimplexSet
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, as_count
 from dcx.sets._base import BaseSet
 from dcx.sets._system import System
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import csr_array, vstack
 
+from dcx._common.validation import FloatArray
 from dcx._core.geometry.sets.rows import Rows
-from dcx._validation import FloatArray
 from dcx.sets._system import System
 
 #: Relative to the data, the violation that is accepted of a set that is empty or ill-conditioned by a hair.

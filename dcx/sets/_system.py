@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dcx._validation import FloatArray, as_floats
+from dcx._common.validation import FloatArray, as_floats
 
 
 class System(NamedTuple):

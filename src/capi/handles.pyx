@@ -9,7 +9,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from dcx._core.capi.pointers cimport ARGMIN, GRAD_G, ROLES, SUBGRAD_H, G, H, PointerObjective
-from dcx._core.methods.descent cimport DESCENT, NO_DESCENT, UNDECIDED, DescentTest, Verdict
+from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, DescentTest, Verdict
 from dcx._core.methods.driver cimport Solver
 from dcx._core.objectives.objective cimport move_to
 from dcx._core.runtime.arrays cimport filled, indices_of
@@ -132,7 +132,7 @@ cdef class Handle:
         # As dcx.certify does: at the nearest feasible point, which must be within the tolerance.
         cdef Py_ssize_t i, n = self.objective.n
         cdef double* nearest = self.test.direction
-        cdef double allowed = max(self.test.ruler.tol, 1e-12) * max(largest_magnitude(n, x), 1.0)
+        cdef double allowed = max(self.test.scales.tol, 1e-12) * max(largest_magnitude(n, x), 1.0)
         self.context.status = RUNNING
         self.test.feasible.reset()
         copy(n, x, nearest)
@@ -146,7 +146,7 @@ cdef class Handle:
             if self.context.status == RUNNING:
                 self.context.status = BAD_START
             return UNDECIDED
-        self.test.ruler.reset()
+        self.test.scales.reset()
         return self.test.examine(True)
 
 

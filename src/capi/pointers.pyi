@@ -1,6 +1,6 @@
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 class CompiledFunction:
     def __init__(self, capsule: object, owner: object, name: str) -> None: ...

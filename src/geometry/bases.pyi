@@ -1,6 +1,6 @@
+from dcx._common.validation import FloatArray
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 class MinimalBasis(FeasibleSet):
     def __init__(self, context: Context, n: int) -> None: ...

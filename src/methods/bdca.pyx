@@ -1,8 +1,8 @@
 """DCA, Boosted DCA and BDCA+: a DC step, then a boost if there is one, and at a critical point a poll."""
 
 from dcx._core.methods.boost cimport Boost
-from dcx._core.methods.dc_step cimport DESCENDED, SETTLED, DCStep, Progress
-from dcx._core.methods.descent cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
+from dcx._core.methods.dc_step cimport DESCENDED, SETTLED, DCStep, StepOutcome
+from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
 from dcx._core.methods.method cimport (
     BOOST_MOVE,
     CRITICAL,
@@ -15,7 +15,7 @@ from dcx._core.methods.method cimport (
     Move,
 )
 from dcx._core.methods.poll cimport Poll
-from dcx._core.methods.ruler cimport Ruler
+from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport EXPLORE, NO_BOOST
 from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING
 
@@ -27,8 +27,8 @@ cdef class BoostedDCA(Method):
     cdef double critical_tol
     cdef bint explores
 
-    def __init__(self, Ruler ruler, double critical_tol, Boost boost=None, Poll poll=None, bint explores=False):
-        self.dc_step = DCStep(ruler, False)
+    def __init__(self, Scales scales, double critical_tol, Boost boost=None, Poll poll=None, bint explores=False):
+        self.dc_step = DCStep(scales, False)
         self.critical_tol = critical_tol
         self.boost = boost
         self.poll = poll
@@ -43,8 +43,8 @@ cdef class BoostedDCA(Method):
             self.poll.reset()
 
     cdef Move step(self) noexcept nogil:
-        cdef Progress progress = self.dc_step.advance(max(self.critical_tol * self.ruler.unit, self.ruler.rounding))
-        if progress == DESCENDED:
+        cdef StepOutcome outcome = self.dc_step.advance(max(self.critical_tol * self.scales.unit, self.scales.rounding))
+        if outcome == DESCENDED:
             # NO_BOOST speaks of the objective's own step, not of the library's.
             if self.boost is None or (self.objective.features & NO_BOOST and self.dc_step.model is None):
                 return DC_MOVE
@@ -60,7 +60,7 @@ cdef class BoostedDCA(Method):
             return POLL_MOVE
         if verdict == NO_DESCENT:
             self.finish(D_STATIONARY)
-        elif progress == SETTLED:
+        elif outcome == SETTLED:
             self.finish(CRITICAL)
         elif self.context.status == RUNNING:
             self.context.status = NUMERICAL_ERROR

@@ -1,4 +1,4 @@
-from dcx._core.methods.ruler cimport Part
+from dcx._core.methods.scales cimport Part
 
 
 cdef class Boost(Part):

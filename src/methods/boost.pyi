@@ -1,6 +1,6 @@
-from dcx._core.methods.ruler import Ruler
+from dcx._core.methods.scales import Scales
 
 class Boost:
     def __init__(
-        self, ruler: Ruler, decrease: float = 1e-4, shrink: float = 0.25, grow: float = 2, first_step: float = 2
+        self, scales: Scales, decrease: float = 1e-4, shrink: float = 0.25, grow: float = 2, first_step: float = 2
     ) -> None: ...

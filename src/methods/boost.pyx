@@ -3,7 +3,7 @@
 from libc.math cimport isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
-from dcx._core.methods.ruler cimport Ruler
+from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport noise
 from dcx._core.runtime.context cimport RUNNING
 
@@ -13,7 +13,7 @@ cdef int LONGEST_REST = 16
 
 
 cdef class Boost(Part):
-    def __init__(self, Ruler ruler, double decrease=1e-4, double shrink=0.25, double grow=2, double first_step=2):
+    def __init__(self, Scales scales, double decrease=1e-4, double shrink=0.25, double grow=2, double first_step=2):
         self.decrease = decrease
         self.shrink = shrink
         self.grow = grow

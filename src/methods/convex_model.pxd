@@ -1,8 +1,5 @@
-from dcx._core.methods.ruler cimport Part
-
-
-cdef enum:
-    MEMORY = 8
+from dcx._core.methods.scales cimport Part
+from dcx._core.runtime.lbfgs cimport Lbfgs
 
 
 cdef class ConvexModel(Part):
@@ -20,11 +17,7 @@ cdef class ConvexModel(Part):
     cdef double* trial_gradient
     cdef double* residual  # NULL on a plain box
     cdef bint pair_begun
-    cdef double scale
-    cdef double* moves
-    cdef double* turns
-    cdef double products[MEMORY]
-    cdef Py_ssize_t pairs
+    cdef Lbfgs memory
 
     cdef void reset(self) noexcept nogil
     cdef void solve(self, double* z) noexcept nogil
@@ -33,7 +26,6 @@ cdef class ConvexModel(Part):
     cdef double gradient_target(self, const double* z) noexcept nogil
     cdef double box_target(self, const double* z) noexcept nogil
     cdef double face_target(self, const double* z) noexcept nogil
-    cdef void apply_inverse(self, double* p, const double* free) noexcept nogil
     cdef double backtrack(self, const double* z, double value, double descent) noexcept nogil
     cdef void learn(self, const double* z) noexcept nogil
     cdef void remember(self) noexcept nogil

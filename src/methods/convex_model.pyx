@@ -9,13 +9,16 @@ serves the next.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite
 
-from dcx._core.methods.ruler cimport Ruler
+from dcx._core.methods.scales cimport Scales
 from dcx._core.runtime.context cimport RUNNING, stopped
-from dcx._core.runtime.vectors cimport add_scaled, copy, dot, largest_magnitude
+from dcx._core.runtime.lbfgs cimport apply_inverse, keep_pair, make_lbfgs, next_step, next_turn
+from dcx._core.runtime.vectors cimport copy, dot, largest_magnitude
+
+cdef Py_ssize_t MEMORY = 8  # pairs of L-BFGS
 
 
 cdef class ConvexModel(Part):
-    def __init__(self, Ruler ruler, bint exactly, double proximal=0):
+    def __init__(self, Scales scales, bint exactly, double proximal=0):
         # Any decrease of the model is a decrease of phi, so only the published methods and PRA pay for its minimum.
         self.reduction = 1e-13 if exactly else 1e-2
         self.max_steps = 2000 if exactly else 30
@@ -25,14 +28,13 @@ cdef class ConvexModel(Part):
         self.target = self.doubles(self.n)
         self.trial = self.doubles(self.n)
         self.trial_gradient = self.doubles(self.n)
-        self.moves = self.doubles(MEMORY * self.n)
-        self.turns = self.doubles(MEMORY * self.n)
+        make_lbfgs(&self.memory, self, self.n, MEMORY)
         if not self.feasible.is_box or self.objective.l1 != NULL:
             self.residual = self.doubles(self.n)
 
     cdef void reset(self) noexcept nogil:
         self.step = 0
-        self.pairs = 0
+        self.memory.count = 0
         self.pair_begun = False
 
     cdef void solve(self, double* z) noexcept nogil:
@@ -47,12 +49,12 @@ cdef class ConvexModel(Part):
         value = self.evaluate(z, self.gradient)
         self.stalled = not isfinite(value)
         for _ in range(self.max_steps):
-            if (self.stalled and not self.pairs) or not isfinite(value) or stopped(self.context):
+            if (self.stalled and not self.memory.count) or not isfinite(value) or stopped(self.context):
                 return
             if self.residual != NULL:
                 residual = self.face_target(z)
             else:
-                residual = self.box_target(z) if self.pairs else self.gradient_target(z)
+                residual = self.box_target(z) if self.memory.count else self.gradient_target(z)
             first_residual = first_residual or residual
             if residual <= self.reduction * first_residual or self.context.status != RUNNING:
                 return
@@ -62,7 +64,7 @@ cdef class ConvexModel(Part):
                 distance = max(distance, fabs(self.target[i] - z[i]))
                 if self.objective.l1 != NULL:
                     descent += self.objective.l1[i] * (fabs(self.target[i]) - fabs(z[i]))
-            if descent < 0 and distance > max(0.1 * self.ruler.rounding, 1e-6 * self.ruler.radius):
+            if descent < 0 and distance > max(0.1 * self.scales.rounding, 1e-6 * self.scales.radius):
                 descent = self.backtrack(z, value, descent)
                 if isfinite(descent):
                     value = descent
@@ -70,9 +72,9 @@ cdef class ConvexModel(Part):
                     copy(self.n, self.trial, z)
                     self.gradient, self.trial_gradient = self.trial_gradient, self.gradient
                     continue
-            if not self.pairs:
+            if not self.memory.count:
                 return
-            self.pairs = 0  # the remembered curvature misled; try the gradient
+            self.memory.count = 0  # the remembered curvature misled; try the gradient
 
     cdef double evaluate(self, const double* z, double* gradient) noexcept nogil:
         # The model's value, NaN if it or its gradient is not finite. The gradient leaves out the l1 term.
@@ -97,10 +99,10 @@ cdef class ConvexModel(Part):
             steepest = max(steepest, largest_magnitude(self.n, self.objective.l1))
         if steepest < 1e-280:
             return 0
-        if not self.step * steepest > self.ruler.rounding:
-            self.step = self.ruler.reach / steepest
+        if not self.step * steepest > self.scales.rounding:
+            self.step = self.scales.reach / steepest
         # A projection from far away loses digits.
-        self.step = min(self.step, (1e12 if self.feasible.is_box else 1e2) * self.ruler.reach / steepest)
+        self.step = min(self.step, (1e12 if self.feasible.is_box else 1e2) * self.scales.reach / steepest)
         for i in range(self.n):
             moved = z[i] - self.step * self.gradient[i]
             if self.objective.l1 != NULL:
@@ -121,7 +123,7 @@ cdef class ConvexModel(Part):
             free[i] = low == NULL or (z[i] > low[i] if self.gradient[i] > 0 else z[i] < self.feasible.high[i])
             p[i] = free[i] * self.gradient[i]
         cdef double residual = largest_magnitude(self.n, p)
-        self.apply_inverse(p, free)
+        apply_inverse(&self.memory, free, p)
         for i in range(self.n):
             p[i] = z[i] - free[i] * p[i]
         self.feasible.project(p)
@@ -129,7 +131,7 @@ cdef class ConvexModel(Part):
 
     cdef double face_target(self, const double* z) noexcept nogil:
         cdef double size = self.gradient_target(z), residual, moved
-        cdef double* turn = self.turns + self.pairs % MEMORY * self.n
+        cdef double* turn = next_turn(&self.memory)
         cdef double* free = self.trial
         cdef double* p = self.trial_gradient
         cdef const double* low = self.feasible.low
@@ -144,7 +146,7 @@ cdef class ConvexModel(Part):
             self.residual[i] = residual
         if self.pair_begun:
             self.remember()
-        if not self.pairs:
+        if not self.memory.count:
             return size
 
         # Variables that the gradient step leaves on a bound, or at a kink of the l1 term, stay where it left them.
@@ -152,28 +154,13 @@ cdef class ConvexModel(Part):
             free[i] = low == NULL or low[i] < self.target[i] < self.feasible.high[i]
             free[i] *= l1 == NULL or l1[i] == 0 or self.target[i] != 0
             p[i] = free[i] * self.residual[i]
-        self.apply_inverse(p, free)
+        apply_inverse(&self.memory, free, p)
         for i in range(self.n):
             if free[i]:
                 moved = z[i] - p[i]
                 self.target[i] = 0 if l1 != NULL and l1[i] > 0 and moved * self.target[i] < 0 else moved
         self.feasible.project(self.target)
         return size
-
-    cdef void apply_inverse(self, double* p, const double* free) noexcept nogil:
-        # The two-loop recursion.
-        cdef double weights[MEMORY]
-        cdef Py_ssize_t i, pair, slot, n = self.n, oldest = max(0, self.pairs - <Py_ssize_t> MEMORY)
-        for pair in range(self.pairs - 1, oldest - 1, -1):
-            slot = pair % MEMORY
-            weights[slot] = dot(n, self.moves + slot * n, p) / self.products[slot]
-            add_scaled(n, -weights[slot], self.turns + slot * n, p)
-        for i in range(n):
-            p[i] *= self.scale * free[i]
-        for pair in range(oldest, self.pairs):
-            slot = pair % MEMORY
-            weights[slot] -= dot(n, self.turns + slot * n, p) / self.products[slot]
-            add_scaled(n, weights[slot], self.moves + slot * n, p)
 
     cdef double backtrack(self, const double* z, double value, double descent) noexcept nogil:
         # Leaves a point between z and the target in `trial` and returns its value, or NaN if none is lower.
@@ -206,8 +193,8 @@ cdef class ConvexModel(Part):
 
     cdef void learn(self, const double* z) noexcept nogil:
         # Take the curvature of the step from z to `trial`.
-        cdef double* move = self.moves + self.pairs % MEMORY * self.n
-        cdef double* turn = self.turns + self.pairs % MEMORY * self.n
+        cdef double* move = next_step(&self.memory)
+        cdef double* turn = next_turn(&self.memory)
         cdef Py_ssize_t i
         for i in range(self.n):
             move[i] = self.trial[i] - z[i]
@@ -215,7 +202,7 @@ cdef class ConvexModel(Part):
         cdef double product = dot(self.n, move, turn), step = dot(self.n, move, move) / product
         if not (product > 0 and isfinite(step)):  # flat or concave: go farther
             self.step *= 10
-            self.pairs = 0
+            self.memory.count = 0
         elif self.residual == NULL:
             self.step = step
             self.remember()
@@ -224,9 +211,10 @@ cdef class ConvexModel(Part):
             self.pair_begun = True  # the residual at the new point completes it
 
     cdef void remember(self) noexcept nogil:
-        cdef Py_ssize_t slot = self.pairs % MEMORY
-        cdef const double* turn = self.turns + slot * self.n
-        self.products[slot] = dot(self.n, self.moves + slot * self.n, turn)
-        self.scale = self.products[slot] / dot(self.n, turn, turn)
-        self.pairs = self.pairs + 1 if self.scale > 0 and isfinite(self.scale) else 0
+        cdef const double* turn = next_turn(&self.memory)
+        cdef double product = dot(self.n, next_step(&self.memory), turn), scale = product / dot(self.n, turn, turn)
+        if scale > 0 and isfinite(scale):
+            keep_pair(&self.memory, product, scale)
+        else:
+            self.memory.count = 0
         self.pair_begun = False

@@ -1,12 +1,12 @@
 from libc.math cimport INFINITY, NAN
 
 from dcx._core.methods.convex_model cimport ConvexModel
-from dcx._core.methods.ruler cimport Part
+from dcx._core.methods.scales cimport Part
 from dcx._core.objectives.objective cimport Objective, move_to
 from dcx._core.runtime.context cimport RUNNING, Context
 
 
-cdef enum Progress:
+cdef enum StepOutcome:
     DESCENDED
     SETTLED  # the step was negligible: the point is critical
     STALLED  # the step led to values that are higher or not finite
@@ -22,7 +22,7 @@ cdef class DCStep(Part):
 
     cdef void reset(self) noexcept nogil
 
-    cdef Progress advance(self, double tolerance) noexcept nogil
+    cdef StepOutcome advance(self, double tolerance) noexcept nogil
 
     # The rare cases of take(), kept out of its callers' loops.
     cdef bint is_usable(self) noexcept nogil

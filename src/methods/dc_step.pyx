@@ -3,21 +3,21 @@
 from libc.math cimport INFINITY, NAN, isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
-from dcx._core.methods.ruler cimport Ruler
+from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, move_to, noise
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
 
 
-def has_own_step(Ruler ruler):
+def has_own_step(Scales scales):
     """Whether the objective's dc_step() keeps to the set."""
-    cdef unsigned enough = DC_STEP_IN_BOX | (DC_STEP if ruler.feasible.low == NULL else 0)
-    return ruler.feasible.is_box and ruler.objective.features & enough != 0
+    cdef unsigned enough = DC_STEP_IN_BOX | (DC_STEP if scales.feasible.low == NULL else 0)
+    return scales.feasible.is_box and scales.objective.features & enough != 0
 
 
 cdef class DCStep(Part):
-    def __init__(self, Ruler ruler, bint exactly):
-        self.model = None if has_own_step(ruler) else ConvexModel(ruler, exactly)
+    def __init__(self, Scales scales, bint exactly):
+        self.model = None if has_own_step(scales) else ConvexModel(scales, exactly)
         self.y = self.doubles(self.n)
         self.direction = self.doubles(self.n)
 
@@ -25,7 +25,7 @@ cdef class DCStep(Part):
         if self.model is not None:
             self.model.reset()
 
-    cdef Progress advance(self, double tolerance) noexcept nogil:
+    cdef StepOutcome advance(self, double tolerance) noexcept nogil:
         cdef double before = self.objective.f, t = 0.5, change
         cdef double rise = take(self, self.objective, self.context, 0)
         cdef double distance = largest_magnitude(self.n, self.direction)

@@ -1,5 +1,5 @@
 from dcx._core.methods.method cimport Method
-from dcx._core.methods.ruler cimport Part
+from dcx._core.methods.scales cimport Part
 from dcx._core.runtime.context cimport Status
 
 
@@ -9,7 +9,6 @@ cdef class Solver(Part):
     cdef object observer
     cdef bint observed
     cdef Py_ssize_t maxiter
-    cdef double constant  # added to the values that Python is told
     cdef readonly Py_ssize_t nit
     cdef double* checkpoint
     cdef double* far_point

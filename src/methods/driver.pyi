@@ -3,19 +3,18 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from dcx._common.validation import FloatArray
 from dcx._core.methods.method import Method
-from dcx._core.methods.ruler import Ruler
-from dcx._validation import FloatArray
+from dcx._core.methods.scales import Scales
 
 class Solver:
     nit: int
     def __init__(
         self,
-        ruler: Ruler,
+        scales: Scales,
         method: Method,
         maxiter: int = -1,
         observer: Callable[[FloatArray, float, int, int], None] | None = None,
-        constant: float = 0,
     ) -> None: ...
     def run(self, x0: FloatArray | None, x: FloatArray) -> tuple[float, int, int, int, int]: ...
     def run_many(

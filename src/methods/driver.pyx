@@ -5,8 +5,8 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 import numpy as np
 
 from dcx._core.geometry.direction cimport Direction, dense
-from dcx._core.methods.method cimport DIRECTION_MOVE, STAYED, UNKNOWN, Leash, Move
-from dcx._core.methods.ruler cimport Ruler
+from dcx._core.methods.method cimport DIRECTION_MOVE, STAYED, UNKNOWN, Allowance, Move
+from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport BEST_COORDINATE, BOUNDED, START, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
 from dcx._core.runtime.context cimport (
@@ -33,9 +33,8 @@ cdef double GROWTH = 1e3  # of x since the last look for such a ray, which calls
 
 
 cdef class Solver(Part):
-    def __init__(self, Ruler ruler, Method method not None, Py_ssize_t maxiter=-1, observer=None, double constant=0):
+    def __init__(self, Scales scales, Method method not None, Py_ssize_t maxiter=-1, observer=None):
         self.method = method
-        self.constant = constant
         self.maxiter = maxiter if maxiter >= 0 else 100_000 + 1000 * self.n
         self.observer = observer
         self.observed = observer is not None
@@ -76,58 +75,58 @@ cdef class Solver(Part):
             if self.context.status == RUNNING:
                 self.context.status = BAD_START
             return
-        self.ruler.reset()
+        self.scales.reset()
         self.method.reset()
-        self.checkpoint_size = self.ruler.size
+        self.checkpoint_size = self.scales.size
         if self.observed and self.context.status != FAILED:
             self.observe(STAYED)
 
     cdef void iterate(self) noexcept nogil:
         cdef bint may_fall = not self.objective.features & BOUNDED
         cdef double abyss = -min(1e150 * max(1.0, self.objective.magnitude), 1e305)
-        cdef double first_size = max(self.ruler.size, 1.0)
+        cdef double first_size = max(self.scales.size, 1.0)
         cdef double first_value = self.objective.f, first_magnitude = self.objective.magnitude
         cdef Py_ssize_t next_check = 16 if may_fall else self.maxiter, unseen = 0
-        cdef Leash* leash = &self.method.leash
+        cdef Allowance* allowance = &self.method.allowance
         cdef double stride
         cdef Move move
         while not stopped(self.context):
             if self.nit >= self.maxiter:
                 self.context.status = ITERATION_LIMIT
                 return
-            if self.ruler.absolute and not self.observed:
+            if self.scales.absolute and not self.observed:
                 unseen = min(next_check, self.maxiter) - self.nit - 1
                 # So many steps of this length cannot set off a check below, and the run is as if all were seen.
-                stride = (GROWTH * max(self.checkpoint_size, 1.0) - self.ruler.size) / (unseen + 1)
-                leash[0] = Leash(unseen, stride * stride if may_fall else INFINITY, abyss)
+                stride = (GROWTH * max(self.checkpoint_size, 1.0) - self.scales.size) / (unseen + 1)
+                allowance[0] = Allowance(unseen, stride * stride if may_fall else INFINITY, abyss)
             move = self.method.step()
-            self.nit += unseen - leash.steps
+            self.nit += unseen - allowance.steps
             if move != STAYED:
                 self.nit += 1
                 if self.observed and self.context.status != FAILED:
                     self.observe(move)
-            if self.ruler.absolute:
-                self.ruler.size = largest_magnitude(self.n, self.objective.x)
+            if self.scales.absolute:
+                self.scales.size = largest_magnitude(self.n, self.objective.x)
             if self.context.status != RUNNING:
-                if may_fall and self.context.status == CONVERGED and self.ruler.size > 1e6 * first_size:
+                if may_fall and self.context.status == CONVERGED and self.scales.size > 1e6 * first_size:
                     self.review_far_end(first_size, first_value, first_magnitude)
                 return
             if self.feasible.strayed:
                 self.return_to_set()
             if move == DIRECTION_MOVE and self.objective.features & BEST_COORDINATE and self.nit & 15:
                 continue  # such a move costs less than measuring it
-            if not self.ruler.absolute:
-                self.ruler.measure()
+            if not self.scales.absolute:
+                self.scales.measure()
             if not may_fall:
                 continue
             if self.objective.f < abyss:
                 self.context.status = UNBOUNDED
-            elif self.nit >= next_check or self.ruler.size > GROWTH * max(self.checkpoint_size, 1.0):
+            elif self.nit >= next_check or self.scales.size > GROWTH * max(self.checkpoint_size, 1.0):
                 next_check = max(next_check, 2 * self.nit)
-                if self.ruler.size > self.checkpoint_size and self.falls_without_end(FAR * max(self.ruler.size, 1.0)):
+                if self.scales.size > self.checkpoint_size and self.falls_without_end(FAR * max(self.scales.size, 1.0)):
                     self.context.status = UNBOUNDED
                 copy(self.n, self.objective.x, self.checkpoint)
-                self.checkpoint_size = self.ruler.size
+                self.checkpoint_size = self.scales.size
 
     cdef void review_far_end(self, double first_size, double first_value, double first_magnitude) noexcept nogil:
         # So far from the start, rounding can hide a narrow valley from the method, or drown the fall altogether.
@@ -136,13 +135,13 @@ cdef class Solver(Part):
         self.context.status = RUNNING
         for j in range(1, 5):  # cancellation inside a term shows only in values at neighbouring points
             for i in range(self.n):
-                self.far_point[i] = self.objective.x[i] + j * 1e-13 * (self.ruler.origin[i] - self.objective.x[i])
+                self.far_point[i] = self.objective.x[i] + j * 1e-13 * (self.scales.origin[i] - self.objective.x[i])
             blur = max(blur, fabs(self.objective.value(self.far_point) - self.objective.f))
         if self.context.status == RUNNING and blur > 1e-3 * fall and fall > 1e3 * first_magnitude:
-            self.context.status = UNBOUNDED if self.ruler.width < self.ruler.size else NUMERICAL_ERROR
+            self.context.status = UNBOUNDED if self.scales.width < self.scales.size else NUMERICAL_ERROR
             return
-        copy(self.n, self.ruler.origin, self.checkpoint)
-        if self.falls_without_end(max(FAR * first_size, 1e2 * self.ruler.size)):
+        copy(self.n, self.scales.origin, self.checkpoint)
+        if self.falls_without_end(max(FAR * first_size, 1e2 * self.scales.size)):
             self.context.status = UNBOUNDED
         elif self.context.status == RUNNING:
             self.context.status = CONVERGED
@@ -169,7 +168,7 @@ cdef class Solver(Part):
             for i in range(self.n):
                 if fabs(drift[i]) < 1e-4 * span:  # a coordinate that is settling, not drifting
                     drift[i] = 0
-        elif span < 1e-2 * self.ruler.size:  # its rounding errors would leave the set
+        elif span < 1e-2 * self.scales.size:  # its rounding errors would leave the set
             return False
         cdef Direction ray = dense(self.n, drift)
         self.feasible.locate(x)
@@ -196,7 +195,7 @@ cdef class Solver(Part):
     cdef void observe(self, int move) noexcept with gil:
         try:
             x = filled(np.empty(self.n), self.objective.x, self.n)
-            self.observer(x, self.objective.f + self.constant, self.nit, move)
+            self.observer(x, self.objective.f, self.nit, move)
         except StopIteration:
             self.context.status = STOPPED_BY_CALLBACK
         except BaseException as error:
@@ -209,8 +208,7 @@ cdef class Solver(Part):
             self.solve(start, False)
         self.context.raise_error()
         filled(x, self.objective.x, self.n)
-        cdef double value = self.objective.f + self.constant
-        return value, <int> self.context.status, <int> self.method.stationarity, self.nit, self.context.nfev
+        return self.objective.f, <int> self.context.status, <int> self.method.stationarity, self.nit, self.context.nfev
 
     def run_many(self, starts, unsigned long long seed, Py_ssize_t first, x, fun, details):
         """Solve starts first, first + 1, ... into the rows of x, fun and details (status, stationarity, nit, nfev).
@@ -231,7 +229,7 @@ cdef class Solver(Part):
                     first + done > 0 or not self.objective.features & START,
                 )
                 copy(self.n, self.objective.x, points + done * self.n)
-                values[done] = self.objective.f + self.constant if status != BAD_START else NAN
+                values[done] = self.objective.f if status != BAD_START else NAN
                 if status == CANCELLED:  # by the caller, whose time is up
                     status = TIME_LIMIT
                 row[0], row[1], row[2], row[3] = status, self.method.stationarity, self.nit, self.context.nfev

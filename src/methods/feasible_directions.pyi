@@ -1,6 +1,8 @@
+from dcx._core.methods.line_search import LineSearch
 from dcx._core.methods.method import Method
-from dcx._core.methods.ruler import Ruler
-from dcx._core.methods.segment import Segment
+from dcx._core.methods.scales import Scales
 
 class FeasibleDirections(Method):
-    def __init__(self, ruler: Ruler, segment: Segment, greedy: bool, eps: float, extrapolate: bool) -> None: ...
+    def __init__(
+        self, scales: Scales, line_search: LineSearch, greedy: bool, eps: float, extrapolate: bool
+    ) -> None: ...

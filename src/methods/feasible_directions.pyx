@@ -5,11 +5,11 @@ from libc.math cimport INFINITY, copysign, fabs
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.methods.boost cimport Boost
-from dcx._core.methods.descent cimport DESCENT, NO_DESCENT, Verdict
+from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, Verdict
 from dcx._core.methods.method cimport BOOST_MOVE, D_STATIONARY, DIRECTION_MOVE, POLL_MOVE, STAYED, UNKNOWN, Method, Move
 from dcx._core.methods.poll cimport LONG_STEPS, SHORT_STEPS, SHUFFLED, Poll
-from dcx._core.methods.ruler cimport Ruler
-from dcx._core.methods.segment cimport Segment
+from dcx._core.methods.scales cimport Scales
+from dcx._core.methods.line_search cimport LineSearch
 from dcx._core.objectives.objective cimport BEST_COORDINATE
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy
@@ -20,7 +20,7 @@ cdef Py_ssize_t WARM_UP = 4
 
 cdef class FeasibleDirections(Method):
     cdef Poll poll
-    cdef Segment segment
+    cdef LineSearch line_search
     cdef Boost boost  # None without extrapolation
     cdef bint greedy
     cdef bint all_at_once  # the objective finds the best coordinate move itself
@@ -35,21 +35,21 @@ cdef class FeasibleDirections(Method):
     cdef double anchor_value
     cdef bint anchored
 
-    def __init__(self, Ruler ruler, Segment segment not None, bint greedy, double eps, bint extrapolate):
-        self.segment = segment
-        self.poll = Poll(ruler, segment)
+    def __init__(self, Scales scales, LineSearch line_search not None, bint greedy, double eps, bint extrapolate):
+        self.line_search = line_search
+        self.poll = Poll(scales, line_search)
         self.greedy = greedy
         self.all_at_once = (
             self.objective.features & BEST_COORDINATE
             and self.feasible.is_box
-            and type(segment) is Segment
-            and segment.longest == INFINITY
+            and type(line_search) is LineSearch
+            and line_search.longest == INFINITY
             and eps == 0
         )
         self.first_eps = eps
         self.period = self.n if greedy else 1
         if extrapolate:
-            self.boost = Boost(ruler)
+            self.boost = Boost(scales)
             self.anchor = self.doubles(self.n)
             self.pattern = self.doubles(self.n)
 
@@ -62,14 +62,14 @@ cdef class FeasibleDirections(Method):
             self.boost.reset()
 
     cdef Move step(self) noexcept nogil:
-        cdef double eps = max(self.eps or 1e-3 * self.segment.last_step, self.ruler.radius)
+        cdef double eps = max(self.eps or 1e-3 * self.line_search.last_step, self.scales.radius)
         if self.take_best(eps) if self.greedy else self.take_each(eps):
             return BOOST_MOVE if self.boost is not None and self.extrapolate() else DIRECTION_MOVE
         if self.context.status != RUNNING:
             return STAYED
 
         # A fixed eps could stop short of a face (Remark 4.3), so the last word goes to the truly active constraints.
-        cdef Verdict verdict = self.poll.search(self.all_at_once or self.feasible.gap > self.ruler.radius)
+        cdef Verdict verdict = self.poll.search(self.all_at_once or self.feasible.gap > self.scales.radius)
         if verdict == DESCENT:
             self.eps *= 0.1
             return POLL_MOVE
@@ -98,11 +98,11 @@ cdef class FeasibleDirections(Method):
             if not limit > 0:
                 continue
             self.objective.aim(&v)
-            self.segment.search(limit, True)
-            if not self.segment.closed_form:
-                self.segment.refine()
-            if self.segment.change < best_change and self.poll.is_progress(self.segment):
-                best, best_step, best_change = i, self.segment.step, self.segment.change
+            self.line_search.search(limit, True)
+            if not self.line_search.closed_form:
+                self.line_search.refine()
+            if self.line_search.change < best_change and self.poll.is_progress(self.line_search):
+                best, best_step, best_change = i, self.line_search.step, self.line_search.change
         if best < 0 or self.context.status != RUNNING:
             return False
         self.feasible.direction(best, &v)
@@ -113,16 +113,16 @@ cdef class FeasibleDirections(Method):
     cdef bint take_best_coordinate(self) noexcept nogil:
         cdef Direction v
         cdef double step = 0
-        self.axis = self.objective.best_coordinate(&step, &self.segment.change)
-        self.segment.step = fabs(step)
-        if self.axis < 0 or self.segment.step == INFINITY or not self.poll.is_progress(self.segment):
+        self.axis = self.objective.best_coordinate(&step, &self.line_search.change)
+        self.line_search.step = fabs(step)
+        if self.axis < 0 or self.line_search.step == INFINITY or not self.poll.is_progress(self.line_search):
             return False
         self.sign = copysign(1, step)
         v.size, v.index, v.values = 1, &self.axis, &self.sign
         self.objective.aim(&v)
         # A step to a bound must land on it, which the set's own limit does.
         step = self.feasible.max_step(self.objective.x, &v)
-        self.poll.move(step if self.segment.step > step * (1 - 1e-14) else self.segment.step)
+        self.poll.move(step if self.line_search.step > step * (1 - 1e-14) else self.line_search.step)
         return True
 
     cdef bint extrapolate(self) noexcept nogil:
@@ -140,5 +140,5 @@ cdef class FeasibleDirections(Method):
         if not self.anchored:
             self.anchored = True
             return False
-        self.segment.moved()
+        self.line_search.moved()
         return self.boost.search(self.pattern, gain)

@@ -1,5 +1,5 @@
 foreach name : [
-  'ruler', 'method', 'driver', 'convex_model', 'dc_step', 'boost', 'segment', 'descent', 'poll',
+  'scales', 'method', 'driver', 'convex_model', 'dc_step', 'boost', 'line_search', 'descent_test', 'poll',
   'bdca', 'published', 'feasible_directions', 'pra', 'relay',
 ]
   modules += {'methods' / name: {}}

@@ -1,4 +1,4 @@
-from dcx._core.methods.ruler cimport Part
+from dcx._core.methods.scales cimport Part
 
 
 cdef enum Stationarity:
@@ -16,8 +16,8 @@ cdef enum Move:
     DIRECTION_MOVE = 5
 
 
-cdef struct Leash:
-    # Iterations that the driver need not see. A method whose ruler is absolute may take them within one step().
+cdef struct Allowance:
+    # Iterations that the driver need not see. A method whose scales are absolute may take them within one step().
     Py_ssize_t steps  # at most so many, which the method counts down
     double square  # while none has a larger squared length
     double value  # and the value is no lower
@@ -25,7 +25,7 @@ cdef struct Leash:
 
 cdef class Method(Part):
     cdef Stationarity stationarity
-    cdef Leash leash
+    cdef Allowance allowance
 
     # Begin a solve at the objective's current point.
     cdef void reset(self) noexcept nogil

@@ -1,7 +1,7 @@
 from dcx._core.geometry.direction cimport Direction
-from dcx._core.methods.descent cimport DescentTest, Verdict
-from dcx._core.methods.ruler cimport Part
-from dcx._core.methods.segment cimport Segment
+from dcx._core.methods.descent_test cimport DescentTest, Verdict
+from dcx._core.methods.scales cimport Part
+from dcx._core.methods.line_search cimport LineSearch
 
 
 cdef enum:
@@ -13,8 +13,8 @@ cdef enum:
 
 
 cdef class Poll(Part):
-    cdef Segment segment
-    cdef Segment local
+    cdef LineSearch line_search
+    cdef LineSearch local
     cdef DescentTest test
     cdef double* zero
 
@@ -26,8 +26,8 @@ cdef class Poll(Part):
     # Move to a lower point, or establish that no direction leads to one.
     cdef Verdict search(self, bint long_steps) noexcept nogil
 
-    # Whether what `segment` found is more than noise.
-    cdef bint is_progress(self, Segment segment) noexcept nogil
+    # Whether what `line_search` found is more than noise.
+    cdef bint is_progress(self, LineSearch line_search) noexcept nogil
     cdef void move(self, double step) noexcept nogil
     cdef Verdict attempt(self, const Direction* v, int work, Verdict so_far) noexcept nogil
     cdef Verdict sweep_samples(self, int work) noexcept nogil

@@ -1,8 +1,8 @@
 """The poll: a search over a positive spanning set of the feasible directions."""
 
 from dcx._core.geometry.feasible_set cimport TOO_MANY
-from dcx._core.methods.descent cimport DESCENT, NO_DESCENT, UNDECIDED, patience
-from dcx._core.methods.ruler cimport Ruler
+from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, patience
+from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport move_to
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.random cimport random_index
@@ -16,34 +16,35 @@ cdef inline Py_ssize_t common_divisor(Py_ssize_t a, Py_ssize_t b) noexcept nogil
 
 
 cdef class Poll(Part):
-    def __init__(self, Ruler ruler, Segment segment not None, bint coordinates=True):
-        self.segment = segment
-        self.local = segment if type(segment) is Segment else Segment(ruler, 0)  # probes follow phi, not a majoriser
-        self.test = DescentTest(ruler, True, coordinates)
+    def __init__(self, Scales scales, LineSearch line_search not None, bint coordinates=True):
+        self.line_search = line_search
+        # Probes follow phi, not a majoriser.
+        self.local = line_search if type(line_search) is LineSearch else LineSearch(scales, 0)
+        self.test = DescentTest(scales, True, coordinates)
         self.zero = self.doubles(self.n)
 
     cdef void reset(self) noexcept nogil:
-        self.segment.reset()
+        self.line_search.reset()
 
     cdef Verdict search(self, bint long_steps) noexcept nogil:
-        self.ruler.measure()
-        if self.ruler.size < 1e-6 * self.ruler.travelled and self.try_origin():
+        self.scales.measure()
+        if self.scales.size < 1e-6 * self.scales.travelled and self.try_origin():
             return DESCENT
-        self.ruler.peak = self.ruler.size
-        if not long_steps and self.objective.is_stationary(self.ruler.radius, self.test.threshold()):
+        self.scales.peak = self.scales.size
+        if not long_steps and self.objective.is_stationary(self.scales.radius, self.test.threshold()):
             return NO_DESCENT
         self.feasible.decides = True  # by the directions that certify would take
-        cdef Verdict verdict = self.sweep(self.ruler.radius, PROBES | (LONG_STEPS if long_steps else 0))
+        cdef Verdict verdict = self.sweep(self.scales.radius, PROBES | (LONG_STEPS if long_steps else 0))
         # A face that was counted as active may still lie a little way off.
-        if verdict == NO_DESCENT and self.feasible.gap > 64 * self.ruler.rounding:
-            if self.sweep(64 * self.ruler.rounding, PROBES) == DESCENT:
+        if verdict == NO_DESCENT and self.feasible.gap > 64 * self.scales.rounding:
+            if self.sweep(64 * self.scales.rounding, PROBES) == DESCENT:
                 return DESCENT
         return UNDECIDED if verdict == NO_DESCENT and not self.test.decisive else verdict
 
     cdef bint try_origin(self) noexcept nogil:
         # The resolution shrinks with x, so iterates that tend to the origin would never be close enough to it.
         cdef Py_ssize_t i
-        if self.ruler.size == 0 or self.objective.length > 0:
+        if self.scales.size == 0 or self.objective.length > 0:
             return False
         for i in range(self.n):
             self.zero[i] = 0
@@ -54,8 +55,8 @@ cdef class Poll(Part):
         if not -1e308 < self.objective.value(self.zero) <= self.objective.f:
             return False
         move_to(self.objective, self.zero)
-        self.segment.moved()
-        self.ruler.peak = 0
+        self.line_search.moved()
+        self.scales.peak = 0
         return True
 
     cdef Verdict sweep(self, double eps, int work) noexcept nogil:
@@ -101,10 +102,10 @@ cdef class Poll(Part):
             return DESCENT if so_far == DESCENT else UNDECIDED
         self.objective.aim(v)
         if work & LONG_STEPS:
-            self.segment.search(limit, work & SHORT_STEPS)
-            if self.is_progress(self.segment):
-                self.segment.refine()
-                self.move(self.segment.step)
+            self.line_search.search(limit, work & SHORT_STEPS)
+            if self.is_progress(self.line_search):
+                self.line_search.refine()
+                self.move(self.line_search.step)
                 return DESCENT
         if not work & PROBES:
             return so_far
@@ -116,16 +117,16 @@ cdef class Poll(Part):
         self.move(self.local.step)
         return DESCENT
 
-    cdef bint is_progress(self, Segment segment) noexcept nogil:
+    cdef bint is_progress(self, LineSearch line_search) noexcept nogil:
         return (
-            segment.change < 0
-            and segment.step > self.ruler.tol * self.ruler.unit
-            and segment.step > self.ruler.radius
-            and segment.change < -self.test.threshold()
+            line_search.change < 0
+            and line_search.step > self.scales.tol * self.scales.unit
+            and line_search.step > self.scales.radius
+            and line_search.change < -self.test.threshold()
         )
 
     cdef void move(self, double step) noexcept nogil:
         self.objective.advance(step)
         self.feasible.locate(self.objective.x)
-        self.segment.last_step = step
-        self.segment.moved()
+        self.line_search.last_step = step
+        self.line_search.moved()

@@ -1,5 +1,5 @@
 from dcx._core.methods.method import Method
-from dcx._core.methods.ruler import Ruler
+from dcx._core.methods.scales import Scales
 
 class PiecewiseDCA(Method):
-    def __init__(self, ruler: Ruler, eps: float, proximal: float) -> None: ...
+    def __init__(self, scales: Scales, eps: float, proximal: float) -> None: ...

@@ -4,11 +4,11 @@ from libc.math cimport fabs, isfinite
 
 from dcx._core.methods.boost cimport Boost
 from dcx._core.methods.convex_model cimport ConvexModel
-from dcx._core.methods.descent cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
+from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
 from dcx._core.methods.method cimport BOOST_MOVE, CRITICAL, D_STATIONARY, DC_MOVE, POLL_MOVE, STAYED, Method, Move
 from dcx._core.methods.poll cimport Poll
-from dcx._core.methods.ruler cimport Ruler
-from dcx._core.methods.segment cimport Segment
+from dcx._core.methods.scales cimport Scales
+from dcx._core.methods.line_search cimport LineSearch
 from dcx._core.objectives.objective cimport move_to, noise
 from dcx._core.runtime.context cimport RUNNING, stopped
 
@@ -21,11 +21,11 @@ cdef class PiecewiseDCA(Method):
     cdef double* z
     cdef double* best
 
-    def __init__(self, Ruler ruler, double eps, double proximal):
-        self.model = ConvexModel(ruler, True, proximal)
+    def __init__(self, Scales scales, double eps, double proximal):
+        self.model = ConvexModel(scales, True, proximal)
         if eps != 0:
-            self.boost = Boost(ruler)
-            self.poll = Poll(ruler, Segment(ruler, 0))
+            self.boost = Boost(scales)
+            self.poll = Poll(scales, LineSearch(scales, 0))
         self.eps = eps
         self.z = self.doubles(self.n)
         self.best = self.doubles(self.n)
@@ -79,4 +79,4 @@ cdef class PiecewiseDCA(Method):
             if score < least and isfinite(score):
                 least, best_distance = score, distance
                 self.z, self.best = self.best, self.z
-        return best_distance > max(self.ruler.tol * self.ruler.unit, self.ruler.rounding)
+        return best_distance > max(self.scales.tol * self.scales.unit, self.scales.rounding)

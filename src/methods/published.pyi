@@ -1,10 +1,10 @@
 from dcx._core.methods.method import Method
-from dcx._core.methods.ruler import Ruler
+from dcx._core.methods.scales import Scales
 
 class PublishedDCA(Method):
     def __init__(
         self,
-        ruler: Ruler,
+        scales: Scales,
         critical_tol: float,
         boost: tuple[float, float, float, float] | None = None,
         poll: tuple[float, float, float] | None = None,

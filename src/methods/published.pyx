@@ -8,9 +8,9 @@ from libc.math cimport INFINITY, isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
 from dcx._core.methods.dc_step cimport DCStep, take
-from dcx._core.methods.descent cimport NO_DESCENT, DescentTest
+from dcx._core.methods.descent_test cimport NO_DESCENT, DescentTest
 from dcx._core.methods.method cimport BOOST_MOVE, CRITICAL, D_STATIONARY, DC_MOVE, POLL_MOVE, STAYED, Method, Move
-from dcx._core.methods.ruler cimport Ruler
+from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport UNCACHED, Objective, noise
 from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING, Context, stopped
 from dcx._core.runtime.vectors cimport copy
@@ -35,18 +35,18 @@ cdef class PublishedDCA(Method):
     cdef double poll_step  # mu
     cdef bint accepted_at_once
 
-    def __init__(self, Ruler ruler, double critical_tol, tuple boost=None, tuple poll=None, bint coordinates=True):
-        self.dc_step = DCStep(ruler, True)
+    def __init__(self, Scales scales, double critical_tol, tuple boost=None, tuple poll=None, bint coordinates=True):
+        self.dc_step = DCStep(scales, True)
         self.constrained = not self.feasible.is_box or self.feasible.low != NULL
         self.by_values = not self.constrained and self.objective.features & UNCACHED
         self.critical_tol = critical_tol
-        ruler.absolute = self.dc_step.model is None
+        scales.absolute = self.dc_step.model is None
         if boost is not None:
             self.decrease, self.shrink, self.grow, self.first_step = boost
         if poll is not None:
             self.first_poll_step, self.poll_shrink, self.poll_tol = poll
             self.coordinates = coordinates
-            self.test = DescentTest(ruler, False, coordinates)
+            self.test = DescentTest(scales, False, coordinates)
             self.test.share *= 0.9  # or rounding could put a fall just below its threshold and just above certify's
 
     cdef void reset(self) noexcept nogil:
@@ -59,7 +59,7 @@ cdef class PublishedDCA(Method):
         return self.iterate(self.dc_step, self.objective, self.context)
 
     cdef inline Move iterate(self, DCStep dc_step, Objective objective, Context context) noexcept nogil:
-        # On a tiny problem an iteration costs less than a return to the driver, so this goes on while the leash allows.
+        # On a tiny problem an iteration costs less than a return to the driver, so this goes on within its allowance.
         cdef double least = self.critical_tol * self.critical_tol, rise, slack, square, beyond
         cdef Move move
         while True:
@@ -75,11 +75,11 @@ cdef class PublishedDCA(Method):
                 beyond = self.boost(dc_step, objective, context)
                 if beyond > 0:
                     move, square = BOOST_MOVE, square * (1 + beyond) * (1 + beyond)
-            if self.leash.steps <= 0 or square > self.leash.square or objective.f < self.leash.value:
+            if self.allowance.steps <= 0 or square > self.allowance.square or objective.f < self.allowance.value:
                 return move
             if stopped(context):
                 return move
-            self.leash.steps -= 1
+            self.allowance.steps -= 1
 
     cdef Move give_up(self, Move move) noexcept nogil:
         if self.context.status == RUNNING:
@@ -135,9 +135,9 @@ cdef class PublishedDCA(Method):
         cdef double f = self.objective.f, step, value
         cdef double blur = noise(self.objective) if self.constrained else 0  # faces cut steps down to rounding errors
         cdef Py_ssize_t i
-        self.ruler.measure()
+        self.scales.measure()
         self.feasible.locate(self.objective.x)
-        cdef Py_ssize_t count = self.feasible.span(self.objective.x, self.ruler.radius)
+        cdef Py_ssize_t count = self.feasible.span(self.objective.x, self.scales.radius)
         self.poll_step = self.poll_step / self.poll_shrink + self.poll_tol
         while not stopped(self.context):
             for i in range(count):

@@ -1,7 +1,7 @@
 """One method for a number of iterations, then another."""
 
 from dcx._core.methods.method cimport Method, Move
-from dcx._core.methods.ruler cimport Ruler
+from dcx._core.methods.scales cimport Scales
 
 
 cdef class Relay(Method):
@@ -10,7 +10,7 @@ cdef class Relay(Method):
     cdef Py_ssize_t length
     cdef Py_ssize_t remaining
 
-    def __init__(self, Ruler ruler, Method first not None, Py_ssize_t length, Method second not None):
+    def __init__(self, Scales scales, Method first not None, Py_ssize_t length, Method second not None):
         self.first = first
         self.length = length
         self.second = second

@@ -1,9 +1,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from dcx._common.validation import FloatArray, Shape
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray, Shape
 
 _Function = Callable[[FloatArray], Any]
 

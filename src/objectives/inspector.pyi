@@ -1,7 +1,7 @@
 from numpy.typing import ArrayLike
 
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.objective import Objective
-from dcx._validation import FloatArray
 
 class Inspector:
     x: FloatArray

@@ -1,7 +1,7 @@
 from enum import IntEnum
 
+from dcx._common.validation import FloatArray
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 class Feature(IntEnum):
     DC_STEP = ...

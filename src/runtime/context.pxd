@@ -10,7 +10,7 @@ cdef void parallel_for(Py_ssize_t n_tasks, int n_threads, Task run, void* data) 
 
 
 cdef enum Status:
-    # 1 to 7 are the values of dcx.Status.
+    # Those from 1 to 99 are the values of dcx.Status.
     RUNNING = 0
     CONVERGED = 1
     ITERATION_LIMIT = 2
@@ -19,9 +19,10 @@ cdef enum Status:
     INFEASIBLE = 5
     UNBOUNDED = 6
     NUMERICAL_ERROR = 7
-    FAILED = 8  # `error` holds an exception, or `error_code` a C callback's code
-    CANCELLED = 9
-    BAD_START = 10  # the objective is not finite at the start
+    CONSTRAINTS_NOT_MET = 8
+    FAILED = 100  # `error` holds an exception, or `error_code` a C callback's code
+    CANCELLED = 101
+    BAD_START = 102  # the objective is not finite at the start
 
 
 cdef class Context:

@@ -1,2 +1,1 @@
-modules += {'runtime/memory': {}, 'runtime/checks': {}, 'runtime/context': {'sources': files('parallel.c')}}
-declarations += ['runtime/arrays', 'runtime/random', 'runtime/vectors']
+modules += {'runtime/memory': {}, 'runtime/arrays': {}, 'runtime/context': {'sources': files('parallel.c')}}

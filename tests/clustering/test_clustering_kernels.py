@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import dcx
+from dcx._common.points import nearest
 from dcx._core.objectives.inspector import Inspector
 from dcx._core.runtime.context import Context
-from dcx._points import nearest
 from dcx.problems import Clustering
 from twins import kmeans as twin
 

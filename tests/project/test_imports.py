@@ -1,4 +1,4 @@
-"""Imports run one way, between modules and between packages. Those made only for type checkers do not count."""
+"""Imports run one way, between modules and between packages. Those made only for type checkers count too."""
 
 import re
 from graphlib import CycleError, TopologicalSorter
@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-FOR_TYPES = re.compile(r"^if TYPE_CHECKING:\n(?:(?:    .*)?\n)+", re.MULTILINE)
 IMPORT = re.compile(r"^ *from (dcx[\w.]*) c?import \(?\s*(\w+)", re.MULTILINE)
 
 
@@ -16,7 +15,7 @@ def imports():
     names = [".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in paths]
     names = [re.sub("^src", "dcx._core", name) for name in names]
     for name, path in zip(names, paths, strict=True):
-        for module, member in IMPORT.findall(FOR_TYPES.sub("", path.read_text())):
+        for module, member in IMPORT.findall(path.read_text()):
             yield name, f"{module}.{member}" if f"{module}.{member}" in names else module
 
 
@@ -34,3 +33,7 @@ def test_no_cycle(unit):
         TopologicalSorter(graph).prepare()
     except CycleError as error:
         pytest.fail(" -> ".join(error.args[1]))
+
+
+def test_few_private_files_lie_loose():
+    assert len(list(ROOT.glob("dcx/_*.py"))) <= 8

@@ -12,10 +12,10 @@ from scipy.spatial.distance import pdist, squareform
 import dcx
 from dcx import cones, sets
 from dcx import functions as fn
-from dcx._batches import Batch, BatchSolver
 from dcx._core.objectives.clustering.points import Points
 from dcx._core.runtime.context import Context
-from dcx._job import Job
+from dcx._multistart.batches import Batch, BatchSolver
+from dcx._solve.job import Job
 from dcx.problems import Clustering, Scaling, SourceLocalization
 from twins.examples import example, grad_g
 from twins.samples import make_samples, observe

@@ -7,8 +7,8 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from dcx._solve.constraints import resolve
 from dcx.sets import Affine, Box, Polyhedron, Simplex
-from dcx.sets._resolve import resolve
 
 INF = np.inf
 ONES = np.ones((1, 3))

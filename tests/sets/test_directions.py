@@ -8,17 +8,17 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.optimize import Bounds, LinearConstraint
 
-from dcx._core.geometry.sets.probe import Probe
+from dcx._core.geometry.sets.set_inspector import SetInspector
 from dcx._core.runtime.context import Context
+from dcx._solve.constraints import resolve
 from dcx.sets import Affine, Box, Polyhedron, Simplex, _polyhedron
-from dcx.sets._resolve import resolve
 from twins.feasible_sets import KINDS, Case, distance_to_cone, random_case, spans_cone
 
 TOO_MANY = -1
 
 
 def probe_of(region, n, **options):
-    return Probe(region._compile(Context(), n, **options))
+    return SetInspector(region._compile(Context(), n, **options))
 
 
 @pytest.fixture

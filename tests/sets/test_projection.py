@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, isotonic_regression
 
-from dcx._core.geometry.sets.probe import Probe
+from dcx._core.geometry.sets.set_inspector import SetInspector
 from dcx._core.runtime.context import Context
+from dcx._solve.constraints import resolve
 from dcx.sets import Affine, Box, Polyhedron, Simplex, _polyhedron
-from dcx.sets._resolve import resolve
 from twins.feasible_sets import KINDS, Case, is_projection, random_case
 
 
@@ -21,7 +21,7 @@ def compiled_only(monkeypatch):
 
 
 def probe_of(region, n):
-    return Probe(region._compile(Context(), n))
+    return SetInspector(region._compile(Context(), n))
 
 
 def sorted_simplex_projection(x):
@@ -52,7 +52,7 @@ def test_the_qp_solver_takes_over(kind):
         compiled = region._compile(Context(), n)
         compiled.limit_steps(0)
         target = 3 * rng.normal(size=n)
-        np.testing.assert_allclose(Probe(compiled).project(target), region.project(target), atol=1e-9)
+        np.testing.assert_allclose(SetInspector(compiled).project(target), region.project(target), atol=1e-9)
 
 
 def test_reset_forgets_the_working_set():

@@ -10,7 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint
 from scipy.spatial.distance import pdist
 
 import dcx
-from dcx import Status, _reuse, sets
+from dcx import Status, sets
+from dcx._solve import cache
 from dcx.functions import L1Norm, LeastSquares, MaxAffine, Quadratic, SquaredNorm
 from dcx.methods import BDCAPlus
 from twins.examples import example, g
@@ -39,7 +40,7 @@ METHODS = ["auto", "dca", "bdca+", "rfd", "gfd"]
 
 @pytest.fixture(autouse=True)
 def every_solve_is_quick(monkeypatch):
-    monkeypatch.setattr(_reuse, "_QUICK_SECONDS", np.inf)
+    monkeypatch.setattr(cache, "_QUICK_SECONDS", np.inf)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -57,9 +58,9 @@ def test_a_run_of_calls_ends_as_each_would_alone(name):
             arguments["maxiter"] = int(rng.choice([2, 60]))
         x0 = rng.normal(size=6) if rng.random() < 0.7 or problem._shape is None else None
         call = {"x0": x0, "rng": int(rng.integers(9)), "max_time": 0 if change == 3 else None, **arguments, **region}
-        kept = vars(problem).get("_kept")
+        _, kept = vars(problem).get("_kept", (None, None))
         found, expected = dcx.minimize(problem, **call), dcx.minimize(copy.deepcopy(PROBLEMS[name]), **call)
-        reused += vars(problem)["_kept"] is kept
+        reused += vars(problem)["_kept"][1] is kept
         for field in ("x", "fun", "status", "stationarity", "nit", "nfev"):
             assert_array_equal(found[field], expected[field])
     assert 15 < reused < 59
@@ -111,7 +112,7 @@ def test_the_solver_goes_with_its_problem_and_a_slow_one_is_not_kept(monkeypatch
     del problem, own
     assert alive() is None
 
-    monkeypatch.setattr(_reuse, "_QUICK_SECONDS", 0)
+    monkeypatch.setattr(cache, "_QUICK_SECONDS", 0)
     problem = example()
     dcx.minimize(problem, [0, 1])
     assert "_kept" not in vars(problem)

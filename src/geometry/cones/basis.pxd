@@ -1,5 +1,5 @@
 from dcx._core.geometry.cones.integers cimport Divisor, Limb, Sum
-from dcx._core.geometry.cones.matrix cimport Matrix
+from dcx._core.geometry.cones.exact_rows cimport ExactRows
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
@@ -8,7 +8,7 @@ cdef class Basis(Workspace):
     # n independent rows B, with the integer matrix X for which B X = |det B| I. Every number met is a minor of the
     # matrix, which bounds its length. Once the context has stopped, the contents mean nothing.
     cdef Context context
-    cdef Matrix matrix
+    cdef ExactRows matrix
     cdef Py_ssize_t n
     cdef Py_ssize_t stride  # limbs in a number
     cdef Py_ssize_t* rows  # the row in each position; ~k stands for the unit row of coordinate k

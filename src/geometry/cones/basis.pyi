@@ -1,7 +1,7 @@
-from dcx._core.geometry.cones.matrix import Matrix
+from dcx._common.validation import FloatArray
+from dcx._core.geometry.cones.exact_rows import ExactRows
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 class Basis:
-    def __init__(self, context: Context, matrix: Matrix) -> None: ...
+    def __init__(self, context: Context, matrix: ExactRows) -> None: ...
     def reduce(self) -> tuple[list[int], list[int], FloatArray] | None: ...

@@ -30,7 +30,7 @@ cdef inline void assign(Limb* target, const Limb* source) noexcept nogil:
 
 
 cdef class Basis(Workspace):
-    def __init__(self, Context context, Matrix matrix):
+    def __init__(self, Context context, ExactRows matrix):
         self.context, self.matrix, self.n = context, matrix, matrix.n
         # One limb for the length, one for the last bits, and one for a quotient's leading zero.
         self.stride = matrix.minor_bits // LIMB_BITS + 3

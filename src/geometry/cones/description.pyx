@@ -10,9 +10,9 @@ from libc.string cimport memcpy, memset
 from dcx._core.geometry.cones.buffers cimport resize
 from dcx._core.geometry.cones.rays cimport Ray, Rays
 from dcx._core.geometry.cones.row_sets cimport flip, has, members
-from dcx._core.geometry.cones.search cimport CROWDED, FINISHED, TOO_MANY
+from dcx._core.geometry.cones.enumeration cimport CROWDED, FINISHED, TOO_MANY
 
-cdef extern from "geometry/cones/incidence_kernels.h" nogil:
+cdef extern from "kernels/cones/incidence.h" nogil:
     enum:
         BLOCK_RAYS
         BLOCK_WORDS

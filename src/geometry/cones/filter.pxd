@@ -1,4 +1,4 @@
-from dcx._core.geometry.cones.matrix cimport Matrix
+from dcx._core.geometry.cones.exact_rows cimport ExactRows
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
@@ -7,7 +7,7 @@ cdef class Filter(Workspace):
     # The tableau A B^-1 of a basis B of the matrix's image A, in floating point, with proven error bounds.
     # Row m is an extra one, the mean of the others, which is positive on the whole cone up to rounding.
     cdef Context context
-    cdef Matrix matrix
+    cdef ExactRows matrix
     cdef const void* kernels
     cdef Py_ssize_t m, n, height, width
     cdef double* inverse  # column j starts at j * n; its entries are off by at most errors[j] * spread

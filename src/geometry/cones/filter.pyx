@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.vectors cimport add_scaled, largest_magnitude
 
-cdef extern from "geometry/cones/filter_kernels.h" nogil:
+cdef extern from "kernels/cones/filter.h" nogil:
     cdef struct Kernels "filter_kernels":
         Py_ssize_t (*invert_step)(Py_ssize_t, Py_ssize_t, Py_ssize_t, double*, double*, double*) noexcept nogil
         void (*multiply)(Py_ssize_t, Py_ssize_t, const double*, const double*, double*, double*) noexcept nogil
@@ -39,7 +39,7 @@ cdef double precise_dot(Py_ssize_t n, const double* a, const double* b) noexcept
 
 
 cdef class Filter(Workspace):
-    def __init__(self, Context context, Matrix matrix):
+    def __init__(self, Context context, ExactRows matrix):
         cdef Py_ssize_t i, k, m = matrix.m, n = matrix.n, columns = (n + 3) // 4 * 4
         self.context, self.matrix, self.kernels, self.m, self.n = context, matrix, pick_filter_kernels(), m, n
         self.height, self.width = m // 16 * 16 + 16, (n + 7) // 8 * 8

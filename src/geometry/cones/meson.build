@@ -1,12 +1,11 @@
 modules += {
-  'geometry/cones/matrix': {},
+  'geometry/cones/exact_rows': {},
   'geometry/cones/basis': {},
-  'geometry/cones/filter': {'kernels': files('filter_kernels.c')},
-  'geometry/cones/search': {},
+  'geometry/cones/filter': {'kernels': files('../../kernels/cones/filter.c')},
+  'geometry/cones/enumeration': {},
   'geometry/cones/pivoting': {},
   'geometry/cones/rays': {},
-  'geometry/cones/description': {'kernels': files('incidence_kernels.c')},
-  'geometry/cones/tableau': {'kernels': files('tableau_kernels.c')},
+  'geometry/cones/description': {'kernels': files('../../kernels/cones/incidence.c')},
+  'geometry/cones/elimination': {'kernels': files('../../kernels/cones/elimination.c')},
   'geometry/cones/sampler': {},
 }
-declarations += ['geometry/cones/integers', 'geometry/cones/buffers', 'geometry/cones/row_sets']

@@ -1,5 +1,5 @@
-from dcx._core.geometry.cones.search import Search
+from dcx._core.geometry.cones.enumeration import Enumeration
 
-class Pivoting(Search):
+class Pivoting(Enumeration):
     @property
     def degeneracy(self) -> float: ...

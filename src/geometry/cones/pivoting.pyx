@@ -14,7 +14,7 @@ from libc.string cimport memcpy, memset
 from dcx._core.geometry.cones.buffers cimport resize
 from dcx._core.geometry.cones.integers cimport Limb, cross_sign, negate, sign_of
 from dcx._core.geometry.cones.row_sets cimport SetTable, add_set, expect, flip, free_table, has, members, row_hash
-from dcx._core.geometry.cones.search cimport CROWDED, FINISHED, TOO_MANY, Search
+from dcx._core.geometry.cones.enumeration cimport CROWDED, FINISHED, TOO_MANY, Enumeration
 from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.random cimport scramble
 
@@ -25,7 +25,7 @@ cdef struct Stack:
     Py_ssize_t room
 
 
-cdef class Pivoting(Search):
+cdef class Pivoting(Enumeration):
     cdef Py_ssize_t n_fixed  # rows[:n_fixed] are tight on the whole cone, and never leave
     cdef bint filtered  # the filter's bounds hold for `rows`
     cdef bint is_exact  # the exact basis holds `rows`
@@ -52,7 +52,7 @@ cdef class Pivoting(Search):
     cdef int ray_sign
 
     def __init__(self, *arguments):
-        Search.__init__(self, *arguments)
+        Enumeration.__init__(self, *arguments)
         cdef Py_ssize_t words = self.m // 64 + 1
         self.n_fixed = self.n_equalities
         self.bases.words = self.degenerate_rays.words = words

@@ -1,7 +1,7 @@
 from libc.stdint cimport uint64_t
 
 from dcx._core.geometry.cones.integers cimport Limb
-from dcx._core.geometry.cones.search cimport Search
+from dcx._core.geometry.cones.enumeration cimport Enumeration
 
 
 cdef struct Ray:
@@ -13,7 +13,7 @@ cdef struct Ray:
     Py_ssize_t witness  # a row that is positive at the ray
 
 
-cdef class Rays(Search):
+cdef class Rays(Enumeration):
     # The arithmetic of the double description method. Rays live in slots, for which the subclass makes room.
     cdef Ray* info
     cdef double* coordinates  # n values and n error bounds a slot

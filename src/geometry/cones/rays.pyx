@@ -34,9 +34,9 @@ cdef double divide_by_gcd(Py_ssize_t n, double* x) noexcept nogil:
     return common
 
 
-cdef class Rays(Search):
+cdef class Rays(Enumeration):
     def __init__(self, *arguments):
-        Search.__init__(self, *arguments)
+        Enumeration.__init__(self, *arguments)
         self.words = self.m // 64 + 1
         self.cuts, self.listed = self.indices(self.m), self.indices(self.m)
         self.magnitudes, self.chosen = self.doubles(self.n), self.indices(self.n)

@@ -1,7 +1,7 @@
-from dcx._core.geometry.cones.tableau cimport Tableau
+from dcx._core.geometry.cones.elimination cimport Elimination
 
 
-cdef class Sampler(Tableau):
+cdef class Sampler(Elimination):
     # Sampler(context, A_ub, A_eq): directions of {d : A_ub d <= 0, A_eq d = 0} without a list of its rays. The two
     # matrices are C-contiguous float64 with n columns, and are not kept.
     cdef Py_ssize_t dimension  # of the pointed part

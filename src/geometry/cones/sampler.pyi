@@ -1,6 +1,6 @@
-from dcx._core.geometry.cones.tableau import Tableau
-from dcx._validation import FloatArray
+from dcx._common.validation import FloatArray
+from dcx._core.geometry.cones.elimination import Elimination
 
-class Sampler(Tableau):
+class Sampler(Elimination):
     def sample(self, size: int) -> tuple[int, FloatArray]: ...
     def descend(self, gradient: FloatArray) -> tuple[int, FloatArray]: ...

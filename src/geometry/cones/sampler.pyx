@@ -30,9 +30,9 @@ cdef double normalise(Py_ssize_t n, double* x) noexcept nogil:
     return length
 
 
-cdef class Sampler(Tableau):
+cdef class Sampler(Elimination):
     def __init__(self, Context context, A_ub, A_eq):
-        Tableau.__init__(self, context, A_ub, A_eq)
+        Elimination.__init__(self, context, A_ub, A_eq)
         cdef Py_ssize_t j, count = self.m - self.m_equalities
         self.dimension, self.n_lines = self.rank - self.n_equalities, self.n - self.rank
         self.has_no_ray = self.dimension == 0

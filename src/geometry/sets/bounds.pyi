@@ -1,6 +1,6 @@
 from typing import Any
 
-from dcx._validation import FloatArray
+from dcx._common.validation import FloatArray
 
 def read_pairs(pairs: Any) -> tuple[FloatArray, FloatArray]: ...
 def check_order(lows: FloatArray, highs: FloatArray, n: int, name: str) -> None: ...

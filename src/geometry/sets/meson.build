@@ -1,11 +1,10 @@
 modules += {
   'geometry/sets/bounds': {},
-  'geometry/sets/knot': {},
+  'geometry/sets/degenerate_cone': {},
   'geometry/sets/polyhedron': {},
-  'geometry/sets/probe': {},
+  'geometry/sets/set_inspector': {},
   'geometry/sets/projector': {},
   'geometry/sets/rows': {},
   'geometry/sets/simplex': {},
   'geometry/sets/tableau': {},
 }
-declarations += ['geometry/sets/cholesky']

@@ -1,10 +1,10 @@
 from collections.abc import Callable
 from typing import Any
 
+from dcx._common.validation import FloatArray
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.geometry.sets.rows import Rows
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 class EmptySet(FeasibleSet):
     def __init__(self, context: Context, n: int) -> None: ...

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, exp, fabs, isfinite, log, sqrt
 
 from dcx._core.geometry.direction cimport Direction, coordinate, dense
 from dcx._core.geometry.feasible_set cimport TOO_MANY, FeasibleSet
-from dcx._core.geometry.sets.knot cimport Knot
+from dcx._core.geometry.sets.degenerate_cone cimport DegenerateCone
 from dcx._core.geometry.sets.projector cimport Projector
 from dcx._core.geometry.sets.rows cimport BOTH, LOWER, NEITHER, UPPER, Rows, add_line, least_rounding, product, rounding
 from dcx._core.geometry.sets.tableau cimport Tableau
@@ -35,7 +35,7 @@ cdef class PolyhedralSet(FeasibleSet):
     cdef Rows rows
     cdef Projector projector
     cdef Tableau tableau
-    cdef Knot knot
+    cdef DegenerateCone degenerate
     cdef object solve_projection
     cdef bint known_empty
 
@@ -49,13 +49,13 @@ cdef class PolyhedralSet(FeasibleSet):
     cdef Py_ssize_t count
 
     def __init__(self, Context context not None, Rows rows not None, solve_projection, list_rays, Py_ssize_t max_rays):
-        # solve_projection(x) gives the projection, or None for an empty set. For list_rays see Knot.
+        # solve_projection(x) gives the projection, or None for an empty set. For list_rays see DegenerateCone.
         self.context, self.rows, self.n, self.solve_projection = context, rows, rows.n, solve_projection
         if rows.has_bounds:
             self.low, self.high = rows.lower, rows.upper
         self.projector = Projector(context, rows)
         self.tableau = Tableau(context, rows)
-        self.knot = Knot(self.tableau, list_rays, max_rays)
+        self.degenerate = DegenerateCone(self.tableau, list_rays, max_rays)
         self.value, self.error, self.rate = self.doubles(rows.m), self.doubles(rows.m), self.doubles(rows.m)
         self.scratch = self.doubles(rows.n)
         self.cone_lower, self.cone_upper = self.doubles(rows.n + rows.m), self.doubles(rows.n + rows.m)
@@ -66,7 +66,7 @@ cdef class PolyhedralSet(FeasibleSet):
 
     cdef void reset(self) noexcept nogil:
         self.projector.reset()
-        self.knot.reset()
+        self.degenerate.reset()
         self.spanned = False
 
     cdef void project(self, double* x) noexcept nogil:
@@ -195,15 +195,15 @@ cdef class PolyhedralSet(FeasibleSet):
                 self.tableau.side[c] = side
                 self.spanned = False
         # Under bounds the pivots depend on x, and those of an earlier point serve for all but the last word.
-        if self.decides and self.rows.has_bounds and self.tableau.knot_height <= 1:
+        if self.decides and self.rows.has_bounds and self.tableau.degenerate_height <= 1:
             self.spanned = False
         self.decides = False
         if not self.spanned:
             self.tableau.reduce(x)
-            if self.tableau.knot_height > 1 and self.rows.has_bounds:
+            if self.tableau.degenerate_height > 1 and self.rows.has_bounds:
                 # Cached rays refer to the tableau's columns, which must then depend on the active set alone.
                 self.tableau.reduce(NULL)
-            self.count = self.knot.untie()
+            self.count = self.degenerate.prepare()
             if self.count != TOO_MANY:
                 self.count += self.tableau.n_plain
             self.spanned = self.context.status == RUNNING
@@ -211,17 +211,17 @@ cdef class PolyhedralSet(FeasibleSet):
 
     cdef void direction(self, Py_ssize_t i, Direction* v) noexcept nogil:
         if i >= self.tableau.n_plain:
-            self.knot.ray(i - self.tableau.n_plain, v)
+            self.degenerate.ray(i - self.tableau.n_plain, v)
             return
         cdef Py_ssize_t column = self.tableau.plain[i] >> 1
         cdef double sign = -1 if self.tableau.plain[i] & 1 else 1
         self.tableau.combine(1, &column, &sign, v)
 
     cdef bint sample(self, Direction* v) noexcept nogil:
-        cdef Py_ssize_t i, plain = self.tableau.n_plain, width = self.tableau.knot_width
+        cdef Py_ssize_t i, plain = self.tableau.n_plain, width = self.tableau.degenerate_width
         i = random_index(&self.context.random, plain + width)
         if i >= plain:
-            if width > 0 and self.knot.sample(v):
+            if width > 0 and self.degenerate.sample(v):
                 return True
             if plain == 0:
                 return False

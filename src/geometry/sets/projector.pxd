@@ -6,7 +6,7 @@ from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
 
-cdef enum Progress:
+cdef enum Phase:
     ONWARD
     SOLVED
     STUCK  # the set is empty, or too ill-conditioned to tell
@@ -47,7 +47,7 @@ cdef class Projector(Workspace):
 
     cdef bint iterate(self, double* x) noexcept nogil
     cdef Py_ssize_t most_violated(self, const double* x, bint among_all) noexcept nogil
-    cdef Progress enter(self, Py_ssize_t c, double* x) noexcept nogil
+    cdef Phase enter(self, Py_ssize_t c, double* x) noexcept nogil
     cdef Py_ssize_t first_to_leave(self, double sign, double noise, double* step) noexcept nogil
     cdef bint is_rounding(self, Py_ssize_t c, const double* x, double excess, double outside) noexcept nogil
     cdef bint resume(self, double* x) noexcept nogil

@@ -101,8 +101,8 @@ cdef class Projector(Workspace):
     cdef bint iterate(self, double* x) noexcept nogil:
         # Invariant: x is the projection onto the working set, and every multiplier has the sign of its side.
         cdef Py_ssize_t c, j
-        cdef Progress progress = ONWARD if self.resume(x) else STUCK
-        while progress == ONWARD:
+        cdef Phase phase = ONWARD if self.resume(x) else STUCK
+        while phase == ONWARD:
             c = self.most_violated(x, False)
             if c < 0:
                 return True
@@ -112,10 +112,10 @@ cdef class Projector(Workspace):
                     if self.side[j] == NEITHER:
                         self.side[j] = (x[j] > self.upper[j]) - (x[j] < self.lower[j])
                 self.refactor()
-                progress = ONWARD if self.resume(x) else STUCK
+                phase = ONWARD if self.resume(x) else STUCK
             else:
-                progress = self.enter(c, x)
-        return progress == SOLVED
+                phase = self.enter(c, x)
+        return phase == SOLVED
 
     cdef Py_ssize_t most_violated(self, const double* x, bint among_all) noexcept nogil:
         cdef Py_ssize_t c, r, worst = -1, n = self.rows.n
@@ -139,7 +139,7 @@ cdef class Projector(Workspace):
                     worst, distance = c, excess / self.rows.norm[r]
         return worst
 
-    cdef Progress enter(self, Py_ssize_t c, double* x) noexcept nogil:
+    cdef Phase enter(self, Py_ssize_t c, double* x) noexcept nogil:
         # Raise the multiplier of c until c holds, releasing each constraint whose multiplier falls to zero.
         cdef Py_ssize_t i, j, leaving, released = 0, n = self.rows.n
         cdef int side = UPPER if value_of(self, c, x) > self.upper[c] else LOWER

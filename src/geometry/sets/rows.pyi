@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from dcx._validation import FloatArray
+from dcx._common.validation import FloatArray
 
 class Rows:
     n: int

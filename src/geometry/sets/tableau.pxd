@@ -25,11 +25,11 @@ cdef class Tableau(Workspace):
     cdef Py_ssize_t* support
 
     # The result. The cone is spanned by the `plain` members (2 j for column j, 2 j + 1 for its opposite) and by the
-    # rays of the knot: {w >= 0 on the knot's columns, with each of its rows nonnegative}.
-    cdef Py_ssize_t n_plain, knot_height, knot_width
+    # rays of the degenerate cone: {w >= 0 on the degenerate cone's columns, with each of its rows nonnegative}.
+    cdef Py_ssize_t n_plain, degenerate_height, degenerate_width
     cdef Py_ssize_t* plain
-    cdef Py_ssize_t* knot_rows
-    cdef Py_ssize_t* knot_columns
+    cdef Py_ssize_t* degenerate_rows
+    cdef Py_ssize_t* degenerate_columns
 
     cdef Py_ssize_t* index  # of the last direction
     cdef double* values

@@ -1,7 +1,7 @@
 """Spanning directions by elimination: one sparse direction a column, wherever the active rows are independent.
 
 Each active row is solved for one variable, as in the simplex method. For a sum constraint this gives e_i - e_p, and
-for equalities a basis of the null space with both signs. Dependent rows leave a smaller cone, the knot, to enumerate.
+for equalities a basis of the null space with both signs. Dependent rows leave a degenerate cone to enumerate.
 """
 
 from libc.math cimport M_SQRT2, fabs, frexp, ldexp, sqrt
@@ -33,13 +33,13 @@ cdef class Tableau(Workspace):
         self.binding, self.alive = <char*> self.allocate(m, 1), <char*> self.allocate(n, 1)
         self.column_noise, self.largest_free = self.doubles(n), self.doubles(m)
         self.support, self.plain = self.indices(n), self.indices(2 * n)
-        self.knot_rows, self.knot_columns = self.indices(m), self.indices(n)
+        self.degenerate_rows, self.degenerate_columns = self.indices(m), self.indices(n)
         self.index, self.values = self.indices(n), self.doubles(n)
 
     cdef void reduce(self, const double* x) noexcept nogil:
         cdef Py_ssize_t r
         cdef bint changed = True
-        self.n_plain = self.knot_height = self.knot_width = 0
+        self.n_plain = self.degenerate_height = self.degenerate_width = 0
         self.load()
         while self.eliminate_free(x):
             if stopped(self.context):
@@ -173,22 +173,22 @@ cdef class Tableau(Workspace):
 
     cdef void classify(self) noexcept nogil:
         cdef Py_ssize_t r, j, n = self.rows.n
-        cdef bint knotted
+        cdef bint is_degenerate
         for r in range(self.height):
             if self.binding[r]:
-                self.knot_rows[self.knot_height] = r
-                self.knot_height += 1
+                self.degenerate_rows[self.degenerate_height] = r
+                self.degenerate_height += 1
         for j in range(n):
             if not self.alive[j]:
                 continue
-            knotted = False
-            for r in range(self.knot_height):
-                if self.entries[self.knot_rows[r] * n + j] != 0:
-                    knotted = True
+            is_degenerate = False
+            for r in range(self.degenerate_height):
+                if self.entries[self.degenerate_rows[r] * n + j] != 0:
+                    is_degenerate = True
                     break
-            if knotted:
-                self.knot_columns[self.knot_width] = j
-                self.knot_width += 1
+            if is_degenerate:
+                self.degenerate_columns[self.degenerate_width] = j
+                self.degenerate_width += 1
             else:
                 self.plain[self.n_plain] = 2 * j
                 self.plain[self.n_plain + 1] = 2 * j + 1

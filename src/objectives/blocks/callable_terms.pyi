@@ -1,8 +1,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from dcx._common.validation import FloatArray, Shape
 from dcx._core.objectives.blocks.term import Term
-from dcx._validation import FloatArray, Shape
 
 class CallableTerm(Term):
     def __init__(

@@ -1,5 +1,5 @@
 from dcx._core.objectives.blocks.pieces cimport PieceList
-from dcx._core.objectives.blocks.segment cimport Profile
+from dcx._core.objectives.blocks.profile cimport Profile
 from dcx._core.objectives.blocks.term cimport Term
 from dcx._core.objectives.objective cimport Objective
 from dcx._core.runtime.memory cimport Workspace

@@ -1,7 +1,7 @@
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.blocks.term import Term
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 class Separable:
     def __init__(

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 from dcx._core.geometry.direction cimport Direction, coordinate
 from dcx._core.objectives.blocks.scalars cimport abs_change, abs_slope, huber, huber_change, huber_slope
-from dcx._core.objectives.blocks.segment cimport Knot, add_abs, add_huber, parabola_minimum, profile_minimum
+from dcx._core.objectives.blocks.profile cimport Breakpoint, add_abs, add_huber, parabola_minimum, profile_minimum
 from dcx._core.objectives.objective cimport move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport UNBOUNDED, Context
@@ -74,13 +74,13 @@ cdef class Expression(Objective):
                 continue
             last -= 1
             self.terms[last] = <void*> term
-            self.profile.capacity += term.max_knots
+            self.profile.capacity += term.max_breakpoints
             if term.in_h:
-                self.h_has_profile &= term.max_knots > 0
+                self.h_has_profile &= term.max_breakpoints > 0
             else:
-                self.g_has_profile &= term.max_knots > 0
+                self.g_has_profile &= term.max_breakpoints > 0
                 self.g_is_quadratic = False
-        self.profile.knots = <Knot*> self.allocate(self.profile.capacity, sizeof(Knot))
+        self.profile.breakpoints = <Breakpoint*> self.allocate(self.profile.capacity, sizeof(Breakpoint))
 
     cdef double value(self, const double* z) noexcept nogil:
         cdef double part, total = separable_value(self, z, &self.value_magnitude)

@@ -1,6 +1,6 @@
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 class Localization(Objective):
     def __init__(

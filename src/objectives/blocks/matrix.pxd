@@ -1,7 +1,7 @@
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.runtime.memory cimport Workspace
 
-cdef extern from "objectives/blocks/kernels.h" nogil:
+cdef extern from "kernels/blocks/dense.h" nogil:
     ctypedef struct BoxQuadratic "dcx_box_quadratic":
         double weight
         double bend

@@ -1,6 +1,6 @@
 from typing import Any
 
-from dcx._validation import FloatArray
+from dcx._common.validation import FloatArray
 
 class Matrix:
     array: Any

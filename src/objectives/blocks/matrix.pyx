@@ -6,7 +6,7 @@ from dcx._core.geometry.direction cimport coordinate
 from dcx._core.runtime.arrays cimport doubles_of, indices_of
 from dcx._core.runtime.context cimport parallel_for
 
-cdef extern from "objectives/blocks/kernels.h":
+cdef extern from "kernels/blocks/dense.h":
     const Kernels* dcx_pick_block_kernels()
 
 cdef enum:

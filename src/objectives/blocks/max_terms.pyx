@@ -7,7 +7,7 @@ from dcx._core.geometry.direction cimport coordinate
 from dcx._core.objectives.blocks.expression cimport Expression
 from dcx._core.objectives.blocks.matrix cimport scatter
 from dcx._core.objectives.blocks.scalars cimport sign_of
-from dcx._core.objectives.blocks.segment cimport Parabola, Profile, add_envelope
+from dcx._core.objectives.blocks.profile cimport Parabola, Profile, add_envelope
 from dcx._core.objectives.blocks.term cimport Term
 from dcx._core.objectives.objective cimport Objective
 from dcx._core.runtime.vectors cimport copy
@@ -25,7 +25,7 @@ cdef class LargestTerm(Term):
     def __init__(self, bint two_sided, *placement):
         Term.__init__(self, *placement)
         self.two_sided = two_sided
-        self.max_knots = self.n_options = 2 * self.m if two_sided else self.m
+        self.max_breakpoints = self.n_options = 2 * self.m if two_sided else self.m
         self.spread_w = self.doubles(self.m)
         self.lines = <Parabola*> self.allocate(self.n_options + 1, sizeof(Parabola))
 
@@ -143,13 +143,13 @@ cdef class MaxTerm(Term):
         self.count = self.n_options = len(expressions)
         self.pieces = <void**> self.allocate(self.count, sizeof(void*))
         self.parabolas = <Parabola*> self.allocate(self.count, sizeof(Parabola))
-        self.max_knots = 4 * self.count
+        self.max_breakpoints = 4 * self.count
         cdef Expression piece
         cdef Py_ssize_t i
         for i, piece in enumerate(expressions):
             self.pieces[i] = <void*> piece
             if piece.n_terms > piece.n_quadratic:
-                self.max_knots = 0
+                self.max_breakpoints = 0
 
     cdef double outer(self, const double* y, double* dual) noexcept nogil:
         cdef double best = -INFINITY
@@ -210,7 +210,7 @@ cdef class MaxTerm(Term):
 
     cdef bint add_profile(self, Profile* profile) noexcept nogil:
         cdef Py_ssize_t i
-        if self.max_knots == 0:
+        if self.max_breakpoints == 0:
             return False
         for i in range(self.count):
             self.parabolas[i] = Parabola(

@@ -1,6 +1,6 @@
 modules += {
-  'objectives/blocks/matrix': {'kernels': files('kernels.c')},
-  'objectives/blocks/segment': {},
+  'objectives/blocks/matrix': {'kernels': files('../../kernels/blocks/dense.c')},
+  'objectives/blocks/profile': {},
   'objectives/blocks/term': {},
   'objectives/blocks/smooth_terms': {},
   'objectives/blocks/norm_terms': {},
@@ -10,8 +10,7 @@ modules += {
   'objectives/blocks/expression': {},
   'objectives/blocks/quadratic': {},
   'objectives/blocks/best_piece': {},
-  'objectives/blocks/model': {},
+  'objectives/blocks/quadratic_model': {},
   'objectives/blocks/stepper': {},
   'objectives/blocks/localization': {},
 }
-declarations += ['objectives/blocks/axis', 'objectives/blocks/scalars', 'objectives/blocks/ranking']

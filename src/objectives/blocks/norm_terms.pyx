@@ -6,7 +6,7 @@ from libc.string cimport memset
 from dcx._core.geometry.direction cimport coordinate
 from dcx._core.objectives.blocks.ranking cimport Entry, select_entries, sort_entries
 from dcx._core.objectives.blocks.scalars cimport abs_change, abs_slope, sign_of
-from dcx._core.objectives.blocks.segment cimport Parabola, Profile, add_abs, add_knot
+from dcx._core.objectives.blocks.profile cimport Parabola, Profile, add_abs, add_breakpoint
 from dcx._core.objectives.blocks.term cimport Term
 from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.vectors cimport copy
@@ -15,7 +15,7 @@ from dcx._core.runtime.vectors cimport copy
 cdef class L1Term(Term):
     def __init__(self, *placement):
         Term.__init__(self, *placement)
-        self.max_knots = self.n_options = self.m
+        self.max_breakpoints = self.n_options = self.m
         self.options_combine = True
 
     cdef double outer(self, const double* y, double* dual) noexcept nogil:
@@ -133,7 +133,7 @@ cdef class LargestKTerm(Term):
         if not 1 <= k <= self.m:
             raise ValueError(f"k of LargestK({k}) exceeds the {self.m} entries that it acts on")
         self.k = k
-        self.max_knots = 4 * self.m + 16
+        self.max_breakpoints = 4 * self.m + 16
         self.entries = <Entry*> self.allocate(self.m, sizeof(Entry))
         self.order = self.indices(self.m)
         self.rank = self.indices(self.m)
@@ -240,10 +240,10 @@ cdef class LargestKTerm(Term):
         return self.tangent(reach).slope
 
     cdef bint add_profile(self, Profile* profile) noexcept nogil:
-        # Two tangents cross at a knot unless the tangent there lies between them in slope; then try that one.
+        # Two tangents cross at a breakpoint unless the tangent there lies between them in slope; then try that one.
         cdef Parabola left = self.tangent(0), last = self.tangent(profile.limit), right = last, middle
         cdef double t
-        add_knot(profile, 0, self.weight * left.slope, 0)
+        add_breakpoint(profile, 0, self.weight * left.slope, 0)
         while left.slope < right.slope:
             if profile.count > profile.capacity or (self.n_rivals > 100 and stopped(self.context)):
                 return False
@@ -252,6 +252,6 @@ cdef class LargestKTerm(Term):
             if left.slope < middle.slope < right.slope:
                 right = middle
             else:
-                add_knot(profile, t, self.weight * (right.slope - left.slope), 0)
+                add_breakpoint(profile, t, self.weight * (right.slope - left.slope), 0)
                 left, right = right, last
         return True

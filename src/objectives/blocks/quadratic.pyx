@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.objectives.blocks.expression cimport Expression
 from dcx._core.objectives.blocks.matrix cimport BoxQuadratic
-from dcx._core.objectives.blocks.segment cimport parabola_minimum
+from dcx._core.objectives.blocks.profile cimport parabola_minimum
 from dcx._core.objectives.blocks.term cimport Term
 
 cdef double FAR = 1e100  # stands for an infinite bound in the kernel

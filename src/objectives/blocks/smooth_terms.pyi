@@ -1,8 +1,8 @@
 from typing import Any
 
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.blocks.matrix import Matrix
 from dcx._core.objectives.blocks.term import Term
-from dcx._validation import FloatArray
 
 class SquaresTerm(Term): ...
 

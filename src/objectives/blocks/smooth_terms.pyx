@@ -7,7 +7,7 @@ from libc.string cimport memset
 from dcx._core.geometry.direction cimport Direction, coordinate, dense
 from dcx._core.objectives.blocks.matrix cimport Matrix, column_of, gather, scatter
 from dcx._core.objectives.blocks.scalars cimport huber, huber_change, huber_slope
-from dcx._core.objectives.blocks.segment cimport Profile, add_huber
+from dcx._core.objectives.blocks.profile cimport Profile, add_huber
 from dcx._core.objectives.blocks.term cimport Term, dual_of
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.vectors cimport copy
@@ -116,7 +116,7 @@ cdef class HuberTerm(Term):
 
     def __init__(self, double delta, *placement):
         Term.__init__(self, *placement)
-        self.max_knots = 2 * self.m
+        self.max_breakpoints = 2 * self.m
         self.delta = delta
 
     cdef double outer(self, const double* y, double* dual) noexcept nogil:

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.blocks.expression import Expression, Stepper
-from dcx._validation import FloatArray
 
 class ModelStepper(Stepper):
     def __init__(

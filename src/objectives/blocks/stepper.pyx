@@ -5,7 +5,7 @@ from libc.math cimport fabs
 
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.objectives.blocks.expression cimport Expression, Stepper
-from dcx._core.objectives.blocks.model cimport Model
+from dcx._core.objectives.blocks.quadratic_model cimport QuadraticModel
 from dcx._core.objectives.objective cimport EXPLORE, move_to, noise, step_along
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport stopped
@@ -32,7 +32,7 @@ cdef double[N_DETOURS * N_STAGES] CONCAVITIES = [0.2, 0.5, 0.8, 0.9, 0.3, 0.6, 0
 cdef class ModelStepper(Stepper):
     """`factorize()` returns the lower Cholesky factor of g's Hessian, or None; it may itself be None."""
 
-    cdef Model model
+    cdef QuadraticModel model
     cdef bint published
     cdef object factorize
     cdef object held_factor
@@ -43,7 +43,7 @@ cdef class ModelStepper(Stepper):
     cdef double* scaled_l1
 
     def __init__(self, Expression expression not None, bint published, factorize):
-        self.model = Model(expression, published)
+        self.model = QuadraticModel(expression, published)
         self.published, self.factorize = published, factorize
         self.moved, self.steps = self.indices(expression.n), self.doubles(expression.n)
         if expression.features & EXPLORE:

@@ -1,6 +1,6 @@
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.objectives.blocks.matrix cimport Kernels, Matrix
-from dcx._core.objectives.blocks.segment cimport Profile
+from dcx._core.objectives.blocks.profile cimport Profile
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
@@ -22,7 +22,7 @@ cdef class Term(Workspace):
 
     # What a subclass declares.
     cdef bint is_quadratic  # aim() sets rate and curvature
-    cdef Py_ssize_t max_knots  # that add_profile() adds; 0 if F is not piecewise quadratic
+    cdef Py_ssize_t max_breakpoints  # that add_profile() adds; 0 if F is not piecewise quadratic
     cdef Py_ssize_t n_options  # see gap()
     cdef bint options_combine
     cdef Matrix form  # Q, if F is y'Qy / 2

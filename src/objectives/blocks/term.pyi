@@ -1,6 +1,6 @@
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.blocks.matrix import Matrix
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 class Term:
     def __init__(

@@ -1,9 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.clustering.points import Points
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 def assign(
     context: Context, points: Points, centres: FloatArray, tally: bool

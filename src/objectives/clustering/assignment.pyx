@@ -4,8 +4,8 @@ import numpy as np
 
 from libc.stdint cimport int32_t
 
-from dcx._core.objectives.clustering.kernels cimport MASS, SUM, Batch, Panel, Tally, fill_batch
-from dcx._core.objectives.clustering.points cimport Desk, Points, interrupted, slab_start
+from dcx._core.objectives.clustering.kernels cimport MASS, SUM, Batch, Centres, Tally, fill_batch
+from dcx._core.objectives.clustering.points cimport Scratch, Points, interrupted, slab_start
 from dcx._core.runtime.arrays cimport data_of, doubles_of
 from dcx._core.runtime.context cimport Context, parallel_for
 from dcx._core.runtime.memory cimport Workspace
@@ -14,8 +14,8 @@ from dcx._core.runtime.memory cimport Workspace
 cdef class Assignment(Workspace):
     cdef Points points
     cdef Context context
-    cdef Panel panel
-    cdef Desk* desks
+    cdef Centres packed
+    cdef Scratch* per_thread
     cdef Py_ssize_t slabs
     cdef int32_t* labels
     cdef double* squares
@@ -25,18 +25,18 @@ cdef class Assignment(Workspace):
     cdef void run_slab(self, Py_ssize_t slab, int thread) noexcept nogil:
         cdef Py_ssize_t e, i = slab_start(self.points.table.n, self.slabs, slab)
         cdef Py_ssize_t end = slab_start(self.points.table.n, self.slabs, slab + 1)
-        cdef Batch* batch = self.desks[thread].batch
+        cdef Batch* batch = self.per_thread[thread].batch
         cdef Tally tally = Tally(NULL, self.anchors)
         while i < end and not interrupted(self.context, thread):
             fill_batch(batch, i, end)
-            self.points.search.nearest(&self.points.table, &self.panel, batch, self.desks[thread].scratch, True)
+            self.points.search.nearest(&self.points.table, &self.packed, batch, self.per_thread[thread].scratch, True)
             for e in range(batch.count):
                 self.labels[i + e] = batch.first[e]
                 self.squares[i + e] = self.points.search.distance(
-                    &self.points.table, &self.panel, i + e, batch.first[e]
+                    &self.points.table, &self.packed, i + e, batch.first[e]
                 )
             if self.records != NULL:
-                tally.records = self.records + slab * self.panel.k * (SUM + self.points.table.d)
+                tally.records = self.records + slab * self.packed.k * (SUM + self.points.table.d)
                 self.points.sums.add(&self.points.table, &tally, i, i + batch.count, batch.first)
             i += batch.count
 
@@ -51,9 +51,9 @@ def assign(Context context not None, Points points not None, centres, bint tally
     cdef Assignment job = Assignment()
     job.points, job.context, job.slabs = points, context, points.count_slabs(k if tally else 1)
     cdef int threads = points.useful_threads(context, job.slabs)
-    job.desks = points.make_desks(job, threads, k)
-    points.make_panel(job, &job.panel, k)
-    points.load(&job.panel, doubles_of(centres, k * d))
+    job.per_thread = points.make_scratch(job, threads, k)
+    points.make_centres(job, &job.packed, k)
+    points.load(&job.packed, doubles_of(centres, k * d))
     labels, squares = np.empty(n, np.int32), np.empty(n)
     job.labels, job.squares = <int32_t*> data_of(labels, b"il", sizeof(int32_t), n), doubles_of(squares, n)
     if tally:

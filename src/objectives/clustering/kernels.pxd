@@ -3,7 +3,7 @@
 from libc.stdint cimport int32_t
 
 
-cdef extern from "kernels/tally.h" nogil:
+cdef extern from "kernels/clustering/tally.h" nogil:
     enum:
         BATCH "DCX_BATCH"
         TILE "DCX_TILE"
@@ -30,7 +30,7 @@ cdef extern from "kernels/tally.h" nogil:
         const float* single_origin
         const float* scaled
 
-    ctypedef struct Panel "dcx_panel":
+    ctypedef struct Centres "dcx_centres":
         Py_ssize_t k, capacity
         double* centres
         double* norms
@@ -57,13 +57,13 @@ cdef extern from "kernels/tally.h" nogil:
         Py_ssize_t k
 
     ctypedef struct NearestKernels "dcx_nearest_kernels":
-        void (*place)(const Table*, Panel*, Py_ssize_t) noexcept nogil
+        void (*place)(const Table*, Centres*, Py_ssize_t) noexcept nogil
         void (*scale_points)(const Table*, Py_ssize_t, Py_ssize_t, float*) noexcept nogil
-        void (*nearest)(const Table*, const Panel*, Batch*, void*, bint) noexcept nogil
-        double (*distance)(const Table*, const Panel*, Py_ssize_t, Py_ssize_t) noexcept nogil
-        double (*sum_of_squares)(const Table*, const Panel*, Py_ssize_t, Py_ssize_t, Batch*, void*) noexcept nogil
+        void (*nearest)(const Table*, const Centres*, Batch*, void*, bint) noexcept nogil
+        double (*distance)(const Table*, const Centres*, Py_ssize_t, Py_ssize_t) noexcept nogil
+        double (*sum_of_squares)(const Table*, const Centres*, Py_ssize_t, Py_ssize_t, Batch*, void*) noexcept nogil
         void (*try_seeds)(
-            const Table*, const Panel*, Py_ssize_t, Py_ssize_t, const float*, float**, double*, void*
+            const Table*, const Centres*, Py_ssize_t, Py_ssize_t, const float*, float**, double*, void*
         ) noexcept nogil
         double (*spin)(Py_ssize_t, bint) noexcept nogil
 

@@ -1,13 +1,12 @@
 modules += {
-  'objectives/clustering/points': {'kernels': files('../../kernels/nearest.c', '../../kernels/tally.c')},
+  'objectives/clustering/points': {'kernels': files('../../kernels/clustering/nearest.c', '../../kernels/clustering/tally.c')},
   'objectives/clustering/assignment': {},
   'objectives/clustering/partition': {},
   'objectives/clustering/ties': {},
   'objectives/clustering/seeding': {},
   'objectives/clustering/summary': {},
-  'objectives/clustering/draft': {},
+  'objectives/clustering/candidate': {},
   'objectives/clustering/relocation': {},
   'objectives/clustering/search': {},
   'objectives/clustering/objective': {},
 }
-declarations += 'objectives/clustering/kernels'

@@ -189,9 +189,9 @@ cdef class ClusteringObjective(Objective):
             empty += self.partition.tally.records[j * stride + COUNT] == 0
         if empty == 0 or self.low != NULL or self.f <= noise(self):
             return &self.partition.tally
-        self.points.load(&self.partition.panel, self.x)
+        self.points.load(&self.partition.packed, self.x)
         for i in range(self.points.table.n):
-            square = self.points.search.distance(&self.points.table, &self.partition.panel, i, self.partition.label[i])
+            square = self.points.search.distance(&self.points.table, &self.partition.packed, i, self.partition.label[i])
             if square > (self.taken_squares[count - 1] if count == empty else 0):
                 count = min(count + 1, empty)
                 place = count - 1

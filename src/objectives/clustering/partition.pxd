@@ -1,13 +1,13 @@
 from libc.stdint cimport int32_t
 
-from dcx._core.objectives.clustering.kernels cimport MASS, SUM, Margins, Panel, Tally
-from dcx._core.objectives.clustering.points cimport Desk, Points
+from dcx._core.objectives.clustering.kernels cimport MASS, SUM, Margins, Centres, Tally
+from dcx._core.objectives.clustering.points cimport Scratch, Points
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
 
 cdef enum Pass:
-    EVALUATE  # the sum of squares at the panel's centres
+    EVALUATE  # the sum of squares at `packed`'s centres
     ASSIGN  # label and count every point
     REASSIGN  # relabel the points that are due
     PREDICT  # what that would change in the sum, with nothing changed
@@ -29,8 +29,8 @@ cdef class Partition(Workspace):
     cdef double magnitude  # the size of the terms it was formed from
     cdef bint relabelled  # by the last move
 
-    cdef Panel panel
-    cdef Desk* desks
+    cdef Centres packed
+    cdef Scratch* per_thread
     cdef int threads
     cdef Pass job
     cdef Py_ssize_t slabs

@@ -29,8 +29,8 @@ cdef class Partition(Workspace):
         self.k, self.d, self.stride = k, points.table.d, SUM + points.table.d
         self.slabs = points.count_slabs(k)
         self.threads = points.useful_threads(context, self.slabs)
-        self.desks = points.make_desks(self, self.threads, k)
-        points.make_panel(self, &self.panel, k)
+        self.per_thread = points.make_scratch(self, self.threads, k)
+        points.make_centres(self, &self.packed, k)
         self.centres = self.doubles(k * self.d)
         self.label = <int32_t*> self.allocate(points.table.n, sizeof(int32_t))
         self.wear = <float*> self.allocate(k + 128, sizeof(float))
@@ -44,12 +44,12 @@ cdef class Partition(Workspace):
 
     cdef double evaluate(self, const double* centres) noexcept nogil:
         # The sum of squares at any centres.
-        self.points.load(&self.panel, centres)
+        self.points.load(&self.packed, centres)
         return self.run(EVALUATE)
 
     cdef void move(self, const double* centres) noexcept nogil:
         cdef Py_ssize_t j
-        self.points.load(&self.panel, centres)
+        self.points.load(&self.packed, centres)
         if self.valid:
             self.find_wear(centres)
             for j in range(self.k):
@@ -73,7 +73,7 @@ cdef class Partition(Workspace):
         cdef Py_ssize_t j, t, at
         cdef double step, offset, total = 0
         cdef const double* record
-        self.points.load(&self.panel, centres)
+        self.points.load(&self.packed, centres)
         self.find_wear(centres)
         for j in range(self.k):
             record = self.tally.records + j * self.stride
@@ -137,8 +137,8 @@ cdef class Partition(Workspace):
         cdef const Table* table = &self.points.table
         cdef Py_ssize_t begin = slab_start(table.n, self.slabs, slab), end = slab_start(table.n, self.slabs, slab + 1)
         cdef Py_ssize_t e, i, stop, a, b
-        cdef Batch* batch = self.desks[thread].batch
-        cdef void* scratch = self.desks[thread].scratch
+        cdef Batch* batch = self.per_thread[thread].batch
+        cdef void* scratch = self.per_thread[thread].scratch
         cdef Tally tally = Tally(self.slab_records + slab * self.k * self.stride, self.tally.anchors)
         cdef float* reach = self.slab_reach + slab * self.k
         cdef char* touched = self.slab_touched + slab * self.k
@@ -153,7 +153,7 @@ cdef class Partition(Workspace):
             if job == EVALUATE or job == RECOUNT:
                 stop = min(begin + 4 * BATCH, end)
                 if job == EVALUATE:
-                    total += self.points.search.sum_of_squares(table, &self.panel, begin, stop, batch, scratch)
+                    total += self.points.search.sum_of_squares(table, &self.packed, begin, stop, batch, scratch)
                 else:
                     self.points.sums.add(table, &tally, begin, stop, label + begin)
                 begin = stop
@@ -164,7 +164,7 @@ cdef class Partition(Workspace):
                 stop = begin + batch.count
             else:
                 stop = self.points.sums.scan(&self.margins, begin, end, job == REASSIGN, batch)
-            self.points.search.nearest(table, &self.panel, batch, scratch, True)
+            self.points.search.nearest(table, &self.packed, batch, scratch, True)
             if job == ASSIGN:
                 self.points.sums.add(table, &tally, begin, stop, batch.first)
             begin = stop
@@ -173,8 +173,8 @@ cdef class Partition(Workspace):
                     i, b = batch.point[e], batch.first[e]
                     if b != label[i]:
                         total += weight_of(table, i) * (
-                            self.points.search.distance(table, &self.panel, i, b)
-                            - self.points.search.distance(table, &self.panel, i, label[i])
+                            self.points.search.distance(table, &self.packed, i, b)
+                            - self.points.search.distance(table, &self.packed, i, label[i])
                         )
                 continue
             for e in range(batch.count):

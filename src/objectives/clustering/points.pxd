@@ -1,9 +1,9 @@
-from dcx._core.objectives.clustering.kernels cimport Batch, NearestKernels, Panel, Table, TallyKernels
+from dcx._core.objectives.clustering.kernels cimport Batch, NearestKernels, Centres, Table, TallyKernels
 from dcx._core.runtime.context cimport FAILED, Context, stopped
 from dcx._core.runtime.memory cimport Workspace
 
 
-cdef struct Desk:
+cdef struct Scratch:
     # What one thread needs to call the kernels.
     Batch* batch
     void* scratch
@@ -23,11 +23,11 @@ cdef class Points(Workspace):
 
     cdef Points with_scaled_copy(self, Context context)
     cdef int survey(self, Context context) except -1
-    cdef int make_panel(self, Workspace owner, Panel* panel, Py_ssize_t k) except -1
-    cdef Desk* make_desks(self, Workspace owner, int count, Py_ssize_t k) except NULL
+    cdef int make_centres(self, Workspace owner, Centres* packed, Py_ssize_t k) except -1
+    cdef Scratch* make_scratch(self, Workspace owner, int count, Py_ssize_t k) except NULL
     cdef Py_ssize_t count_slabs(self, Py_ssize_t k) noexcept nogil
     cdef int useful_threads(self, Context context, Py_ssize_t tasks) noexcept nogil
-    cdef void load(self, Panel* panel, const double* centres) noexcept nogil
+    cdef void load(self, Centres* packed, const double* centres) noexcept nogil
 
 
 cdef inline Py_ssize_t slab_start(Py_ssize_t n, Py_ssize_t slabs, Py_ssize_t slab) noexcept nogil:

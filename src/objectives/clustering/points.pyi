@@ -1,7 +1,7 @@
 from typing import Any
 
+from dcx._common.validation import FloatArray
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 class Points:
     variance: float

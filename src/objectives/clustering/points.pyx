@@ -13,10 +13,10 @@ from dcx._core.runtime.arrays cimport data_of, doubles_of, floats_of, indices_of
 from dcx._core.runtime.context cimport parallel_for
 from dcx._core.runtime.vectors cimport copy, dot
 
-from dcx._validation import aligned
+from dcx._common.validation import aligned
 
 
-cdef extern from "kernels/tally.h":
+cdef extern from "kernels/clustering/tally.h":
     """
     #define dcx_pick_nearest() DCX_PICK_LEVEL(dcx_nearest)
     #define dcx_pick_tallies() DCX_PICK_LEVEL(dcx_tallies)
@@ -155,31 +155,31 @@ cdef class Points(Workspace):
             self.variance = 0
         return 0
 
-    cdef int make_panel(self, Workspace owner, Panel* panel, Py_ssize_t k) except -1:
+    cdef int make_centres(self, Workspace owner, Centres* packed, Py_ssize_t k) except -1:
         # Room for k centres, all at zero.
         cdef Py_ssize_t j, d = self.table.d
-        panel.k, panel.capacity = k, (k + 7) & ~7
-        panel.centres = <double*> owner.allocate(k, d * sizeof(double))
-        panel.norms = owner.doubles(k)
+        packed.k, packed.capacity = k, (k + 7) & ~7
+        packed.centres = <double*> owner.allocate(k, d * sizeof(double))
+        packed.norms = owner.doubles(k)
         if self.table.columns == NULL:
-            panel.scaled = <float*> owner.allocate(k, (d + 1) * sizeof(float))
+            packed.scaled = <float*> owner.allocate(k, (d + 1) * sizeof(float))
         if self.table.columns != NULL or d <= PLAIN_DIMENSIONS:
-            panel.coordinates = <double*> owner.allocate(panel.capacity, d * sizeof(double))
+            packed.coordinates = <double*> owner.allocate(packed.capacity, d * sizeof(double))
         if self.table.columns == NULL:
             for j in range(k):
-                self.search.place(&self.table, panel, j)
+                self.search.place(&self.table, packed, j)
         return 0
 
-    cdef Desk* make_desks(self, Workspace owner, int count, Py_ssize_t k) except NULL:
-        cdef Desk* desks = <Desk*> owner.allocate(count, sizeof(Desk))
+    cdef Scratch* make_scratch(self, Workspace owner, int count, Py_ssize_t k) except NULL:
+        cdef Scratch* per_thread = <Scratch*> owner.allocate(count, sizeof(Scratch))
         cdef int thread
         for thread in range(count):
-            desks[thread].batch = <Batch*> owner.allocate(1, sizeof(Batch))
+            per_thread[thread].batch = <Batch*> owner.allocate(1, sizeof(Batch))
             if self.table.columns == NULL:
-                desks[thread].scratch = owner.allocate(self.table.d + 16, TILE * sizeof(float))
+                per_thread[thread].scratch = owner.allocate(self.table.d + 16, TILE * sizeof(float))
             else:
-                desks[thread].scratch = owner.doubles(k + 16)
-        return desks
+                per_thread[thread].scratch = owner.doubles(k + 16)
+        return per_thread
 
     cdef Py_ssize_t count_slabs(self, Py_ssize_t k) noexcept nogil:
         # Each slab keeps sums for k clusters, which must stay a small part of the data.
@@ -195,13 +195,13 @@ cdef class Points(Workspace):
             return 1
         return <int> min(<Py_ssize_t> context.n_threads, tasks)
 
-    cdef void load(self, Panel* panel, const double* centres) noexcept nogil:
-        # Put these centres in the panel, at little cost for those that are there already.
+    cdef void load(self, Centres* packed, const double* centres) noexcept nogil:
+        # Put these centres in `packed`, at little cost for those that are there already.
         cdef Py_ssize_t j, d = self.table.d
-        for j in range(panel.k):
-            if centres[j * d] != panel.centres[j * d] or memcmp(centres + j * d, panel.centres + j * d, 8 * d):
-                copy(d, centres + j * d, panel.centres + j * d)
-                self.search.place(&self.table, panel, j)
+        for j in range(packed.k):
+            if centres[j * d] != packed.centres[j * d] or memcmp(centres + j * d, packed.centres + j * d, 8 * d):
+                copy(d, centres + j * d, packed.centres + j * d)
+                self.search.place(&self.table, packed, j)
 
 
 def multiply_adds(Py_ssize_t rounds, bint single):

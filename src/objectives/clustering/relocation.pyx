@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, log, pow
 
-from dcx._core.objectives.clustering.draft cimport add_centre, condemn, halted, recentre, remove_condemned, sweep
+from dcx._core.objectives.clustering.candidate cimport add_centre, condemn, halted, recentre, remove_condemned, sweep
 from dcx._core.objectives.clustering.kernels cimport read_point, weight_of
 from dcx._core.runtime.random cimport random_index, uniform
 
@@ -16,124 +16,124 @@ cdef double HOPE = 20  # a trial is dropped if it would need more rounds than th
 cdef double TRIAL_TOLERANCE = 1e-4
 
 
-cdef bint descend(Draft* draft, double target, double tolerance) noexcept nogil:
+cdef bint descend(Candidate* candidate, double target, double tolerance) noexcept nogil:
     # Boosted Lloyd rounds while many points move, then Hartigan's. End when a round gains less than `tolerance` times
     # the error of an average cluster, or as soon as the pace shows that the cost will not get below `target`.
     cdef Py_ssize_t rounds
     cdef double before, gain, last_gain = 0
     cdef bint few, slow, careful = False
-    cdef bint last_stage = draft.low != NULL  # Hartigan's test assumes that a centre can follow its mean
+    cdef bint last_stage = candidate.low != NULL  # Hartigan's test assumes that a centre can follow its mean
     for rounds in range(MAX_ROUNDS):
-        before = draft.cost
-        few = sweep(draft, careful) <= FEW_MOVES
-        recentre(draft, 0 if careful or few else BOOST)
-        gain = before - draft.cost
-        slow = gain <= tolerance * draft.cost / draft.k
-        if halted(draft) or (slow and last_stage):
+        before = candidate.cost
+        few = sweep(candidate, careful) <= FEW_MOVES
+        recentre(candidate, 0 if careful or few else BOOST)
+        gain = before - candidate.cost
+        slow = gain <= tolerance * candidate.cost / candidate.k
+        if halted(candidate) or (slow and last_stage):
             break
-        if rounds > 0 and (last_stage or not few) and draft.cost - target > HOPE * max(gain, last_gain / 2):
+        if rounds > 0 and (last_stage or not few) and candidate.cost - target > HOPE * max(gain, last_gain / 2):
             break
         last_gain = gain
         if not last_stage and (few or slow):
             careful = last_stage = True
-            recentre(draft, 0)
-    recentre(draft, 0)
-    return draft.cost < target and not halted(draft)
+            recentre(candidate, 0)
+    recentre(candidate, 0)
+    return candidate.cost < target and not halted(candidate)
 
 
-cdef void settle(Draft* draft, double tolerance) noexcept nogil:
-    recentre(draft, 0)
-    descend(draft, INFINITY, tolerance)
+cdef void settle(Candidate* candidate, double tolerance) noexcept nogil:
+    recentre(candidate, 0)
+    descend(candidate, INFINITY, tolerance)
 
 
-cdef Py_ssize_t pick_member(Draft* draft, Py_ssize_t j, Random* random) noexcept nogil:
+cdef Py_ssize_t pick_member(Candidate* candidate, Py_ssize_t j, Random* random) noexcept nogil:
     # A point of cluster j, or any point if it has none.
-    cdef Py_ssize_t _attempt, i = 0, n = draft.table.n
-    for _attempt in range(min(4 * draft.k, 256)):
+    cdef Py_ssize_t _attempt, i = 0, n = candidate.table.n
+    for _attempt in range(min(4 * candidate.k, 256)):
         i = random_index(random, n)
-        if draft.label[i] == j:
+        if candidate.label[i] == j:
             return i
     for _attempt in range(n):
         i = i + 1 if i + 1 < n else 0
-        if draft.label[i] == j:
+        if candidate.label[i] == j:
             break
     return i
 
 
-cdef void split_a_cluster(Draft* draft, Py_ssize_t least_draws, Random* random, double* point) noexcept nogil:
+cdef void split_a_cluster(Candidate* candidate, Py_ssize_t least_draws, Random* random, double* point) noexcept nogil:
     # The worst of a random number of clusters gets a second centre, at or towards one of its outer points.
-    cdef Py_ssize_t _draw, t, i, j, chosen = 0, member = 0, d = draft.table.d
+    cdef Py_ssize_t _draw, t, i, j, chosen = 0, member = 0, d = candidate.table.d
     cdef double error, worst = -1
-    for _draw in range(<Py_ssize_t> pow(4.0 * draft.k, 0.6 * uniform(random)) + least_draws):
-        j = random_index(random, draft.k)
-        error = draft.error[j] if draft.wear[j] < INFINITY else 0
+    for _draw in range(<Py_ssize_t> pow(4.0 * candidate.k, 0.6 * uniform(random)) + least_draws):
+        j = random_index(random, candidate.k)
+        error = candidate.error[j] if candidate.wear[j] < INFINITY else 0
         if error > worst:
             chosen, worst = j, error
     worst = -1
     for _draw in range(3):
-        i = pick_member(draft, chosen, random)
-        error = weight_of(draft.table, i) * draft.search.distance(draft.table, &draft.panel, i, chosen)
+        i = pick_member(candidate, chosen, random)
+        error = weight_of(candidate.table, i) * candidate.search.distance(candidate.table, &candidate.packed, i, chosen)
         if error > worst:
             member, worst = i, error
-    read_point(draft.table, member, point)
+    read_point(candidate.table, member, point)
     if uniform(random) < 0.7:  # in many dimensions, a centre on a point would win no other
         for t in range(d):
-            point[t] += 0.9 * (draft.panel.centres[chosen * d + t] - point[t])
-    add_centre(draft, point)
-    draft.wear[chosen] = INFINITY
+            point[t] += 0.9 * (candidate.packed.centres[chosen * d + t] - point[t])
+    add_centre(candidate, point)
+    candidate.wear[chosen] = INFINITY
 
 
-cdef void shield_neighbours(Draft* draft, Py_ssize_t j, double* prices) noexcept nogil:
+cdef void shield_neighbours(Candidate* candidate, Py_ssize_t j, double* prices) noexcept nogil:
     # The centres next to j are cheap to lose only while j is there to take their points.
-    cdef Py_ssize_t other, d = draft.table.d
-    cdef const double* centres = draft.panel.centres
+    cdef Py_ssize_t other, d = candidate.table.d
+    cdef const double* centres = candidate.packed.centres
     cdef double square, least = INFINITY
-    for other in range(draft.panel.k):
+    for other in range(candidate.packed.k):
         if other != j:
-            least = min(least, draft.sums.separation(d, centres + j * d, centres + other * d))
-    for other in range(draft.k):
-        square = draft.sums.separation(d, centres + j * d, centres + other * d)
+            least = min(least, candidate.sums.separation(d, centres + j * d, centres + other * d))
+    for other in range(candidate.k):
+        square = candidate.sums.separation(d, centres + j * d, centres + other * d)
         if square <= 2 * least:
             prices[other] = INFINITY
-    draft.work += draft.k * (20 + d / 2)
+    candidate.work += candidate.k * (20 + d / 2)
 
 
-cdef void remove_some(Draft* draft, Py_ssize_t count, double noise, Random* random, double* prices) noexcept nogil:
+cdef void remove_some(Candidate* candidate, Py_ssize_t count, double noise, Random* random, double* prices) noexcept nogil:
     # At least one centre and at most `count`, from the first k, which spares the centres just added.
     cdef Py_ssize_t j, taken, chosen
-    for j in range(draft.k):
-        prices[j] = draft.utility[j] * (1 + noise * uniform(random))
+    for j in range(candidate.k):
+        prices[j] = candidate.utility[j] * (1 + noise * uniform(random))
     for taken in range(count):
         chosen = 0
-        for j in range(draft.k):
+        for j in range(candidate.k):
             if prices[j] < prices[chosen]:
                 chosen = j
-        if taken > 0 and (not prices[chosen] < INFINITY or halted(draft)):
+        if taken > 0 and (not prices[chosen] < INFINITY or halted(candidate)):
             break
         if taken < count - 1:
-            shield_neighbours(draft, chosen, prices)
+            shield_neighbours(candidate, chosen, prices)
         prices[chosen] = INFINITY
-        condemn(draft, chosen)
-    remove_condemned(draft)
-    recentre(draft, 0)
+        condemn(candidate, chosen)
+    remove_condemned(candidate)
+    recentre(candidate, 0)
 
 
-cdef bint try_relocation(Draft* draft, Py_ssize_t moves, Random* random, double* scratch) noexcept nogil:
+cdef bint try_relocation(Candidate* candidate, Py_ssize_t moves, Random* random, double* scratch) noexcept nogil:
     # Relocate `moves` centres, and tell whether that lowered the cost. The scratch holds d numbers, and k.
     # Many moves win together only if each is greedy; single ones can afford to vary.
     cdef double noise = -log(1 - uniform(random)) * 1.5 / (1 + moves)
-    # Among many points a draft never quite settles, and a trial that comes back to it would win by a hair.
-    cdef double target = draft.cost * (1 - (1e-3 if draft.table.n > 2000 else 1e-9) / draft.k)
+    # Among many points a candidate never quite settles, and a trial that comes back to it would win by a hair.
+    cdef double target = candidate.cost * (1 - (1e-3 if candidate.table.n > 2000 else 1e-9) / candidate.k)
     cdef Py_ssize_t _move, step
     for _move in range(moves):
-        if halted(draft):
+        if halted(candidate):
             return False
-        split_a_cluster(draft, draft.k // moves if moves > 2 else 1, random, scratch)
+        split_a_cluster(candidate, candidate.k // moves if moves > 2 else 1, random, scratch)
     for step in range(GROWTH_ROUNDS):
-        sweep(draft, False)
-        recentre(draft, BOOST if 0 < step < GROWTH_ROUNDS - 1 else 0)
-    while draft.panel.k > draft.k:
-        if halted(draft):
+        sweep(candidate, False)
+        recentre(candidate, BOOST if 0 < step < GROWTH_ROUNDS - 1 else 0)
+    while candidate.packed.k > candidate.k:
+        if halted(candidate):
             return False
-        remove_some(draft, (draft.panel.k - draft.k + 1) // 2, noise, random, scratch)
-    return descend(draft, target, TRIAL_TOLERANCE)
+        remove_some(candidate, (candidate.packed.k - candidate.k + 1) // 2, noise, random, scratch)
+    return descend(candidate, target, TRIAL_TOLERANCE)

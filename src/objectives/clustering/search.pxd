@@ -1,6 +1,6 @@
 from libc.stdint cimport uint64_t
 
-from dcx._core.objectives.clustering.draft cimport Draft
+from dcx._core.objectives.clustering.candidate cimport Candidate
 from dcx._core.objectives.clustering.points cimport Points
 from dcx._core.objectives.clustering.seeding cimport Seeder
 from dcx._core.runtime.context cimport Context
@@ -14,7 +14,7 @@ cpdef enum Effort:
 
 
 cdef struct Worker:
-    Draft draft
+    Candidate candidate
     double* scratch
 
 
@@ -29,7 +29,7 @@ cdef class Search(Workspace):
     cdef Seeder seeder
     cdef Effort effort
     cdef Py_ssize_t k, size, most_moves
-    cdef Draft best
+    cdef Candidate best
     cdef double work
 
     cdef int threads

@@ -6,7 +6,7 @@ Budgets count operations, not seconds, so that a result does not depend on the m
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
-from dcx._core.objectives.clustering.draft cimport assign_all, copy_draft, make_draft, pass_work, put_centre
+from dcx._core.objectives.clustering.candidate cimport assign_all, copy_candidate, make_candidate, pass_work, put_centre
 from dcx._core.objectives.clustering.relocation cimport settle, try_relocation
 from dcx._core.runtime.context cimport RUNNING, parallel_for, stopped
 from dcx._core.runtime.random cimport Random, random_bits, random_index, seed_stream
@@ -30,14 +30,14 @@ cdef class Search(Workspace):
         self.context, self.points, self.seeder, self.k, self.effort = context, points, seeder, k, effort
         self.size = k * points.table.d
         self.most_moves = min(k, 3 + k // 12)
-        make_draft(&self.best, self, points, k, k + self.most_moves)
+        make_candidate(&self.best, self, points, k, k + self.most_moves)
         self.best.context, self.best.on_main_thread = <void*> context, True
         self.threads = min(context.n_threads, <int> MAX_WORKERS) if pass_work(&self.best) > 2e3 else 1
         self.workers = <Worker*> self.allocate(self.threads, sizeof(Worker))
         self.outcomes = <Outcome*> self.allocate(WINDOW, sizeof(Outcome))
         for thread in range(self.threads):
-            make_draft(&self.workers[thread].draft, self, points, k, k + self.most_moves)
-            self.workers[thread].draft.context, self.workers[thread].draft.winner = <void*> context, &self.winner
+            make_candidate(&self.workers[thread].candidate, self, points, k, k + self.most_moves)
+            self.workers[thread].candidate.context, self.workers[thread].candidate.winner = <void*> context, &self.winner
             self.workers[thread].scratch = self.doubles(points.table.d + k + 16)
         if effort == THOROUGH:
             self.members, self.member_costs = self.doubles(POPULATION * self.size), self.doubles(POPULATION)
@@ -52,21 +52,21 @@ cdef class Search(Workspace):
             return False
         self.best.low, self.best.high = low, high
         for thread in range(self.threads):
-            self.workers[thread].draft.low, self.workers[thread].draft.high = low, high
+            self.workers[thread].candidate.low, self.workers[thread].candidate.high = low, high
         self.work = 0
         self.load(centres)
         if self.effort == FAST:
             self.relocate(6 + self.k // 8, 15 * pass_work(&self.best) + 1e6)
         else:
             self.relocate(50 + self.k, 200 * unit + 1e7)
-        copy(self.size, self.best.panel.centres, centres)
+        copy(self.size, self.best.packed.centres, centres)
         if self.effort == THOROUGH:
             self.evolve(centres, 3000 * unit + 1e9)
         return True
 
     cdef void load(self, const double* centres) noexcept nogil:
         cdef Py_ssize_t j
-        self.best.panel.k, self.best.work = self.k, 0
+        self.best.packed.k, self.best.work = self.k, 0
         for j in range(self.k):
             put_centre(&self.best, j, centres + j * self.points.table.d)
         self.best.cost = INFINITY
@@ -87,7 +87,7 @@ cdef class Search(Workspace):
             window = 1 if self.threads == 1 else min(<Py_ssize_t> WINDOW, patience - self.failures)
             self.winner = window
             for thread in range(self.threads):
-                self.workers[thread].draft.trial = -1
+                self.workers[thread].candidate.trial = -1
             parallel_for(window, self.threads, run_trial, <void*> self)
             if self.context.status != RUNNING:
                 return
@@ -97,16 +97,16 @@ cdef class Search(Workspace):
                     break
             if self.outcomes[offset].won:
                 thread = 0
-                while thread < self.threads and self.workers[thread].draft.trial != offset:
+                while thread < self.threads and self.workers[thread].candidate.trial != offset:
                     thread += 1
                 if thread == self.threads:  # its thread went on to an earlier trial
                     thread = 0
                     self.run_trial(offset, thread)
                     if self.context.status != RUNNING:
                         return
-                copy_draft(&self.workers[thread].draft, &self.best)
+                copy_candidate(&self.workers[thread].candidate, &self.best)
                 if self.work - renewed > 25 * pass_work(&self.best):  # lazy labels fall behind
-                    self.load(self.workers[thread].draft.panel.centres)
+                    self.load(self.workers[thread].candidate.packed.centres)
                     renewed = self.work
             self.depth = self.depth_at(offset if self.outcomes[offset].won else offset + 1)
             self.first_trial += offset + 1
@@ -127,12 +127,12 @@ cdef class Search(Workspace):
         cdef Random random
         if offset > self.winner or self.context.status != RUNNING:
             return
-        worker.draft.trial, worker.draft.on_main_thread, worker.draft.work = offset, thread == 0, 0
+        worker.candidate.trial, worker.candidate.on_main_thread, worker.candidate.work = offset, thread == 0, 0
         seed_stream(&random, self.seed, self.first_trial + offset)
-        copy_draft(&self.best, &worker.draft)
+        copy_candidate(&self.best, &worker.candidate)
         cdef Py_ssize_t moves = max(self.depth_at(offset), 1 + random_index(&random, 2))
-        self.outcomes[offset].won = try_relocation(&worker.draft, moves, &random, worker.scratch)
-        self.outcomes[offset].work = worker.draft.work
+        self.outcomes[offset].won = try_relocation(&worker.candidate, moves, &random, worker.scratch)
+        self.outcomes[offset].work = worker.candidate.work
         if self.outcomes[offset].won:
             self.winner = min(self.winner, offset)
 
@@ -157,7 +157,7 @@ cdef class Search(Workspace):
                 break
             barren += 1
             if cost < least * (1 - 1e-10):
-                copy(self.size, self.best.panel.centres, centres)
+                copy(self.size, self.best.packed.centres, centres)
                 barren, least = 0, cost
             for m in range(count):
                 if fabs(self.member_costs[m] - cost) <= 1e-10 * cost:
@@ -169,7 +169,7 @@ cdef class Search(Workspace):
                     worst, self.member_costs[count] = count, INFINITY
                     count += 1
                 if cost < self.member_costs[worst]:
-                    copy(self.size, self.best.panel.centres, self.members + worst * self.size)
+                    copy(self.size, self.best.packed.centres, self.members + worst * self.size)
                     self.member_costs[worst] = cost
 
     cdef void recombine(self, const double* mother, const double* father) noexcept nogil:

@@ -1,5 +1,5 @@
-from dcx._core.objectives.clustering.kernels cimport Panel
-from dcx._core.objectives.clustering.points cimport Desk, Points
+from dcx._core.objectives.clustering.kernels cimport Centres
+from dcx._core.objectives.clustering.points cimport Scratch, Points
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
@@ -9,8 +9,8 @@ cdef class Seeder(Workspace):
     cdef Context context
     cdef Py_ssize_t k, candidates, chunks, tasks
     cdef int threads
-    cdef Panel panel
-    cdef Desk* desks
+    cdef Centres packed
+    cdef Scratch* per_thread
     cdef float* current  # each point's scaled squared distance to the seeds so far
     cdef float** lowered  # the same with each candidate added
     cdef double* chunk_sums  # of weight times `current`, cumulative

@@ -20,8 +20,8 @@ cdef class Seeder(Workspace):
         self.chunks = (points.table.n + BATCH - 1) // BATCH
         self.tasks = min(self.chunks, 4 * points.count_slabs(1))
         self.threads = min(context.n_threads, self.tasks) if points.count_slabs(1) > 1 else 1
-        self.desks = points.make_desks(self, self.threads, self.candidates)
-        points.make_panel(self, &self.panel, self.candidates)
+        self.per_thread = points.make_scratch(self, self.threads, self.candidates)
+        points.make_centres(self, &self.packed, self.candidates)
         self.current = <float*> self.allocate(self.chunks * BATCH, sizeof(float))
         self.lowered = <float**> self.allocate(self.candidates, sizeof(float*))
         for c in range(self.candidates):
@@ -42,20 +42,20 @@ cdef class Seeder(Workspace):
             if stopped(self.context):  # the rest are drawn blind, so that there is still an answer
                 read_point(&self.points.table, self.draw(), centres + j * d)
                 continue
-            self.panel.k = self.candidates if j > 0 else 1
-            for c in range(self.panel.k):
-                read_point(&self.points.table, self.draw(), self.panel.centres + c * d)
-                self.points.search.place(&self.points.table, &self.panel, c)
+            self.packed.k = self.candidates if j > 0 else 1
+            for c in range(self.packed.k):
+                read_point(&self.points.table, self.draw(), self.packed.centres + c * d)
+                self.points.search.place(&self.points.table, &self.packed, c)
             parallel_for(self.tasks, self.threads, run_task, <void*> self)
             best = 0
-            for c in range(self.panel.k):
+            for c in range(self.packed.k):
                 total = 0
                 for chunk in range(self.chunks):
                     total += self.lowered_sums[chunk * self.candidates + c]
                     self.lowered_sums[chunk * self.candidates + c] = total
                 if c == 0 or total < least:
                     best, least = c, total
-            copy(d, self.panel.centres + best * d, centres + j * d)
+            copy(d, self.packed.centres + best * d, centres + j * d)
             self.current, self.lowered[best] = self.lowered[best], self.current
             for chunk in range(self.chunks):
                 self.chunk_sums[chunk] = self.lowered_sums[chunk * self.candidates + best]
@@ -86,6 +86,6 @@ cdef class Seeder(Workspace):
         cdef Py_ssize_t chunk
         for chunk in range(self.chunks * task // self.tasks, self.chunks * (task + 1) // self.tasks):
             self.points.search.try_seeds(
-                &self.points.table, &self.panel, chunk * BATCH, min((chunk + 1) * BATCH, self.points.table.n),
-                self.current, self.lowered, self.lowered_sums + chunk * self.candidates, self.desks[thread].scratch,
+                &self.points.table, &self.packed, chunk * BATCH, min((chunk + 1) * BATCH, self.points.table.n),
+                self.current, self.lowered, self.lowered_sums + chunk * self.candidates, self.per_thread[thread].scratch,
             )

@@ -11,9 +11,9 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from dcx._core.objectives.clustering.kernels cimport (
-    BATCH, MASS, SUM, Batch, Panel, Table, Tally, fill_batch, read_point, weight_of,
+    BATCH, MASS, SUM, Batch, Centres, Table, Tally, fill_batch, read_point, weight_of,
 )
-from dcx._core.objectives.clustering.points cimport Desk, slab_start
+from dcx._core.objectives.clustering.points cimport Scratch, slab_start
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport RUNNING, parallel_for, stopped
 from dcx._core.runtime.memory cimport Workspace
@@ -26,10 +26,10 @@ cdef enum:
 cdef class Cells(Workspace):
     cdef Points points
     cdef Context context
-    cdef Desk* desks
+    cdef Scratch* per_thread
     cdef int threads
     cdef Py_ssize_t slabs, groups, block, block_start, block_end
-    cdef Panel coarse, fine
+    cdef Centres coarse, fine
     cdef Tally tally
     cdef int32_t* group  # of each point
     cdef float* error  # each point's scaled squared distance to its group's seed
@@ -43,12 +43,12 @@ cdef class Cells(Workspace):
 
     cdef void find_groups(self, Py_ssize_t slab, int thread) noexcept nogil:
         cdef const Table* table = &self.points.table
-        cdef Batch* batch = self.desks[thread].batch
+        cdef Batch* batch = self.per_thread[thread].batch
         cdef Py_ssize_t e, i = slab_start(table.n, self.slabs, slab), end = slab_start(table.n, self.slabs, slab + 1)
         cdef double total = 0
         while i < end and not self.halted(thread):
             fill_batch(batch, i, end)
-            self.points.search.nearest(table, &self.coarse, batch, self.desks[thread].scratch, False)
+            self.points.search.nearest(table, &self.coarse, batch, self.per_thread[thread].scratch, False)
             for e in range(batch.count):
                 self.group[i + e], self.error[i + e] = batch.first[e], batch.near[e] * batch.near[e]
                 total += weight_of(table, i + e) * self.error[i + e]
@@ -86,18 +86,18 @@ cdef class Cells(Workspace):
 
     cdef void fill_cells(self, Py_ssize_t g, int thread) noexcept nogil:
         cdef const Table* table = &self.points.table
-        cdef Batch* batch = self.desks[thread].batch
+        cdef Batch* batch = self.per_thread[thread].batch
         cdef Py_ssize_t e, cell = self.first_cell[g], at = self.first_member[g], end = self.first_member[g + 1]
-        cdef Panel panel = self.fine
-        panel.k = self.first_cell[g + 1] - cell
-        panel.centres += cell * table.d
-        panel.scaled += cell * (table.d + 1)
-        cdef Tally tally = Tally(self.tally.records + cell * (SUM + table.d), panel.centres)
+        cdef Centres packed = self.fine
+        packed.k = self.first_cell[g + 1] - cell
+        packed.centres += cell * table.d
+        packed.scaled += cell * (table.d + 1)
+        cdef Tally tally = Tally(self.tally.records + cell * (SUM + table.d), packed.centres)
         while at < end and not self.halted(thread):
             batch.count = min(end - at, <Py_ssize_t> BATCH)
             for e in range(batch.count):
                 batch.point[e] = self.block_start + self.order[at + e]
-            self.points.search.nearest(table, &panel, batch, self.desks[thread].scratch, False)
+            self.points.search.nearest(table, &packed, batch, self.per_thread[thread].scratch, False)
             for e in range(batch.count):
                 self.points.sums.add(table, &tally, batch.point[e], batch.point[e] + 1, batch.first + e)
             at += batch.count
@@ -127,7 +127,7 @@ cpdef Points summarise(Context context, Points points, Py_ssize_t size):
     cells.groups = <Py_ssize_t> sqrt(size) + 1
     cells.block = min(n, max(BLOCK_VALUES // (d + 4), 256 * cells.groups))
     cells.threads = points.useful_threads(context, cells.slabs)
-    cells.desks = points.make_desks(cells, cells.threads, 0)
+    cells.per_thread = points.make_scratch(cells, cells.threads, 0)
     cells.group = <int32_t*> cells.allocate(n, sizeof(int32_t))
     cells.error = <float*> cells.allocate(n, sizeof(float))
     cells.order = <int32_t*> cells.allocate(cells.block, sizeof(int32_t))
@@ -136,7 +136,7 @@ cpdef Points summarise(Context context, Points points, Py_ssize_t size):
     cdef Py_ssize_t* picks = cells.indices(size + 1)
     cdef Py_ssize_t* group_seeds = cells.indices(cells.groups)
 
-    points.make_panel(cells, &cells.coarse, cells.groups)
+    points.make_centres(cells, &cells.coarse, cells.groups)
     for g in range(cells.groups):
         group_seeds[g] = random_index(&random, n)
         read_point(table, group_seeds[g], cells.coarse.centres + g * d)
@@ -148,7 +148,7 @@ cpdef Points summarise(Context context, Points points, Py_ssize_t size):
         return points
 
     # A group's cells are consecutive, and its own seed is among them, so that none is without.
-    points.make_panel(cells, &cells.fine, count + cells.groups)
+    points.make_centres(cells, &cells.fine, count + cells.groups)
     for i in range(count):
         cells.first_cell[cells.group[picks[i]] + 2] += 1
     for g in range(cells.groups):

@@ -113,14 +113,14 @@ cdef class Ties(Workspace):
     cdef void begin(self, double radius) noexcept nogil:
         # Start a walk over the points whose margin a move of every centre by `radius` could use up.
         cdef Py_ssize_t j
-        self.points.load(&self.partition.panel, self.partition.centres)
+        self.points.load(&self.partition.packed, self.partition.centres)
         for j in range(self.partition.k):
             self.partition.wear[j] = min(2.001 * radius * self.points.table.scale, 1e30)
-        self.scanned = self.cursor = self.partition.desks[0].batch.count = 0
+        self.scanned = self.cursor = self.partition.per_thread[0].batch.count = 0
 
     cdef Py_ssize_t next_point(self) noexcept nogil:
         # The walk's next point, or -1. Margins that were merely worn are renewed on the way.
-        cdef Batch* batch = self.partition.desks[0].batch
+        cdef Batch* batch = self.partition.per_thread[0].batch
         cdef Py_ssize_t i, e, a
         while True:
             while self.cursor < batch.count:
@@ -139,15 +139,15 @@ cdef class Ties(Workspace):
                 &self.partition.margins, self.scanned, self.points.table.n, False, batch
             )
             self.points.search.nearest(
-                &self.points.table, &self.partition.panel, batch, self.partition.desks[0].scratch, True
+                &self.points.table, &self.partition.packed, batch, self.partition.per_thread[0].scratch, True
             )
 
     cdef Py_ssize_t find_rivals(self, Py_ssize_t i, double radius) noexcept nogil:
         cdef Py_ssize_t j, count = 0, a = self.partition.label[i]
-        cdef double own = self.points.search.distance(&self.points.table, &self.partition.panel, i, a)
+        cdef double own = self.points.search.distance(&self.points.table, &self.partition.packed, i, a)
         cdef double limit = own + 4 * radius * (sqrt(own) + radius)
         for j in range(self.partition.k):
-            if j != a and self.points.search.distance(&self.points.table, &self.partition.panel, i, j) <= limit:
+            if j != a and self.points.search.distance(&self.points.table, &self.partition.packed, i, j) <= limit:
                 self.rivals[count] = j
                 count += 1
         return count

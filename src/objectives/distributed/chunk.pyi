@@ -3,8 +3,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.clustering.points import Points
-from dcx._validation import FloatArray
 
 def cells(points: Points, size: int) -> tuple[FloatArray, FloatArray]: ...
 

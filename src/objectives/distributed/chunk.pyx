@@ -5,8 +5,8 @@ import numpy as np
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int32_t
 
-from dcx._core.objectives.clustering.kernels cimport BATCH, MASS, SCATTER, SUM, Panel, Table, Tally, fill_batch
-from dcx._core.objectives.clustering.points cimport Desk, Points
+from dcx._core.objectives.clustering.kernels cimport BATCH, MASS, SCATTER, SUM, Centres, Table, Tally, fill_batch
+from dcx._core.objectives.clustering.points cimport Scratch, Points
 from dcx._core.objectives.clustering.summary cimport summarise
 from dcx._core.runtime.arrays cimport data_of, doubles_of, floats_of, indices_of
 from dcx._core.runtime.context cimport Context
@@ -31,16 +31,16 @@ cdef class Chunk(Workspace):
     cdef readonly object labels, distances, margins
     cdef readonly double unit
     cdef Points points
-    cdef Panel panel
+    cdef Centres packed
     cdef int32_t* label
 
     def __init__(self, table, weights, centres):
         self.points = Points(Context(1, 0, False), table, None, weights, centres)
         cdef const Table* rows = &self.points.table
         cdef Py_ssize_t e, i = 0, k = len(centres)
-        cdef Desk* desk = self.points.make_desks(self, 1, k)
-        self.points.make_panel(self, &self.panel, k)
-        self.points.load(&self.panel, doubles_of(centres, k * rows.d))
+        cdef Scratch* own = self.points.make_scratch(self, 1, k)
+        self.points.make_centres(self, &self.packed, k)
+        self.points.load(&self.packed, doubles_of(centres, k * rows.d))
         self.unit = 1 / rows.scale
         self.labels = np.empty(rows.n, np.int32)
         self.distances, self.margins = np.empty(rows.n, np.float32), np.empty(rows.n, np.float32)
@@ -49,24 +49,24 @@ cdef class Chunk(Workspace):
         cdef float* margin = floats_of(self.margins, rows.n)
         with nogil:
             while i < rows.n:
-                fill_batch(desk.batch, i, rows.n)
-                self.points.search.nearest(rows, &self.panel, desk.batch, desk.scratch, True)
-                for e in range(desk.batch.count):
-                    self.label[i + e], distance[i + e] = desk.batch.first[e], desk.batch.near[e]
-                    margin[i + e] = desk.batch.far[e] - desk.batch.near[e]
-                for e in range(i, i + desk.batch.count):
+                fill_batch(own.batch, i, rows.n)
+                self.points.search.nearest(rows, &self.packed, own.batch, own.scratch, True)
+                for e in range(own.batch.count):
+                    self.label[i + e], distance[i + e] = own.batch.first[e], own.batch.near[e]
+                    margin[i + e] = own.batch.far[e] - own.batch.near[e]
+                for e in range(i, i + own.batch.count):
                     if not margin[e] > 0:
                         margin[e] = self.exact_margin(e)
-                i += desk.batch.count
+                i += own.batch.count
 
     cdef float exact_margin(self, Py_ssize_t i) noexcept nogil:
         # Single precision could not tell this point from a tie.
         cdef const Table* rows = &self.points.table
-        cdef double other = INFINITY, own = self.points.search.distance(rows, &self.panel, i, self.label[i])
+        cdef double other = INFINITY, own = self.points.search.distance(rows, &self.packed, i, self.label[i])
         cdef Py_ssize_t j
-        for j in range(self.panel.k):
+        for j in range(self.packed.k):
             if j != self.label[i]:
-                other = min(other, self.points.search.distance(rows, &self.panel, i, j))
+                other = min(other, self.points.search.distance(rows, &self.packed, i, j))
         return <float> (0.999 * (sqrt(other) - sqrt(own)) * rows.scale) if other > own else 0
 
     def sums(self, apart):
@@ -75,9 +75,9 @@ cdef class Chunk(Workspace):
         cdef const Table* rows = &self.points.table
         cdef Py_ssize_t turn, end, i = 0, count = len(apart)
         cdef const Py_ssize_t* stops = indices_of(apart, count)
-        records = np.zeros((2, self.panel.k, SUM + rows.d))
-        cdef Tally kept = Tally(doubles_of(records[0], 0), self.panel.centres)
-        cdef Tally left = Tally(doubles_of(records[1], 0), self.panel.centres)
+        records = np.zeros((2, self.packed.k, SUM + rows.d))
+        cdef Tally kept = Tally(doubles_of(records[0], 0), self.packed.centres)
+        cdef Tally left = Tally(doubles_of(records[1], 0), self.packed.centres)
         with nogil:
             for turn in range(count + 1):
                 end = min(stops[turn], rows.n) if turn < count else rows.n

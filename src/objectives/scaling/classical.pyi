@@ -1,5 +1,5 @@
+from dcx._common.validation import FloatArray
 from dcx._core.objectives.scaling.pairs import Pairs
-from dcx._validation import FloatArray
 
 class Classical:
     def __init__(self, pairs: Pairs, extra_steps: int) -> None: ...

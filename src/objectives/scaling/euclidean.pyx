@@ -13,7 +13,7 @@ cdef enum:
     THREAD_WORK = 5_000_000
 
 
-cdef struct Job:
+cdef struct DistancePass:
     const Kernels* kernels
     const double* a
     const double* b
@@ -24,7 +24,7 @@ cdef struct Job:
 
 def distances(Context context not None, a, b, out):
     """Write the distances from each row of `a` to each of `b`, or if that is None, the condensed ones within `a`."""
-    cdef Job job
+    cdef DistancePass job
     job.kernels, job.condensed, job.first = pick_kernels(), b is None, 0
     job.n_a, job.d = a.shape
     job.n_b = job.n_a if b is None else len(b)
@@ -42,7 +42,7 @@ def distances(Context context not None, a, b, out):
 
 
 cdef void run_task(void* data, Py_ssize_t task, int thread) noexcept nogil:
-    cdef const Job* job = <Job*> data
+    cdef const DistancePass* job = <DistancePass*> data
     cdef Py_ssize_t top = (job.first + task) * ROWS, bottom = min(top + ROWS, job.n_a), chunk = 0, i, j
     while chunk < job.d:
         j = top if job.condensed else 0
@@ -55,7 +55,7 @@ cdef void run_task(void* data, Py_ssize_t task, int thread) noexcept nogil:
         chunk += CHUNK
 
 
-cdef inline void add_tile(const Job* job, Py_ssize_t top, Py_ssize_t left, Py_ssize_t chunk) noexcept nogil:
+cdef inline void add_tile(const DistancePass* job, Py_ssize_t top, Py_ssize_t left, Py_ssize_t chunk) noexcept nogil:
     cdef const double* a[TILE]
     cdef const double* b[TILE]
     cdef double[TILE * TILE] squares

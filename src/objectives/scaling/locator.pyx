@@ -17,7 +17,7 @@ cdef enum:
 cdef float HOME = 0.15
 
 
-cdef struct Search:
+cdef struct Trial:
     const Kernels* kernels
     Query* query
     const float* anchors
@@ -76,7 +76,7 @@ cdef class Locator(Workspace):
 
     cdef double search(self, Query* query, int thread, double* place) noexcept nogil:
         cdef Py_ssize_t k, axis, dim = self.dim, best = -1
-        cdef Search s
+        cdef Trial s
         cdef float* points = prepare(self, &s, query, self.scratch + thread * self.scratch_size)
         cdef float* values = points + self.n_probes * dim
         cdef float value, at_home = INFINITY, least = INFINITY
@@ -101,7 +101,7 @@ cdef class Locator(Workspace):
         return 1 - least / at_home if best >= 0 and at_home > 0 else -INFINITY
 
 
-cdef float* prepare(Locator self, Search* s, Query* query, float* scratch) noexcept nogil:
+cdef float* prepare(Locator self, Trial* s, Query* query, float* scratch) noexcept nogil:
     # Find the bowl and its rim. Returns the scratch that is left.
     cdef Py_ssize_t axis, dim = self.dim
     cdef float reach = 0, offset = 0
@@ -146,7 +146,7 @@ cdef float weighted_sum(Py_ssize_t n, const float* values, const float* weights)
     return ((sums[0] + sums[1]) + (sums[2] + sums[3])) + ((sums[4] + sums[5]) + (sums[6] + sums[7]))
 
 
-cdef void scatter_probes(Search* s, float* points, Py_ssize_t count) noexcept nogil:
+cdef void scatter_probes(Trial* s, float* points, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t k, axis
     cdef Random* random = &s.query.random
     cdef double size, turn = uniform(random)
@@ -172,7 +172,7 @@ cdef void scatter_probes(Search* s, float* points, Py_ssize_t count) noexcept no
             point[axis] = min(max(s.centre[axis] + s.radius * point[axis], s.low[axis]), s.high[axis])
 
 
-cdef inline float evaluate(Search* s, const float* point) noexcept nogil:
+cdef inline float evaluate(Trial* s, const float* point) noexcept nogil:
     cdef float away, value = s.kernels.rough_row(
         s.dim, point, s.anchors, s.stride, 0, s.n, s.query.targets, s.query.weights, s.force, NULL
     )
@@ -186,7 +186,7 @@ cdef inline float evaluate(Search* s, const float* point) noexcept nogil:
     return value
 
 
-cdef float descend(Search* s, float* point, int n_steps, float to_beat) noexcept nogil:
+cdef float descend(Trial* s, float* point, int n_steps, float to_beat) noexcept nogil:
     # Take a majorisation step and then Barzilai-Borwein steps. Returns a bound on the stress where the point ends,
     # or INFINITY if it went home.
     cdef Py_ssize_t axis

@@ -1,8 +1,8 @@
 modules += {
-  'objectives/scaling/pairs': {'kernels': files('../../kernels/stress.c')},
+  'objectives/scaling/pairs': {'kernels': files('../../kernels/scaling/stress.c')},
   'objectives/scaling/tables': {},
   'objectives/scaling/euclidean': {},
-  'objectives/scaling/descent': {},
+  'objectives/scaling/smacof': {},
   'objectives/scaling/lines': {},
   'objectives/scaling/locator': {},
   'objectives/scaling/relocation': {},

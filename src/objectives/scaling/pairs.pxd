@@ -1,7 +1,7 @@
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
-cdef extern from "kernels/stress.h" nogil:
+cdef extern from "kernels/scaling/stress.h" nogil:
     const Py_ssize_t PADDING "DCX_STRESS_PADDING"
     enum: TILE "DCX_STRESS_TILE"
 

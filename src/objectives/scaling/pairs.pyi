@@ -1,5 +1,5 @@
+from dcx._common.validation import FloatArray
 from dcx._core.runtime.context import Context
-from dcx._validation import FloatArray
 
 MAX_DIM: int
 

@@ -9,7 +9,7 @@ from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport CANCELLED, FAILED, Task, parallel_for, stopped
 from dcx._core.runtime.vectors cimport copy
 
-cdef extern from "kernels/stress.h" nogil:
+cdef extern from "kernels/scaling/stress.h" nogil:
     """
     #define dcx_pick_stress() DCX_PICK_LEVEL(dcx_stress)
     """

@@ -1,6 +1,6 @@
 from libc.stdint cimport uint64_t
 
-from dcx._core.objectives.scaling.descent cimport Descent
+from dcx._core.objectives.scaling.smacof cimport BoostedSmacof
 from dcx._core.objectives.scaling.lines cimport Lines
 from dcx._core.objectives.scaling.locator cimport Locator
 from dcx._core.objectives.scaling.pairs cimport Pairs
@@ -8,8 +8,8 @@ from dcx._core.runtime.memory cimport Workspace
 
 
 cdef class Relocation(Workspace):
-    # Moves single objects across the map of a Descent.
-    cdef Descent descent
+    # Moves single objects across the map of a BoostedSmacof.
+    cdef BoostedSmacof smacof
     cdef Pairs pairs
     cdef Locator locator
     cdef Lines lines

@@ -19,27 +19,27 @@ cdef double CLOSE = 0.15
 
 
 cdef class Relocation(Workspace):
-    def __init__(self, Descent descent not None, Py_ssize_t n_probes):
-        cdef Pairs pairs = descent.pairs
-        self.descent = descent
+    def __init__(self, BoostedSmacof smacof not None, Py_ssize_t n_probes):
+        cdef Pairs pairs = smacof.pairs
+        self.smacof = smacof
         self.pairs = pairs
         self.locator = Locator(pairs.n, pairs.dim, n_probes, pairs.n_threads)
         self.blocks = <float*> self.allocate(pairs.n_threads * block_size(pairs), sizeof(float))
-        self.places = self.doubles(descent.size)
+        self.places = self.doubles(smacof.size)
         self.gains = self.doubles(pairs.n)
-        self.moved = self.doubles(descent.size)
+        self.moved = self.doubles(smacof.size)
         self.lines = Lines(pairs)
 
     cdef bint sweep(self, double least_gain, bint everyone) noexcept nogil:
         cdef Py_ssize_t i, n = self.pairs.n, n_blocks = (n + BLOCK - 1) // BLOCK
-        cdef Py_ssize_t block_work = BLOCK * self.descent.size * 3 * self.locator.n_probes
+        cdef Py_ssize_t block_work = BLOCK * self.smacof.size * 3 * self.locator.n_probes
         cdef Py_ssize_t wave = self.pairs.n_threads * (1 + WAVE_WORK // block_work)
         cdef double gain = 0
-        if self.descent.f <= least_gain:
+        if self.smacof.f <= least_gain:
             return False
         self.everyone = everyone
         self.seed = random_bits(&self.pairs.context.random)
-        self.locator.set_anchors(self.descent.x, self.pairs.length)
+        self.locator.set_anchors(self.smacof.x, self.pairs.length)
         self.first_block = 0
         while self.first_block < n_blocks:
             if stopped(self.pairs.context):
@@ -47,21 +47,21 @@ cdef class Relocation(Workspace):
             parallel_for(min(wave, n_blocks - self.first_block), self.pairs.n_threads, run_block, <void*> self)
             self.first_block += wave
 
-        copy(self.descent.size, self.descent.x, self.moved)
+        copy(self.smacof.size, self.smacof.x, self.moved)
         self.lines.follow(self.moved)
         for i in range(n):
             if self.gains[i] > 0 and not stopped(self.pairs.context):
                 gain += confirm(self, i)
-        return gain > least_gain and self.descent.jump(self.moved, False)
+        return gain > least_gain and self.smacof.jump(self.moved, False)
 
     cdef void settle(self, double tolerance, Py_ssize_t max_sweeps, bint everyone=True) noexcept nogil:
         cdef Py_ssize_t _
-        self.descent.run(tolerance, MAX_STEPS)
+        self.smacof.run(tolerance, MAX_STEPS)
         for _ in range(max_sweeps):
-            if not self.sweep(tolerance * max(self.descent.f, tolerance * self.pairs.total), everyone):
+            if not self.sweep(tolerance * max(self.smacof.f, tolerance * self.pairs.total), everyone):
                 return
             everyone = False
-            self.descent.run(tolerance, MAX_STEPS)
+            self.smacof.run(tolerance, MAX_STEPS)
 
 
 cdef inline Py_ssize_t block_size(Pairs pairs) noexcept nogil:
@@ -108,8 +108,8 @@ cdef void search_rows(Relocation self, Py_ssize_t first, Py_ssize_t count, int t
             continue
         query.targets = targets + row * stride
         query.weights = weights + row * stride if weights != NULL else NULL
-        query.low = self.descent.low + i * dim if self.descent.low != NULL else NULL
-        query.high = self.descent.high + i * dim if self.descent.low != NULL else NULL
+        query.low = self.smacof.low + i * dim if self.smacof.low != NULL else NULL
+        query.high = self.smacof.high + i * dim if self.smacof.low != NULL else NULL
         seed_stream(&query.random, self.seed, i)
         self.gains[i] = self.locator.search(&query, thread, self.places + i * dim)
 

@@ -15,8 +15,8 @@ cdef class Seeding(Workspace):
     cdef Classical sample_classical
     cdef Landmarks landmarks
     cdef Locator locator
-    cdef Py_ssize_t n_heats, n_finalists
-    cdef double* finalists  # the best maps of the heats, in no order
+    cdef Py_ssize_t n_restarts, n_finalists
+    cdef double* finalists  # the best maps of the restarts, in no order
     cdef double* finalist_stress
     cdef double* sample_map
     cdef double* sample_start
@@ -28,13 +28,13 @@ cdef class Seeding(Workspace):
     cdef double* best  # the caller's output
     cdef double least
 
-    # Both use the whole problem's Descent, which ends anywhere, and no bounds.
+    # Both use the whole problem's BoostedSmacof, which ends anywhere, and no bounds.
     # Write the start into z.
     cdef void start(self, double* z) noexcept nogil
 
-    # Replace z, whose stress is f, if the heats find a lower map. True if the last sweep was of a map much like z,
+    # Replace z, whose stress is f, if the restarts find a lower map. True if the last sweep was of a map much like z,
     # and so tells which of its objects are close to moving.
-    cdef bint challenge(self, double* z, double f) noexcept nogil
+    cdef bint try_restarts(self, double* z, double f) noexcept nogil
 
 
 # Write random points whose distances are of the size of the dissimilarities.

@@ -1,13 +1,13 @@
-"""The start, from classical scaling, and its challengers: maps grown from samples of landmarks.
+"""The start, from classical scaling, and restarts: maps grown from samples of landmarks.
 
 Minima of the stress differ in how whole groups of objects are arranged, and in where single objects lie. A sample
-shows a good arrangement at a small part of the cost, but with the luck of the draw. So each heat maps a sample of its
+shows a good arrangement at a small part of the cost, but with the luck of the draw. So each restart maps a sample of its
 own, places the other objects, and is judged on all pairs. The finalists then relocate single objects.
 """
 
 from libc.math cimport INFINITY, sqrt
 
-from dcx._core.objectives.scaling.descent cimport Descent
+from dcx._core.objectives.scaling.smacof cimport BoostedSmacof
 from dcx._core.objectives.scaling.locator cimport Query
 from dcx._core.objectives.scaling.pairs cimport padded
 from dcx._core.runtime.context cimport parallel_for, stopped
@@ -15,13 +15,13 @@ from dcx._core.runtime.random cimport normal, random_bits, seed_stream
 from dcx._core.runtime.vectors cimport copy
 
 cdef enum:
-    EASY_HEATS = 4  # these map their sample once, and later ones twice
-    HEAT_PROBES = 4
+    EASY_RESTARTS = 4  # these map their sample once, and later ones twice
+    RESTART_PROBES = 4
     SAMPLE_SWEEPS = 3
-    HEAT_STEPS = 6
+    RESTART_STEPS = 6
     FINAL_SWEEPS = 2
     LANCZOS_STEPS = 12
-    FEW_OBJECTS = 200  # up to here every heat is run: they cost little, and minima differ more
+    FEW_OBJECTS = 200  # up to here every restart is run: they cost little, and minima differ more
     TASK = 64  # objects placed by one task
     WAVE_WORK = 100_000_000  # pairs times axes per thread between looks at the clock
 
@@ -29,8 +29,8 @@ cdef enum:
 cdef double ROUGH = 1e-3
 cdef double FINE = 2e-4
 
-# A heat within this share of the start has a good arrangement. Once such heats could fill the finals, good ones
-# are evidently easy to find, and the heats end.
+# A restart within this share of the start has a good arrangement. Once such restarts could fill the finals, good ones
+# are evidently easy to find, and the restarts end.
 cdef double CONTENDS = 0.005
 
 # A map with no more than this share of the total stress fits so well that no other arrangement is worth a look.
@@ -38,22 +38,22 @@ cdef double PERFECT = 1e-9
 
 
 cdef class Seeding(Workspace):
-    def __init__(self, Relocation whole not None, Landmarks landmarks not None, Py_ssize_t n_heats,
+    def __init__(self, Relocation whole not None, Landmarks landmarks not None, Py_ssize_t n_restarts,
                  Py_ssize_t n_finalists):
-        cdef Py_ssize_t count = landmarks.sample.n, n_probes = max(HEAT_PROBES, whole.locator.n_probes - 2)
+        cdef Py_ssize_t count = landmarks.sample.n, n_probes = max(RESTART_PROBES, whole.locator.n_probes - 2)
         self.whole = whole
-        self.sample = Relocation(Descent(landmarks.sample), n_probes)
+        self.sample = Relocation(BoostedSmacof(landmarks.sample), n_probes)
         self.whole_classical = Classical(whole.pairs, LANCZOS_STEPS) if landmarks.paths == NULL else None
         self.sample_classical = Classical(landmarks.sample, LANCZOS_STEPS)
         self.landmarks = landmarks
         self.locator = Locator(count, whole.pairs.dim, n_probes, whole.pairs.n_threads)
-        self.n_heats = n_heats
+        self.n_restarts = n_restarts
         self.n_finalists = n_finalists
-        self.finalists = self.doubles(n_finalists * whole.descent.size)
+        self.finalists = self.doubles(n_finalists * whole.smacof.size)
         self.finalist_stress = self.doubles(n_finalists)
-        self.sample_map = self.doubles(self.sample.descent.size)
-        self.sample_start = self.doubles(self.sample.descent.size)
-        self.map = self.doubles(whole.descent.size)
+        self.sample_map = self.doubles(self.sample.smacof.size)
+        self.sample_start = self.doubles(self.sample.smacof.size)
+        self.map = self.doubles(whole.smacof.size)
         self.rows = self.doubles(whole.pairs.n_threads * 2 * padded(count))
         self.rough_rows = <float*> self.allocate(whole.pairs.n_threads * 2 * padded(count), sizeof(float))
 
@@ -61,28 +61,28 @@ cdef class Seeding(Workspace):
         begin_contest(self, z, INFINITY)
         scatter(self.whole.pairs, z)
         if self.whole_classical is None:
-            run_heat(self, 2, True)
+            run_restart(self, 2, True)
             run_finals(self, 1)
         elif self.whole_classical.solve(z):
             run_final(self, z)
 
-    cdef bint challenge(self, double* z, double f) noexcept nogil:
-        cdef Py_ssize_t heat, contenders = 0
+    cdef bint try_restarts(self, double* z, double f) noexcept nogil:
+        cdef Py_ssize_t restart, contenders = 0
         cdef bint easy = False
         begin_contest(self, z, f)
-        for heat in range(self.n_heats):
+        for restart in range(self.n_restarts):
             if is_over(self) or easy:
                 break
-            contenders += run_heat(self, 1 if heat < EASY_HEATS else 2, False) < (1 + CONTENDS) * f
+            contenders += run_restart(self, 1 if restart < EASY_RESTARTS else 2, False) < (1 + CONTENDS) * f
             easy = contenders >= self.n_finalists and self.whole.pairs.n > FEW_OBJECTS
         run_finals(self, (self.n_finalists + 1) // 2 if easy else self.n_finalists)
-        return self.least > PERFECT * self.whole.pairs.total and self.whole.descent.f <= (1 + 5 * FINE) * self.least
+        return self.least > PERFECT * self.whole.pairs.total and self.whole.smacof.f <= (1 + 5 * FINE) * self.least
 
 
 cdef void begin_contest(Seeding self, double* z, double f) noexcept nogil:
     cdef Py_ssize_t k
     self.best, self.least = z, f
-    self.whole.descent.low = self.whole.descent.high = NULL
+    self.whole.smacof.low = self.whole.smacof.high = NULL
     for k in range(self.n_finalists):
         self.finalist_stress[k] = INFINITY
 
@@ -97,7 +97,7 @@ cdef void run_finals(Seeding self, Py_ssize_t count) noexcept nogil:
         if self.finalist_stress[best] == INFINITY or is_over(self):
             return
         self.finalist_stress[best] = INFINITY
-        run_final(self, self.finalists + best * self.whole.descent.size)
+        run_final(self, self.finalists + best * self.whole.smacof.size)
 
 
 cdef void scatter(Pairs pairs, double* z) noexcept nogil:
@@ -111,39 +111,39 @@ cdef inline bint is_over(Seeding self) noexcept nogil:
     return stopped(self.whole.pairs.context) or self.least <= PERFECT * self.whole.pairs.total
 
 
-cdef inline bint begin_at(Descent descent, const double* z) noexcept nogil:
-    descent.forget()
-    return descent.jump(z, False)
+cdef inline bint begin_at(BoostedSmacof smacof, const double* z) noexcept nogil:
+    smacof.forget()
+    return smacof.jump(z, False)
 
 
 cdef void keep_if_best(Seeding self) noexcept nogil:
-    if self.whole.descent.f < self.least:
-        self.least = self.whole.descent.f
-        copy(self.whole.descent.size, self.whole.descent.x, self.best)
+    if self.whole.smacof.f < self.least:
+        self.least = self.whole.smacof.f
+        copy(self.whole.smacof.size, self.whole.smacof.x, self.best)
 
 
-cdef double run_heat(Seeding self, int tries, bint from_classical) noexcept nogil:
-    # Returns the stress of the heat's map.
-    cdef Py_ssize_t k, worst = 0, size = self.whole.descent.size
+cdef double run_restart(Seeding self, int tries, bint from_classical) noexcept nogil:
+    # Returns the stress of the restart's map.
+    cdef Py_ssize_t k, worst = 0, size = self.whole.smacof.size
     self.landmarks.draw()
     if not map_sample(self, tries, from_classical):
         return INFINITY
     extend(self)
-    if stopped(self.whole.pairs.context) or not begin_at(self.whole.descent, self.map):
+    if stopped(self.whole.pairs.context) or not begin_at(self.whole.smacof, self.map):
         return INFINITY
-    self.whole.descent.run(FINE, HEAT_STEPS)
+    self.whole.smacof.run(FINE, RESTART_STEPS)
     keep_if_best(self)
     for k in range(self.n_finalists):
         if self.finalist_stress[k] > self.finalist_stress[worst]:
             worst = k
-    if self.whole.descent.f < self.finalist_stress[worst]:
-        self.finalist_stress[worst] = self.whole.descent.f
-        copy(size, self.whole.descent.x, self.finalists + worst * size)
-    return self.whole.descent.f
+    if self.whole.smacof.f < self.finalist_stress[worst]:
+        self.finalist_stress[worst] = self.whole.smacof.f
+        copy(size, self.whole.smacof.x, self.finalists + worst * size)
+    return self.whole.smacof.f
 
 
 cdef void run_final(Seeding self, const double* z) noexcept nogil:
-    if begin_at(self.whole.descent, z):
+    if begin_at(self.whole.smacof, z):
         self.whole.settle(FINE, FINAL_SWEEPS)
         keep_if_best(self)
 
@@ -155,19 +155,19 @@ cdef bint map_sample(Seeding self, int tries, bint from_classical) noexcept nogi
     for attempt in range(tries):
         if not (from_classical and attempt == 0 and self.sample_classical.solve(self.sample_start)):
             scatter(self.sample.pairs, self.sample_start)
-        if stopped(self.sample.pairs.context) or not begin_at(self.sample.descent, self.sample_start):
+        if stopped(self.sample.pairs.context) or not begin_at(self.sample.smacof, self.sample_start):
             break
         self.sample.settle(ROUGH, SAMPLE_SWEEPS)
-        if self.sample.descent.f < least:
-            least = self.sample.descent.f
-            copy(self.sample.descent.size, self.sample.descent.x, self.sample_map)
+        if self.sample.smacof.f < least:
+            least = self.sample.smacof.f
+            copy(self.sample.smacof.size, self.sample.smacof.x, self.sample_map)
     return least < INFINITY
 
 
 cdef void extend(Seeding self) noexcept nogil:
     # Write into `map` the sample's map, with every other object at its best place on it.
     cdef Py_ssize_t i, n = self.whole.pairs.n, dim = self.whole.pairs.dim, n_tasks = (n + TASK - 1) // TASK
-    cdef Py_ssize_t task_work = TASK * self.sample.descent.size * 3 * self.locator.n_probes
+    cdef Py_ssize_t task_work = TASK * self.sample.smacof.size * 3 * self.locator.n_probes
     cdef Py_ssize_t wave = self.whole.pairs.n_threads * (1 + WAVE_WORK // task_work)
     for i in range(self.sample.pairs.n):
         copy(dim, self.sample_map + i * dim, self.map + self.landmarks.members[i] * dim)

@@ -10,7 +10,7 @@ from libc.string cimport memcmp
 
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.objectives.objective cimport Feature, Objective, noise, step_along
-from dcx._core.objectives.scaling.descent cimport Descent
+from dcx._core.objectives.scaling.smacof cimport BoostedSmacof
 from dcx._core.objectives.scaling.landmarks cimport Landmarks
 from dcx._core.objectives.scaling.lines cimport Lines
 from dcx._core.objectives.scaling.pairs cimport Pairs
@@ -23,7 +23,7 @@ from dcx._core.runtime.vectors cimport clip, copy, dot
 
 cdef enum:
     FEW_LANDMARKS = 44
-    TINY = 30  # among so few objects a heat takes microseconds, and single moves mend less
+    TINY = 30  # among so few objects a restart takes microseconds, and single moves mend less
     SWEEPS_PER_EXPLORE = 8
     FEW_MOVERS = 16  # a row costs several times its share of a pass, so a line moves few if it moves 1 in this many
 
@@ -32,15 +32,15 @@ cdef class Stress(Objective):
     """`table` is a `dcx.problems._pair_table.Table`, and `plan` a `dcx.problems._scaling.Plan`."""
 
     cdef Pairs pairs
-    cdef Descent descent
+    cdef BoostedSmacof smacof
     cdef Lines lines
     cdef Relocation relocation
     cdef Seeding seeding
-    cdef bint in_step  # the descent is at x
+    cdef bint in_step  # `smacof` is at x
     cdef bint proposed  # its trial is a step from there
     cdef bint few_move
     cdef bint stepped
-    cdef bint challenge_due  # x comes from start(), and has yet to meet the maps of the heats
+    cdef bint restarts_due  # x comes from start(), and has yet to meet the maps of the restarts
     cdef double tolerance, least_gain
     cdef double swept  # the stress where relocation last ended; a map that is hardly lower has hardly changed
 
@@ -55,13 +55,13 @@ cdef class Stress(Objective):
         self.pairs = Pairs(context, n, dim, table.targets, table.weights)
         self.pairs.adopt(table.total, doubles_of(table.row_weights, n))
         self.length = self.pairs.length
-        self.descent = Descent(self.pairs)
+        self.smacof = BoostedSmacof(self.pairs)
         self.lines = Lines(self.pairs)
-        self.relocation = Relocation(self.descent, plan.probes)
+        self.relocation = Relocation(self.smacof, plan.probes)
         n_landmarks = min(n, max(FEW_LANDMARKS + 2 * dim, min(n // 6, plan.landmarks)))
         landmarks = Landmarks(self.pairs, n_landmarks, table.mean_weight, table.has_missing)
-        n_heats = plan.heats * (4 if n <= TINY else 1)
-        self.seeding = Seeding(self.relocation, landmarks, n_heats, plan.finalists)
+        n_restarts = plan.restarts * (4 if n <= TINY else 1)
+        self.seeding = Seeding(self.relocation, landmarks, n_restarts, plan.finalists)
         self.reset()
 
     cdef double value(self, const double* z) noexcept nogil:
@@ -70,18 +70,18 @@ cdef class Stress(Objective):
         return f
 
     cdef void refresh(self) noexcept nogil:
-        self.descent.low, self.descent.high = self.low, self.high
-        if self.proposed and memcmp(self.x, self.descent.trial, self.n * sizeof(double)) == 0:
-            self.descent.accept()
-        elif not self.in_step or memcmp(self.x, self.descent.x, self.n * sizeof(double)) != 0:
-            self.descent.jump(self.x, True)
-        take_descent(self)
+        self.smacof.low, self.smacof.high = self.low, self.high
+        if self.proposed and memcmp(self.x, self.smacof.trial, self.n * sizeof(double)) == 0:
+            self.smacof.accept()
+        elif not self.in_step or memcmp(self.x, self.smacof.x, self.n * sizeof(double)) != 0:
+            self.smacof.jump(self.x, True)
+        follow_smacof(self)
 
     cdef void reset(self) noexcept nogil:
         if self.will_explore:
             self.features |= Feature.NO_BOOST
-        self.descent.forget()
-        self.in_step = self.proposed = self.challenge_due = self.stepped = False
+        self.smacof.forget()
+        self.in_step = self.proposed = self.restarts_due = self.stepped = False
         self.swept = INFINITY
 
     cdef void start(self, double* z, bint scatter) noexcept nogil:
@@ -89,7 +89,7 @@ cdef class Stress(Objective):
             scatter_points(self.pairs, z)
         else:
             self.seeding.start(z)
-            self.challenge_due = self.will_explore
+            self.restarts_due = self.will_explore
             self.in_step = self.proposed = False
         if self.low != NULL:
             shift_into_bounds(self, z)
@@ -97,19 +97,19 @@ cdef class Stress(Objective):
     cdef void dc_step(self, double* y) noexcept nogil:
         catch_up(self)
         if not self.will_explore:
-            self.descent.majorise(y)
+            self.smacof.majorise(y)
             return
         # Converging on a map that may yet be replaced is wasted, so y = x hands over to explore() first. One step
         # comes before that long search, so that a callback sees the start's map at once.
         cdef bint first = not self.stepped
         self.stepped = True
         self.proposed = (
-            (first or not self.challenge_due)
-            and not self.descent.slowed(self.tolerance)
-            and self.descent.promised() > noise(self) / 1024
-            and self.descent.propose()
+            (first or not self.restarts_due)
+            and not self.smacof.slowed(self.tolerance)
+            and self.smacof.promised() > noise(self) / 1024
+            and self.smacof.propose()
         )
-        copy(self.n, self.descent.trial if self.proposed else self.x, y)
+        copy(self.n, self.smacof.trial if self.proposed else self.x, y)
 
     cdef double smooth(self, const double* z, double* gradient) noexcept nogil:
         cdef Py_ssize_t i, dim = self.pairs.dim
@@ -126,7 +126,7 @@ cdef class Stress(Objective):
         catch_up(self)
         self.smooth(self.x, u)
         for i in range(self.n):
-            u[i] -= self.descent.gradient[i]
+            u[i] -= self.smacof.gradient[i]
 
     cdef void aim(self, const Direction* v) noexcept nogil:
         Objective.aim(self, v)
@@ -160,18 +160,18 @@ cdef class Stress(Objective):
         cdef double least_gain = max(self.least_gain * self.f, 4 * noise(self))
         # At a critical point this high, all objects lie in one place, which says nothing about where they belong.
         cdef bint collapsed = self.f >= (1 - 1e-9) * self.pairs.total > 0
-        if self.challenge_due or collapsed:
+        if self.restarts_due or collapsed:
             rearrange(self, collapsed)
         elif self.f < self.swept - 10 * least_gain and self.relocation.sweep(least_gain, True):
             self.relocation.settle(self.least_gain, SWEEPS_PER_EXPLORE, False)
         else:
             return False
-        if not self.descent.f < self.f - noise(self):
+        if not self.smacof.f < self.f - noise(self):
             self.in_step = False
             return False
-        copy(self.n, self.descent.x, self.x)
-        self.swept = self.descent.f
-        take_descent(self)
+        copy(self.n, self.smacof.x, self.x)
+        self.swept = self.smacof.f
+        follow_smacof(self)
         return True
 
     cdef bint is_stationary(self, double radius, double threshold) noexcept nogil:
@@ -180,7 +180,7 @@ cdef class Stress(Objective):
         catch_up(self)
         if self.f <= threshold:
             return True
-        cdef bint flat = self.descent.promised() <= threshold or self.descent.slowed(self.tolerance)
+        cdef bint flat = self.smacof.promised() <= threshold or self.smacof.slowed(self.tolerance)
         return flat and not self.lines.has_kink(radius, threshold)
 
 
@@ -189,9 +189,9 @@ cdef inline double magnitude_of(Stress self, double f) noexcept nogil:
     return f + sqrt(f) * sqrt(self.pairs.total) / 4 + 1e-10 * self.pairs.total
 
 
-cdef void take_descent(Stress self) noexcept nogil:
-    # The descent is at x.
-    self.f = self.descent.f
+cdef void follow_smacof(Stress self) noexcept nogil:
+    # `smacof` is at x.
+    self.f = self.smacof.f
     self.magnitude = magnitude_of(self, self.f)
     self.drifted = self.proposed = False
     self.in_step = True
@@ -204,22 +204,22 @@ cdef inline void catch_up(Stress self) noexcept nogil:
 
 
 cdef void rearrange(Stress self, bint afresh) noexcept nogil:
-    # Leave the descent settled from x, or from a lower map that the seeding finds.
+    # Leave `smacof` settled from x, or from a lower map that the seeding finds.
     cdef double f = self.f
-    self.challenge_due = False
+    self.restarts_due = False
     copy(self.n, self.x, self.trial)
     if afresh:
         self.seeding.start(self.trial)
         f = self.pairs.stress(self.trial, NULL, True)
-    cdef bint swept = self.seeding.challenge(self.trial, f) and self.low == NULL
-    self.descent.low, self.descent.high = self.low, self.high
+    cdef bint swept = self.seeding.try_restarts(self.trial, f) and self.low == NULL
+    self.smacof.low, self.smacof.high = self.low, self.high
     if self.low != NULL:
         shift_into_bounds(self, self.trial)
         clip(self.n, self.low, self.high, self.trial)
-    self.descent.forget()
-    self.descent.jump(self.trial, True)
-    if not self.descent.f <= self.f:
-        self.descent.jump(self.x, True)
+    self.smacof.forget()
+    self.smacof.jump(self.trial, True)
+    if not self.smacof.f <= self.f:
+        self.smacof.jump(self.x, True)
     self.relocation.settle(self.least_gain, SWEEPS_PER_EXPLORE, not swept)
 
 

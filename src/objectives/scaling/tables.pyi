@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dcx._validation import FloatArray
+from dcx._common.validation import FloatArray
 
 def condense(
     square: NDArray[Any], condensed: FloatArray, weights: FloatArray | None, n_threads: int

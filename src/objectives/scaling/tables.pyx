@@ -22,7 +22,7 @@ cdef struct Gap:
     Py_ssize_t i, j
 
 
-cdef struct Job:
+cdef struct TablePass:
     Py_buffer square
     double* condensed
     const double* weights
@@ -36,7 +36,7 @@ cdef inline double entry(const Py_buffer* view, Py_ssize_t i, Py_ssize_t j) noex
 
 
 cdef void condense_strip(void* data, Py_ssize_t task, int thread) noexcept nogil:
-    cdef const Job* job = <Job*> data
+    cdef const TablePass* job = <TablePass*> data
     cdef Py_ssize_t i, j, start, n = job.square.shape[0], top = (job.first + task) * TILE, left = top
     cdef double upper, lower, gap
     cdef Gap* worst = job.worst + job.first + task
@@ -64,7 +64,7 @@ def condense(square, condensed, weights, int n_threads):
     cdef Py_ssize_t strip, worst = 0, n = len(square), n_strips = (n + TILE - 1) // TILE
     cdef Py_ssize_t wave = n_threads * (1 + CHUNK // (1 + TILE * n))
     cdef Workspace workspace = Workspace()
-    cdef Job job
+    cdef TablePass job
     if square.shape != (n, n) or square.dtype not in (np.float32, np.float64) or not square.flags.aligned:
         raise TypeError("expected an aligned square array of float32 or float64")
     job.condensed = doubles_of(condensed, row_start(n, n))

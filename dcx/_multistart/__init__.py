@@ -1,0 +1,1 @@
+"""Many solves of one problem, in batches, on threads or on the workers of an executor."""

@@ -1,0 +1,40 @@
+"""A run of consecutive starts: the unit of work of `multistart`, on a thread or a remote worker."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from dcx._common.validation import FloatArray, aligned
+from dcx._core.runtime.context import Context
+from dcx._solve.job import Job
+from dcx._solve.runner import Runner, Solved
+
+
+class Batch(NamedTuple):
+    first: int
+    size: int
+    seed: int
+    starts: FloatArray | None
+
+
+def split(count: int, seed: int, starts: FloatArray | None, workers: int, share: int) -> Iterator[Batch]:
+    """Cut the starts into batches of 1/share of a worker's load, and smaller ones last so that all end together."""
+    first = 0
+    while first < count:
+        size = max(1, min(count // (workers * share), max((count - first) // (2 * workers), count // (32 * workers))))
+        size = min(size, count - first)
+        yield Batch(first, size, seed, None if starts is None else starts[first : first + size])
+        first += size
+
+
+class BatchSolver:
+    """One thread's compiled solver."""
+
+    def __init__(self, job: Job, n_threads: int, seconds: float | None) -> None:
+        self.context = Context(n_threads)
+        if seconds is not None:
+            self.context.limit_time(seconds)
+        self._runner = Runner(job, self.context)
+
+    def __call__(self, batch: Batch) -> Solved:
+        starts = None if batch.starts is None else aligned(batch.starts)
+        return self._runner.run_many(starts, batch.seed, batch.first, batch.size)

@@ -1,0 +1,81 @@
+"""The outcomes of a multistart, gathered in any order."""
+
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+
+from dcx._common.progress import Progress
+from dcx._common.result import BAD_START, Result, Status, make_result
+from dcx._common.validation import Shape
+from dcx._solve.monitor import Callback
+from dcx._solve.runner import Solved
+
+
+class Outcomes:
+    """The batches solved so far."""
+
+    def __init__(self, count: int, shape: Shape, given: bool) -> None:
+        self.shape, self.given = shape, given
+        try:
+            self.x = np.empty((count, prod(shape)))
+            self.fun = np.full(count, np.nan)
+        except (MemoryError, ValueError):
+            raise MemoryError(f"the end points of {count} starts do not fit in memory") from None
+        self.done = self.nit = self.nfev = 0
+        self.best = -1
+        self.best_key = (True, np.inf, count)
+        self.best_details = (0, 0)
+        self.ending: Status | None = None  # what cut the run short
+
+    def gather(self, batches: Iterator[Solved], callback: Callback | None, progress: Progress | None) -> None:
+        for batch in batches:
+            self.add(batch)
+            if self.ending == Status.INFEASIBLE:
+                return
+            if progress is not None:
+                progress.update(self.done, self.best_key[1])
+            if callback is not None and self.best >= 0:
+                try:
+                    callback(Result(x=self.x[self.best].reshape(self.shape).copy(), fun=self.best_key[1], nit=self.nit))
+                except StopIteration:
+                    self.ending = Status.STOPPED_BY_CALLBACK
+                    return
+        if self.done < len(self.fun):
+            self.ending = Status.TIME_LIMIT
+
+    def add(self, batch: Solved) -> None:
+        rows = slice(batch.first, batch.first + len(batch.fun))
+        self.x[rows], self.fun[rows] = batch.x, batch.fun
+        self.done += len(batch.fun)
+        self.nit += int(batch.details[:, 2].sum())
+        self.nfev += int(batch.details[:, 3].sum())
+        statuses = batch.details[:, 0]
+        if statuses[-1] in (Status.TIME_LIMIT, Status.INFEASIBLE):
+            self.ending = Status(statuses[-1])
+        if self.given and (statuses == BAD_START).any():
+            index = batch.first + np.argmax(statuses == BAD_START)
+            raise ValueError(f"the objective must be finite at each start, but is NaN or infinite at starts[{index}]")
+        # An unbounded solve beats any value.
+        unbounded = statuses == Status.UNBOUNDED
+        values = np.where(np.isnan(batch.fun) | (unbounded.any() & ~unbounded), np.inf, batch.fun)
+        row = int(values.argmin())
+        key = (not unbounded[row], float(values[row]), batch.first + row)
+        if key < self.best_key and values[row] < np.inf:
+            self.best, self.best_key = key[2], key
+            self.best_details = (int(statuses[row]), int(batch.details[row, 1]))
+        elif self.best < 0 and statuses[row] == Status.NUMERICAL_ERROR:
+            self.best_details = (int(statuses[row]), 0)
+
+    def result(self) -> Result:
+        status, stationarity = self.best_details
+        if not (status or self.ending):
+            raise ValueError("the objective is NaN or infinite at every random start; give starting points or bounds")
+        self.x[np.isnan(self.fun)] = np.nan
+        all_x = self.x.reshape(len(self.x), *self.shape)
+        best = max(self.best, 0)
+        if self.ending and status != Status.UNBOUNDED:
+            status = self.ending
+        result = make_result(all_x[best, ...].copy(), float(self.fun[best]), status, stationarity, self.nit, self.nfev)
+        result.update(all_x=all_x, all_fun=self.fun)
+        return result

@@ -1,0 +1,1 @@
+"""One solve: read the arguments, state the problem, restate it, compile it, run it, and report."""

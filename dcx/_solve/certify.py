@@ -1,0 +1,107 @@
+"""The test for d-stationarity, at any point."""
+
+from dataclasses import dataclass, fields
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dcx._common.problem import BaseProblem, check_problem
+from dcx._common.result import Status
+from dcx._common.validation import FloatArray, as_number, as_threads
+from dcx._core.methods.descent_test import DescentTest
+from dcx._core.methods.scales import Scales
+from dcx._core.objectives.objective import Feature
+from dcx._core.runtime.context import Context
+from dcx._solve.job import Job
+from dcx._storage import Stored
+from dcx.methods._settings import DEFAULT_TOL
+
+_NO_DESCENT, _DESCENT = 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate(Stored):
+    """What `certify` found. It is true if the point is d-stationary.
+
+    Attributes
+    ----------
+    stationary : bool
+        Whether d-stationarity was established. False with no `direction` means that the test could not decide.
+    slope : float
+        The least slope over the spanning set, per unit of length; that of `direction`, if there is one. It is 0 where
+        no direction is feasible. At a stationary point it can be negative by as much as the tolerance allows.
+    direction : ndarray or None
+        A feasible unit direction that descends, shaped like x.
+    exact : bool
+        Whether the slopes are directional derivatives rather than finite differences.
+    """
+
+    stationary: bool
+    slope: float
+    direction: FloatArray | None
+    exact: bool
+
+    def __bool__(self) -> bool:
+        return self.stationary
+
+    def _state(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def certify(
+    problem: BaseProblem, x: ArrayLike, *, bounds: Any = None, constraints: Any = None, tol: float | None = None
+) -> Certificate:
+    """Decide whether any feasible direction descends from `x`.
+
+    Parameters
+    ----------
+    problem, bounds, constraints
+        As for `minimize`.
+    x : array_like
+        A feasible point.
+    tol : float, optional
+        The resolution, 1e-8 by default. Kinks and constraints within `tol` times the problem's length count as active,
+        and a fall of less than ``1e-4 * tol`` times the size of the objective's terms does not count as descent.
+
+    Returns
+    -------
+    Certificate
+
+    Examples
+    --------
+    >>> import dcx
+    >>> from dcx.functions import L1Norm, Linear, SquaredNorm
+    >>> problem = SquaredNorm() + Linear([1, 1]) - L1Norm()
+    >>> dcx.certify(problem, [0, -1])
+    Certificate(stationary=False, slope=-2.0, direction=array([-1.,  0.]), exact=True)
+    >>> dcx.certify(problem, [-1, -1]).stationary
+    True
+    """
+    check_problem(problem)
+    point = problem._as_point(x, "x")
+    tol = DEFAULT_TOL if tol is None else as_number(tol, "tol")
+    if tol >= 1:
+        raise ValueError(f"tol is relative and must be below 1, not {tol}")
+    job = Job(problem, point.shape, "auto", bounds, constraints)
+    objective, feasible = job.compile(job.restated, Context(as_threads(None)))
+
+    start = job.chain.start(point.ravel())
+    nearest, direction = start.copy(), np.empty(start.shape)
+    status, value, verdict, slope = DescentTest(Scales(objective, feasible, tol), False).certify(nearest, direction)
+    if status == Status.INFEASIBLE:
+        raise ValueError("x is not feasible: no point satisfies the bounds and constraints")
+    distance = np.abs(nearest - start).max()
+    if distance > max(tol, 1e-12) * max(np.abs(point).max(), 1.0):
+        raise ValueError(f"x is not feasible: it lies {distance:.3g} from the nearest feasible point")
+    if not isfinite(value) and status != Status.NUMERICAL_ERROR:
+        raise ValueError(f"the objective must be finite at x, but is {value}")
+    if verdict == _DESCENT:
+        direction, slope = job.chain.direction(point.ravel(), direction, slope)
+    return Certificate(
+        stationary=verdict == _NO_DESCENT,
+        slope=0.0 if slope == inf else slope,
+        direction=direction.reshape(point.shape) if verdict == _DESCENT else None,
+        exact=bool(objective.features & Feature.SLOPE),
+    )

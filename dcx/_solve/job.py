@@ -1,0 +1,73 @@
+"""A problem with its constraints and method, checked once and compiled for each thread or worker."""
+
+from typing import Any
+
+from dcx._common.problem import BaseProblem
+from dcx._common.validation import Shape, as_count
+from dcx._core.geometry.feasible_set import FeasibleSet
+from dcx._core.objectives.objective import Objective
+from dcx._core.runtime.context import Context
+from dcx._restating.chain import Chain, restate
+from dcx._restating.step import Statement
+from dcx._solve.constraints import resolve
+from dcx.methods._choice import as_settings
+from dcx.methods._settings import Settings
+from dcx.sets._base import BaseSet
+
+
+class Job:
+    """Everything about a solve but its start."""
+
+    def __init__(
+        self,
+        problem: BaseProblem,
+        shape: Shape | None,
+        method: str | Settings = "auto",
+        bounds: Any = None,
+        constraints: Any = None,
+        maxiter: int | None = None,
+    ) -> None:
+        self.settings = as_settings(method)
+        self.maxiter = -1 if maxiter is None else min(as_count(maxiter, "maxiter", least=0), 2**62)
+        self.statement = state(problem, shape, bounds, constraints)
+        self.shape = self.statement.shape
+        self._published = self.settings is not None and self.settings._published
+        self._chain: Chain | None = None
+
+    @property
+    def chain(self) -> Chain:
+        """The way to the problem that is solved. The published methods take it as it was stated."""
+        if self._chain is None:
+            self._chain = Chain([]) if self._published else restate(self.statement)
+        return self._chain
+
+    @property
+    def restated(self) -> Statement:
+        """The problem that is solved."""
+        return self.chain.steps[-1].restated if self.chain.steps else self.statement
+
+    def compile(self, statement: Statement, context: Context) -> tuple[Objective, FeasibleSet]:
+        """A fresh objective and set for the user's statement, or for the restated one."""
+        objective = statement.problem._compile(context, statement.shape, self._published)
+        return objective, compile_set(statement.region, self.settings, context, objective.n)
+
+
+def state(problem: BaseProblem, shape: Shape | None, bounds: Any, constraints: Any) -> Statement:
+    """One problem from the arguments. Without a start, the problem or the constraints must fix the shape."""
+    if shape is None:
+        shape = problem._shape
+    region = resolve(bounds, constraints, shape)
+    if shape is None:
+        if region is None or region._n is None:
+            raise ValueError(
+                "x0 (or an array of starts) is needed: neither the problem nor the constraints fix the size of x"
+            )
+        shape = (region._n,)
+    return Statement(problem, region, shape)
+
+
+def compile_set(region: BaseSet | None, settings: Settings | None, context: Context, n: int) -> FeasibleSet:
+    """The region; without one, R^n with the spanning set that the settings poll."""
+    if region is not None:
+        return region._compile(context, n)
+    return settings._whole_space(context, n) if settings else FeasibleSet(context, n)

@@ -1,0 +1,98 @@
+"""One solve."""
+
+from time import perf_counter
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from dcx._common.problem import BaseProblem, check_problem
+from dcx._common.result import BAD_START, Result, make_result
+from dcx._common.validation import Seed, as_number, as_seed, as_threads
+from dcx._solve.cache import keep_runner, take_runner
+from dcx._solve.job import Job
+from dcx._solve.monitor import Callback, Monitor
+from dcx.methods._settings import Settings
+
+
+def minimize(
+    problem: BaseProblem,
+    x0: ArrayLike | None = None,
+    *,
+    method: str | Settings = "auto",
+    bounds: Any = None,
+    constraints: Any = None,
+    maxiter: int | None = None,
+    max_time: float | None = None,
+    callback: Callback | None = None,
+    history: bool = False,
+    rng: Seed = None,
+    n_threads: int | None = None,
+    verbose: bool = False,
+) -> Result:
+    """Minimise ``g(x) - h(x)`` over R^n or a polyhedron.
+
+    Parameters
+    ----------
+    problem : dcx.Problem, an expression of `dcx.functions`, or one of `dcx.problems`
+    x0 : array_like, optional
+        The start, of any shape. It is projected if infeasible, and never written to. By default the problem or the
+        feasible set gives one.
+    method : {"auto", "dca", "bdca", "bdca+", "gfd", "rfd", "pra"} or settings from `dcx.methods`
+        "auto" takes the best method that the problem supports and that ends d-stationary.
+    bounds : scipy.optimize.Bounds or sequence of (low, high), optional
+    constraints : scipy.optimize.LinearConstraint, a sequence of them, or a set from `dcx.sets`, optional
+        They apply to x flattened in C order.
+    maxiter : int, optional
+        By default 100,000 plus 1,000 a variable.
+    max_time : float, optional
+        Seconds, after which the best point so far is returned.
+    callback : callable, optional
+        Called after each iteration with a `Result` that holds `x`, `fun` and `nit`. It may raise `StopIteration`.
+    history : bool
+        Keep every iterate in ``result.history``.
+    rng : int or numpy.random.Generator, optional
+        By default fresh entropy, except that "auto" from a given `x0` always gives the same answer.
+    n_threads : int, optional
+        Threads inside a large built-in problem. They never change the result. By default, what OpenMP allows.
+    verbose : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    Result
+        Limits, infeasibility and unboundedness are statuses with ``success=False``.
+
+    Examples
+    --------
+    >>> import dcx
+    >>> from dcx.functions import L1Norm, Linear, SquaredNorm
+    >>> result = dcx.minimize(SquaredNorm() + Linear([1, 1]) - L1Norm(), [0, 1])
+    >>> result.x, result.stationarity
+    (array([-1., -1.]), 'd-stationary')
+    """
+    check_problem(problem)
+    start = None if x0 is None else problem._as_point(x0, "x0")
+    job = Job(problem, None if start is None else start.shape, method, bounds, constraints, maxiter)
+    repeatable = rng is None and start is not None and job.settings is None
+    threads, seed = as_threads(n_threads), 0 if repeatable else as_seed(rng)
+    seconds = None if max_time is None else as_number(max_time, "max_time", finite=False)
+
+    monitor = Monitor(job.shape, callback, history, verbose) if callback is not None or history or verbose else None
+    began = perf_counter()
+    try:
+        runner, key = take_runner(job, threads, seed, seconds, monitor)
+        x, fun, status, stationarity, nit, nfev = runner.run(start)
+    finally:
+        if monitor is not None:
+            monitor.close()
+    if status == BAD_START:
+        where = "the default start; give x0" if start is None else "x0"
+        raise ValueError(f"the objective must be finite at the start, but is {fun} (NaN or infinity) at {where}")
+
+    result = make_result(x, fun, status, stationarity, nit, nfev)
+    if fun == fun:
+        problem._annotate(result, runner.objective)
+    keep_runner(job, runner, key, perf_counter() - began)
+    if monitor is not None:
+        monitor.complete(result)
+    return result

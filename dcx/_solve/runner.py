@@ -1,0 +1,74 @@
+"""A compiled solver of the restated problem, which takes and gives the user's points."""
+
+from collections.abc import Callable
+from functools import partial
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcx._common.validation import FloatArray
+from dcx._core.methods.driver import Solver
+from dcx._core.runtime.context import Context
+from dcx._restating.chain import Chain
+from dcx._solve.job import Job
+from dcx.methods import RFD
+from dcx.methods._choice import choose
+
+#: Called with the point, its value, the number of iterations and the kind of move.
+Observer = Callable[[FloatArray, float, int, int], None]
+
+
+class Solved(NamedTuple):
+    """The ends of the starts first, first + 1, ..., one a row."""
+
+    first: int
+    x: FloatArray
+    fun: FloatArray
+    details: NDArray[np.intp]  # status, stationarity, nit, nfev
+
+
+class Runner:
+    """One thread's solver for a job."""
+
+    def __init__(self, job: Job, context: Context, observer: Observer | None = None) -> None:
+        self.context, self._chain, self._shape = context, job.chain, job.shape
+        self.objective, feasible = job.compile(job.restated, context)
+        scales, method = (job.settings or choose(self.objective, feasible))._compile(self.objective, feasible)
+        if observer is not None and self._chain.steps:
+            observer = partial(_observe, self._chain, observer)
+        self._solver = Solver(scales, method, job.maxiter, observer)
+        # It solves the user's problem for no iterations, which makes and projects a start as any solve would.
+        self._starter: Solver | None = None
+        if self._chain.changes_variables:
+            self.objective, feasible = job.compile(job.statement, context)
+            self._starter = Solver(*RFD()._compile(self.objective, feasible), 0)
+
+    def run(self, x0: FloatArray | None) -> tuple[FloatArray, float, int, int, int, int]:
+        """One solve, on the context's random stream. Returns (x, fun, status, stationarity, nit, nfev)."""
+        x = np.empty(self._shape)
+        if not self._chain.steps:
+            return x, *self._solver.run(x0, x)
+        z = x.reshape(-1)
+        if self._starter is not None:
+            self._starter.run(x0, x)
+            x0 = z = self._chain.start(z)
+        fun: Any
+        fun, status, stationarity, nit, nfev = self._solver.run(x0, z)
+        z, fun = self._chain.result(z, fun)
+        return z.reshape(self._shape), float(fun), status, stationarity, nit, nfev
+
+    def run_many(self, starts: FloatArray | None, seed: int, first: int, count: int) -> Solved:
+        """Solves with a random stream each. Those that were not begun in time are left out."""
+        z, fun, details = np.empty((count, prod(self._shape))), np.empty(count), np.empty((count, 4), np.intp)
+        if self._starter is not None:
+            count = self._starter.run_many(starts, seed, first, z, fun, details)
+            starts = z = self._chain.start(z[:count])
+        count = self._solver.run_many(starts, seed, first, z, fun[:count], details[:count])
+        return Solved(first, *self._chain.result(z[:count], fun[:count]), details[:count])
+
+
+def _observe(chain: Chain, observer: Observer, z: FloatArray, value: Any, nit: int, move: int) -> None:
+    x, value = chain.result(z, value)
+    observer(x, float(value), nit, move)

@@ -1,9 +1,0 @@
-from dcx._validation import FloatArray
-
-def primitive_rows(array: FloatArray) -> list[tuple[int, ...]]: ...
-
-class Matrix:
-    m: int
-    n: int
-    minor_bits: int
-    def __init__(self, rows: list[tuple[int, ...]], n: int) -> None: ...

@@ -1,0 +1,196 @@
+#include "kernels/clustering/tally.h"
+
+#include "kernels/clustering/lanes.h"
+
+/* Add point i to cluster j, or with a sign of -1 take it out. */
+DCX_INLINE void enter(const dcx_points *p, int single, ptrdiff_t d, const dcx_tally *tally, ptrdiff_t i, ptrdiff_t j,
+                      int sign) {
+    double *record = tally->records + j * (DCX_SUM + d), *sum = record + DCX_SUM, square = 0;
+    const double weight = sign * dcx_weight(p, i), *anchor = tally->anchors + j * d;
+    const ptrdiff_t row = dcx_row(p, i);
+    const void *values = p->values;
+    if (p->columns) {
+        for (ptrdiff_t at = p->starts[row]; at < p->starts[row + 1]; at++) {
+            double v = dcx_entry(values, single, at);
+            sum[p->columns[at]] += weight * v, square += v * v;
+        }
+    } else {
+        ptrdiff_t t = 0;
+        if (d >= WIDE_LANES) {
+            doubles squares = {0};
+            for (; t + WIDE_LANES <= d; t += WIDE_LANES) {
+                doubles v = widen(values, single, row * d + t) - widen(anchor, 0, t);
+                *(doubles *)(sum + t) += weight * v, squares += v * v;
+            }
+            square = wide_sum(squares);
+        }
+        for (; t < d; t++) {
+            double v = dcx_entry(values, single, row * d + t) - anchor[t];
+            sum[t] += weight * v, square += v * v;
+        }
+    }
+    record[DCX_COUNT] += sign, record[DCX_MASS] += weight, record[DCX_SCATTER] += weight * square;
+    if (sign > 0) return;
+    record[DCX_LOST_MASS] -= weight, record[DCX_LOST_SCATTER] -= weight * square;
+    if (record[DCX_COUNT] == 0) memset(record, 0, (DCX_SUM + d) * sizeof(double));
+}
+
+static void add(const dcx_points *p, const dcx_tally *tally, ptrdiff_t begin, ptrdiff_t end, const int32_t *labels) {
+    DCX_SPECIALISE(p, for (ptrdiff_t i = begin; i < end; i++) enter(p, single, d, tally, i, labels[i - begin], 1));
+}
+
+static void transfer(const dcx_points *p, const dcx_tally *tally, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b) {
+    DCX_SPECIALISE(p, enter(p, single, d, tally, i, a, -1); enter(p, single, d, tally, i, b, 1));
+}
+
+/* What it costs to have point i in cluster j, which it joins (sign 1) or leaves (-1). */
+typedef struct {
+    double cost, size, sum_norm;
+} membership;
+
+DCX_INLINE membership weigh(const dcx_points *p, int single, ptrdiff_t d, const dcx_tally *tally, ptrdiff_t i,
+                            ptrdiff_t j, int sign) {
+    const double *record = tally->records + j * (DCX_SUM + d), *sum = record + DCX_SUM;
+    const double *anchor = tally->anchors + j * d;
+    const ptrdiff_t row = dcx_row(p, i);
+    double square = 0, product = 0;
+    if (p->columns) {
+        for (ptrdiff_t at = p->starts[row]; at < p->starts[row + 1]; at++) {
+            double v = dcx_entry(p->values, single, at);
+            square += v * v, product += v * sum[p->columns[at]];
+        }
+    } else {
+        ptrdiff_t t = 0;
+        if (d >= WIDE_LANES) {
+            doubles squares = {0}, products = {0};
+            for (; t + WIDE_LANES <= d; t += WIDE_LANES) {
+                doubles v = widen(p->values, single, row * d + t) - widen(anchor, 0, t);
+                squares += v * v, products += v * widen(sum, 0, t);
+            }
+            square = wide_sum(squares), product = wide_sum(products);
+        }
+        for (; t < d; t++) {
+            double v = dcx_entry(p->values, single, row * d + t) - anchor[t];
+            square += v * v, product += v * sum[t];
+        }
+    }
+    const double weight = dcx_weight(p, i), mass = record[DCX_MASS], after = mass + sign * weight;
+    const double norm = record[DCX_SUM_NORM];
+    membership result = {0, 0, norm + weight * (2 * sign * product + weight * square)};
+    /* A point that is all but the whole of its cluster costs nothing there. */
+    if (mass > 0 && after > 1e-9 * mass) {
+        const double factor = weight / (mass * after);
+        result.size = factor * (mass * mass * square + norm);
+        result.cost = result.size - factor * 2 * mass * product;
+    }
+    return result;
+}
+
+DCX_INLINE double try_move(const dcx_points *p, int single, ptrdiff_t d, const dcx_tally *tally, ptrdiff_t i,
+                           ptrdiff_t a, ptrdiff_t b, int commit) {
+    const membership from = weigh(p, single, d, tally, i, a, -1), to = weigh(p, single, d, tally, i, b, 1);
+    const double gain = from.cost - to.cost - 1e-12 * (from.size + to.size);
+    if (commit && gain > 0) {
+        enter(p, single, d, tally, i, a, -1), enter(p, single, d, tally, i, b, 1);
+        tally->records[a * (DCX_SUM + d) + DCX_SUM_NORM] = from.sum_norm;
+        tally->records[b * (DCX_SUM + d) + DCX_SUM_NORM] = to.sum_norm;
+    }
+    return gain;
+}
+
+static double gain(const dcx_points *p, const dcx_tally *tally, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b) {
+    return try_move(p, p->single, p->d, tally, i, a, b, 0);
+}
+
+static int improve(const dcx_points *p, const dcx_tally *tally, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b) {
+    DCX_SPECIALISE(p, return try_move(p, single, d, tally, i, a, b, 1) > 0);
+}
+
+/* Shrinking a margin by this before each subtraction outweighs the subtraction's rounding. */
+#define SHRINK (1 - 0x1p-22f)
+
+#if DCX_VECTOR_BYTES == 64
+/* Permutations read a table of up to 128 entries several times faster than a gather. */
+DCX_INLINE __m512 look_up(const float *table, const __m512 held[8], int size, __m512i index) {
+    if (size > 128) return _mm512_i32gather_ps(index, table, 4);
+    __m512 low = _mm512_permutex2var_ps(held[0], index, held[1]);
+    if (size <= 32) return low;
+    __mmask16 odd = _mm512_test_epi32_mask(index, _mm512_set1_epi32(32));
+    low = _mm512_mask_blend_ps(odd, low, _mm512_permutex2var_ps(held[2], index, held[3]));
+    if (size <= 64) return low;
+    __m512 high = _mm512_mask_blend_ps(odd, _mm512_permutex2var_ps(held[4], index, held[5]),
+                                       _mm512_permutex2var_ps(held[6], index, held[7]));
+    return _mm512_mask_blend_ps(_mm512_test_epi32_mask(index, _mm512_set1_epi32(64)), low, high);
+}
+
+DCX_INLINE ptrdiff_t scan_vectors(dcx_margins m, int size, ptrdiff_t i, ptrdiff_t end, int keep, dcx_batch *batch) {
+    int32_t found[DCX_BATCH + 16];
+    const ptrdiff_t begin = i;
+    ptrdiff_t count = 0;
+    __m512 held[8];
+    UNROLLED for (int v = 0; v < 8; v++) held[v] = _mm512_loadu_ps(m.wear + 16 * v);
+    ints offsets = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    if (end - i > 1 << 30) end = i + (1 << 30);
+    for (; i + 16 <= end && count <= DCX_BATCH - 16; i += 16, offsets += 16) {
+        __m512 wear = look_up(m.wear, held, size, _mm512_loadu_si512(m.label + i));
+        if (m.rival) wear += look_up(m.wear, held, size, _mm512_loadu_si512(m.rival + i));
+        __m512 margin = _mm512_loadu_ps(m.margin + i) * SHRINK - wear;
+        if (keep) _mm512_storeu_ps(m.margin + i, margin);
+        __mmask16 due = _mm512_cmp_ps_mask(margin, _mm512_setzero_ps(), _CMP_NGT_UQ);
+        _mm512_storeu_si512(found + count, _mm512_maskz_compress_epi32(due, (__m512i)offsets));
+        count += __builtin_popcount(due);
+    }
+    for (ptrdiff_t e = 0; e < count; e++) batch->point[e] = begin + found[e];
+    batch->count = count;
+    return i;
+}
+#elif DCX_VECTOR_BYTES == 32
+DCX_INLINE ptrdiff_t scan_vectors(dcx_margins m, int size, ptrdiff_t i, ptrdiff_t end, int keep, dcx_batch *batch) {
+    ptrdiff_t count = 0;
+    (void)size;
+    for (; i + 8 <= end && count <= DCX_BATCH - 16; i += 8) {
+        floats wear;
+        UNROLLED for (int lane = 0; lane < 8; lane++) wear[lane] = m.wear[m.label[i + lane]];
+        if (m.rival) {
+            floats more;
+            UNROLLED for (int lane = 0; lane < 8; lane++) more[lane] = m.wear[m.rival[i + lane]];
+            wear += more;
+        }
+        __m256 margin = _mm256_loadu_ps(m.margin + i) * SHRINK - wear;
+        if (keep) _mm256_storeu_ps(m.margin + i, margin);
+        for (int due = _mm256_movemask_ps(_mm256_cmp_ps(margin, _mm256_setzero_ps(), _CMP_NGT_UQ)); due; due &= due - 1)
+            batch->point[count++] = i + __builtin_ctz(due);
+    }
+    batch->count = count;
+    return i;
+}
+#endif
+
+static ptrdiff_t scan(const dcx_margins *margins, ptrdiff_t i, ptrdiff_t end, int keep, dcx_batch *batch) {
+    const dcx_margins m = *margins;
+    batch->count = 0;
+#if DCX_VECTOR_BYTES > 16
+    i = m.k <= 32    ? scan_vectors(m, 32, i, end, keep, batch)
+        : m.k <= 64  ? scan_vectors(m, 64, i, end, keep, batch)
+        : m.k <= 128 ? scan_vectors(m, 128, i, end, keep, batch)
+                     : scan_vectors(m, 129, i, end, keep, batch);
+    if (i + 16 <= end) return i;
+#endif
+    ptrdiff_t count = batch->count;
+    for (; i < end && count < DCX_BATCH; i++) {
+        float margin = m.margin[i] * SHRINK - (m.wear[m.label[i]] + (m.rival ? m.wear[m.rival[i]] : 0));
+        if (keep) m.margin[i] = margin;
+        batch->point[count] = i;
+        count += !(margin > 0);
+    }
+    batch->count = count;
+    return i;
+}
+
+static void rename_label(int32_t *labels, ptrdiff_t n, int32_t old, int32_t replacement) {
+    for (ptrdiff_t i = 0; i < n; i++) labels[i] = labels[i] == old ? replacement : labels[i];
+}
+
+static double separation(ptrdiff_t d, const double *a, const double *b) { return squared_distance(a, 0, 0, d, b); }
+
+const dcx_tally_kernels DCX_AT_LEVEL(dcx_tallies) = {add, transfer, gain, improve, scan, rename_label, separation};

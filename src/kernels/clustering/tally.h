@@ -1,0 +1,54 @@
+/* Per-cluster sums, and the scan for points whose label may have changed.
+ *
+ * A cluster's sums are taken about its anchor, a point near its centre, so that a large offset costs no digits.
+ * Anchors of sparse points are zero. */
+#ifndef DCX_TALLY_H
+#define DCX_TALLY_H
+
+#include "kernels/clustering/nearest.h"
+
+/* A cluster's record is DCX_SUM + d doubles. With v = point - anchor, it holds the sums of: */
+enum {
+    DCX_COUNT,        /* 1 */
+    DCX_MASS,         /* weight */
+    DCX_SCATTER,      /* weight |v|^2 */
+    DCX_LOST_MASS,    /* the same two for points that have left, which bound the cancellation */
+    DCX_LOST_SCATTER,
+    DCX_SUM_NORM,     /* (no sum: the squared norm of the next, which only `improve` reads and keeps) */
+    DCX_SUM           /* weight v */
+};
+
+typedef struct {
+    double *records;
+    double *anchors;
+} dcx_tally;
+
+/* A point's margin is how much farther its second centre is than its first, or less. A scan takes wear[label] from
+ * each, and wear[rival] too if there are rivals; a point with no margin left is due. */
+typedef struct {
+    float *margin;
+    const int32_t *label, *rival;
+    const float *wear; /* k entries, padded to at least 128 */
+    ptrdiff_t k;
+} dcx_margins;
+
+typedef struct {
+    /* Add the points begin..end to the clusters labels[0], labels[1], ... */
+    void (*add)(const dcx_points *, const dcx_tally *, ptrdiff_t begin, ptrdiff_t end, const int32_t *labels);
+    /* Move point i from cluster a to b. */
+    void (*transfer)(const dcx_points *, const dcx_tally *, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b);
+    /* What that move would take from the sum of squares about the clusters' means (Hartigan's test). */
+    double (*gain)(const dcx_points *, const dcx_tally *, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b);
+    /* Make the move if it gains more than rounding error, and tell whether it did. */
+    int (*improve)(const dcx_points *, const dcx_tally *, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b);
+    /* Fill the batch with due points from begin..end, and return where to go on. `keep` stores the worn margins. */
+    ptrdiff_t (*scan)(const dcx_margins *, ptrdiff_t begin, ptrdiff_t end, int keep, dcx_batch *);
+    /* Replace one label with another, among n. */
+    void (*rename)(int32_t *labels, ptrdiff_t n, int32_t old, int32_t replacement);
+    /* The squared distance between two vectors. */
+    double (*separation)(ptrdiff_t d, const double *, const double *);
+} dcx_tally_kernels;
+
+DCX_DECLARE_LEVELS(dcx_tally_kernels, dcx_tallies)
+
+#endif

@@ -1,6 +1,0 @@
-from dcx._core.methods.ruler import Ruler
-from dcx._validation import FloatArray
-
-class DescentTest:
-    def __init__(self, ruler: Ruler, strict: bool, coordinates: bool = True) -> None: ...
-    def certify(self, x: FloatArray, direction: FloatArray) -> tuple[int, float, int, float]: ...
