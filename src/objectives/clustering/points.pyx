@@ -13,8 +13,6 @@ from dcx._core.runtime.arrays cimport data_of, doubles_of, floats_of, indices_of
 from dcx._core.runtime.context cimport parallel_for
 from dcx._core.runtime.vectors cimport copy, dot
 
-from dcx._common.validation import aligned
-
 
 cdef extern from "kernels/clustering/tally.h":
     """
@@ -77,9 +75,9 @@ cdef class Points(Workspace):
         values, columns, starts = matrix, None, None
         table.n, table.d = matrix.shape
         if not isinstance(matrix, np.ndarray):
-            values = aligned(matrix.data, matrix.dtype) if matrix.nnz else np.zeros(1, matrix.dtype)
-            columns = aligned(matrix.indices if matrix.nnz else [0], np.int32)
-            starts = aligned(matrix.indptr, np.intp)
+            values = np.require(matrix.data, None, "CA") if matrix.nnz else np.zeros(1, matrix.dtype)
+            columns = np.require(matrix.indices if matrix.nnz else [0], np.int32, "CA")
+            starts = np.require(matrix.indptr, np.intp, "CA")
             table.starts = indices_of(starts, table.n + 1)
             table.columns = <int32_t*> data_of(columns, b"il", sizeof(int32_t), table.starts[table.n])
         table.stored = table.n * table.d if columns is None else table.starts[table.n]
