@@ -25,6 +25,10 @@ cdef class FeasibleSet(Workspace):
     # A new solve begins: forget whatever could make it depend on earlier ones.
     cdef void reset(self) noexcept nogil
 
+    # Whether x is finite, meets every bound exactly, and meets every row to the rounding of that row's own terms.
+    # It changes no state. project() gives such a point or fails; moves along directions may drift out of it.
+    cdef bint contains(self, const double* x) noexcept nogil
+
     # Replace x by the nearest feasible point. A feasible x is left as it is.
     cdef void project(self, double* x) noexcept nogil
 

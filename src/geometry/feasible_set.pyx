@@ -27,6 +27,13 @@ cdef class FeasibleSet(Workspace):
     cdef void reset(self) noexcept nogil:
         pass
 
+    cdef bint contains(self, const double* x) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if not isfinite(x[i]) or (self.low != NULL and not self.low[i] <= x[i] <= self.high[i]):
+                return False
+        return True
+
     cdef void project(self, double* x) noexcept nogil:
         clip(self.n, self.low, self.high, x)
 

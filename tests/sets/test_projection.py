@@ -160,3 +160,18 @@ def test_random_starts_spread_over_a_distant_polytope():
     starts = np.array([probe.start(True) for _ in range(200)])
     assert all(region.contains(start) for start in starts)
     assert (np.ptp(starts, axis=0) > 60).all()
+
+
+@pytest.mark.parametrize(
+    ("region", "inside", "outside"),
+    [
+        (Box(0, 1), [0, 1, 0.5], [[-1e-300, 0, 0], [0, np.nan, 0]]),
+        (Simplex(3), [0.1, 0.2, 0.7], [[0.1, 0.2, 0.7 + 1e-12], [-1e-300, 0.5, 0.5]]),
+        (Polyhedron([[1, 1, 0]], 0.3), [0.1, 0.2, 1e30], [[0.1, 0.2001, 1e30], [-np.inf, 0, 0]]),
+        (Affine([[1, -1, 0]], 0), [1e-17, 0, 1], [[1e-6, 0, 1e20]]),
+    ],
+)
+def test_a_solver_judges_each_row_by_its_own_terms(region, inside, outside):
+    probe = probe_of(region, 3)
+    assert probe.contains(np.array(inside, float))
+    assert not any(probe.contains(np.array(point, float)) for point in outside)

@@ -27,6 +27,9 @@ cdef class EmptySet(FeasibleSet):
         self.context = context
         self.n = n
 
+    cdef bint contains(self, const double* x) noexcept nogil:
+        return False
+
     cdef void project(self, double* x) noexcept nogil:
         self.context.status = INFEASIBLE
 
@@ -68,6 +71,9 @@ cdef class PolyhedralSet(FeasibleSet):
         self.projector.reset()
         self.degenerate.reset()
         self.spanned = False
+
+    cdef bint contains(self, const double* x) noexcept nogil:
+        return FeasibleSet.contains(self, x) and self.rows.hold_at(x)
 
     cdef void project(self, double* x) noexcept nogil:
         cdef Py_ssize_t j

@@ -33,6 +33,9 @@ cdef class Rows(Workspace):
     cdef double* column_size  # the largest magnitude in each column
     cdef double noise  # what elimination among these rows may leave of an entry that is truly zero, relatively
 
+    # Whether every row holds at x, each to the rounding of its own terms.
+    cdef bint hold_at(self, const double* x) noexcept nogil
+
     cdef int add_row(self, Py_ssize_t size, const Py_ssize_t* index, const double* values, double lower, double upper,
                      dict seen) except -1
     cdef void tighten(self, Py_ssize_t c, double lower, double upper, double divisor) noexcept

@@ -13,6 +13,12 @@ from dcx._core.runtime.vectors cimport largest_magnitude
 
 import numpy as np
 
+# A row holds within this many times the rounding of its product.
+cdef double ALLOWED = 64
+# A row may touch only entries that should be zero, and hold what is left of larger numbers that cancelled. That is
+# forgiven up to the rounding of the largest entry of x, but however large that is, never beyond this.
+cdef double MAX_RESIDUE = 1e-9
+
 
 cdef class Rows(Workspace):
     def __init__(self, Py_ssize_t n, starts, index, values, lower, upper, low, high):
@@ -38,6 +44,16 @@ cdef class Rows(Workspace):
             self.has_bounds |= self.lower[j] > -INFINITY or self.upper[j] < INFINITY
         self.noise = 1e-13 * max(1.0, min(self.m, n) / 50.0)
         self.index_columns()
+
+    cdef bint hold_at(self, const double* x) noexcept nogil:
+        cdef double value, excess, residue = min(ALLOWED * DBL_EPSILON * largest_magnitude(self.n, x), MAX_RESIDUE)
+        cdef Py_ssize_t r
+        for r in range(self.m):
+            value = product(&self.by_row, r, x)
+            excess = max(self.lower[self.n + r] - value, value - self.upper[self.n + r])
+            if not (isfinite(value) and (excess <= 0 or excess <= ALLOWED * rounding(&self.by_row, r, x) + residue)):
+                return False
+        return True
 
     cdef int add_row(self, Py_ssize_t size, const Py_ssize_t* index, const double* values, double lower, double upper,
                      dict seen) except -1:

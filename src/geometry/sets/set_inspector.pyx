@@ -46,6 +46,9 @@ cdef class SetInspector:
     def reset(self):
         self.region.reset()
 
+    def contains(self, point):
+        return self.region.contains(doubles_of(point, self.region.n))
+
     def project(self, point):
         result = np.array(point, dtype=np.float64, order="C")
         cdef double* x = doubles_of(result, self.region.n)

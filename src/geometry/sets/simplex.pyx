@@ -9,6 +9,7 @@ from dcx._core.runtime.context cimport NUMERICAL_ERROR, Context
 from dcx._core.runtime.random cimport uniform
 
 cdef double ROUNDING = 4 * DBL_EPSILON
+cdef double ALLOWED = 64 * ROUNDING  # of the total, in a point that counts as inside: twice what sets `strayed`
 
 
 cdef inline double accurate_sum(Py_ssize_t n, const double* values) noexcept nogil:
@@ -54,6 +55,9 @@ cdef class SimplexSet(FeasibleSet):
 
     cdef void reset(self) noexcept nogil:
         self.unchecked = 0
+
+    cdef bint contains(self, const double* x) noexcept nogil:
+        return FeasibleSet.contains(self, x) and fabs(accurate_sum(self.n, x) - self.total) <= ALLOWED * self.total
 
     cdef void project(self, double* x) noexcept nogil:
         cdef Py_ssize_t i, count, previous = 0, n = self.n, top = largest_entry(n, x)
