@@ -16,8 +16,8 @@ from dcx._common.points import Assignment, as_weights, check_finite, float_type,
 from dcx._common.result import Result
 from dcx._common.validation import FloatArray, as_count, as_number, refuse_masked
 from dcx._distributed import is_dask
+from dcx._estimators._centres import match, to_centres
 from dcx._estimators._common import EFFORTS, Effort, RandomState, StoredEstimator, as_effort, as_rng
-from dcx._estimators._metrics import to_centres
 from dcx._solve.minimize import minimize
 from dcx.methods import DCA, BDCAPlus
 from dcx.problems._clustering import Clustering
@@ -47,7 +47,8 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     ----------
     n_clusters : int, default=8
     init : {"k-means++", "random"}, array_like of shape (n_clusters, n_features) or callable, default="k-means++"
-        The first centres. A callable is called as ``init(X, n_clusters, random_state=...)``.
+        The first centres. A callable is called as ``init(X, n_clusters, random_state=...)``. Centre j of the
+        result is the one matched to the j-th of the centres given, and ``max_iter=1`` takes one Lloyd step from them.
     n_init : "auto" or int, default="auto"
         The number of starts, of which the best is kept. "auto" is 1, or 10 for Lloyd's algorithm with a random or
         callable `init`. More `effort` gains more than more starts.
@@ -131,14 +132,17 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         # A round over a Dask array costs far more than an iteration in memory, so there too `tol` ends BDCA+.
         if self.algorithm == "bdca+" and (self.effort == "fast" or lazy):
             method = _FAST
+        if self.max_iter == 1 and not isinstance(self.init, str):
+            method = _LLOYD  # one step from the user's centres, with no relocation
         problem._effort, problem._tol = EFFORTS.index(self.effort), 0.0 if method is _METHODS["bdca+"] else self.tol
         if dataset := problem._dataset:
             best = self._solve(problem, method, dataset.cells, dataset.masses, began)
             self._keep(best, _on_dask().labels(dataset.points, best.x), dataset.total_weight)
             return self
         best = self._solve(problem, method, X, problem.weights, began)
-        # Samples of zero weight took no part, and have no labels yet.
-        labels = best["labels"] if len(best["labels"]) == X.shape[0] else nearest(X, best.x).labels
+        # Samples of zero weight took no part, and renumbering changes which centre wins a tie.
+        labelled = best["labels"] is not None and len(best["labels"]) == X.shape[0]
+        labels = best["labels"] if labelled else nearest(X, best.x).labels
         self._keep(best, labels, X.shape[0] if weights is None else problem.weights.sum())
         return self
 
@@ -227,7 +231,7 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
 
     def _solve(self, problem: Clustering, method: DCA, X: Any, weights: FloatArray | None, began: float) -> Result:
         rng = as_rng(self.random_state)
-        best = None
+        best = start = None
         for _ in range(self._count_starts()):
             x0 = self._first_centres(X, weights, rng)
             left = None if self.max_time is None else max(self.max_time - (time.perf_counter() - began), 0)
@@ -237,8 +241,12 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
                 problem, x0, method=method, maxiter=self.max_iter, max_time=left, rng=rng, verbose=bool(self.verbose)
             )
             if best is None or result.fun < best.fun:
-                best = result
+                best, start = result, x0
         assert best is not None
+        if start is not None and method is not _LLOYD and not isinstance(self.init, str):
+            order = match(start, best.x.astype(float))
+            if (order != np.arange(len(order))).any():
+                best.update(x=best.x[order], labels=None)
         return best
 
     def _count_starts(self) -> int:

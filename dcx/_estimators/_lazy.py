@@ -8,7 +8,7 @@ from dcx._common.points import check_finite, float_type, nearest
 from dcx._common.validation import FloatArray
 from dcx._distributed._dataset import align
 from dcx._distributed._tasks import as_dense
-from dcx._estimators._metrics import to_centres
+from dcx._estimators._centres import to_centres
 
 
 def labels(points: Any, centres: FloatArray) -> Any:

@@ -5,8 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import issparse
-from sklearn.metrics.pairwise import euclidean_distances, pairwise_distances
+from sklearn.metrics.pairwise import pairwise_distances
 
 from dcx._common.validation import FloatArray, aligned
 from dcx._core.objectives.scaling.euclidean import distances
@@ -55,15 +54,6 @@ def between(A: NDArray[Any], B: NDArray[Any], metric: Metric, parameters: dict[s
         raise ValueError(f"metric={metric!r} gives NaN for some rows of X, such as rows that are zero or constant")
     block[(block < 0) & (block > -1e-12)] = 0  # one minus a correlation that was rounded up
     return block
-
-
-def to_centres(X: Any, centres: NDArray[Any]) -> Any:
-    """The Euclidean distance from each row of X, dense or sparse, to each centre, in the precision of X."""
-    centres = centres.astype(X.dtype)
-    if issparse(X):
-        return euclidean_distances(X, centres)
-    middle = centres.mean(axis=0)  # an offset would cost the expanded square its digits
-    return euclidean_distances(X - middle, centres - middle)
 
 
 def _is_euclidean(metric: Metric, parameters: dict[str, Any]) -> bool:

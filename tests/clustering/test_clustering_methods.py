@@ -59,6 +59,15 @@ def test_dca_is_lloyds_algorithm(n, d, k):
         assert_allclose(found, x, atol=1e-11)
 
 
+def test_bdca_boosts():
+    problem = Clustering(TOWNS, 30)
+    starts = [uniform_start(TOWNS, 30, seed) for seed in range(4)]
+    plain, boosted = ([dcx.minimize(problem, x0, method=method) for x0 in starts] for method in ("dca", "bdca"))
+    assert sum(result.nit for result in boosted) < 0.8 * sum(result.nit for result in plain)
+    for result in boosted:
+        assert_allclose(result.x, twin.lloyd_step(TOWNS, result.x), atol=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_default_finds_the_optimum_on_a_line(seed):
     values = np.random.default_rng(seed).lognormal(size=70)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.optimize import linear_sum_assignment
 from sklearn import cluster
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
@@ -17,6 +18,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import dcx
 from dcx import KMeans
+from dcx._estimators._centres import match
 from twins import kmeans as twin
 
 POINTS = twin.blobs(400, 3, 5)
@@ -145,3 +147,53 @@ def test_nan_is_refused_with_its_row(method):
 def test_a_bad_setting_is_named(name, value):
     with pytest.raises(ValueError, match=name):
         KMeans(**{name: value}).fit(POINTS)
+
+
+@pytest.mark.parametrize("effort", ["fast", "default"])
+@pytest.mark.parametrize("given", [np.array, lambda centres: lambda X, k, random_state: centres])
+def test_one_iteration_is_one_step_from_the_given_centres(given, effort):
+    poor = cluster.KMeans(12, init=POINTS[:12], tol=0).fit(POINTS)
+    assert KMeans(12, init=poor.cluster_centers_).fit(POINTS).inertia_ < 0.99 * poor.inertia_
+    again = KMeans(12, init=given(poor.cluster_centers_), max_iter=1, effort=effort).fit(POINTS)
+    assert_array_equal(again.labels_, poor.labels_)
+    step = KMeans(12, init=given(POINTS[:12]), max_iter=1, effort=effort).fit(POINTS)
+    assert_allclose(step.cluster_centers_, twin.lloyd_step(POINTS, POINTS[:12]))
+
+
+@pytest.mark.parametrize("layout", [np.array, sparse.csr_array, np.float32])
+def test_centres_are_numbered_after_the_given_ones(layout):
+    model = KMeans(12, init=POINTS[:12], random_state=0).fit(layout(POINTS))
+    costs = twin.squares(POINTS[:12], model.cluster_centers_)
+    assert np.trace(costs) == pytest.approx(costs[linear_sum_assignment(costs)].sum())
+    assert_array_equal(model.labels_, model.predict(layout(POINTS)))
+
+
+def test_very_many_centres_are_matched_too():
+    rng = np.random.default_rng(0)
+    centres, order = rng.normal(size=(2500, 6)), rng.permutation(2500)
+    assert_array_equal(match(centres[order] + 1e-3 * rng.normal(size=(2500, 6)), centres), order)
+    assert_array_equal(np.sort(match(np.zeros((1100, 6)), centres[:1100])), np.arange(1100))
+
+
+@pytest.mark.parametrize("layout", [np.array, sparse.csr_array, sparse.csr_matrix, np.float32])
+def test_transform_keeps_its_digits_near_a_centre(layout):
+    points = layout(np.vstack([POINTS + 100, [[1e9, 0, 0]]]))
+    model = KMeans(6, random_state=0).fit(points)
+    centres = model.cluster_centers_
+    assert not np.diag(model.transform(layout(centres))).any()
+    near = np.asarray(centres + 1e-4, centres.dtype)
+    assert_allclose(model.transform(layout(near)), np.sqrt(twin.squares(near, centres)), rtol=1e-6)
+
+
+def test_repeated_sparse_entries_are_summed_and_centres_may_be_a_list():
+    repeated = sparse.csr_array(([1.0, 2, 3, 4], [2, 0, 2, 1], [0, 3, 4]), (2, 3))
+    model = KMeans(5, random_state=0).fit(POINTS)
+    table = twin.squares([[2, 0, 4], [0, 4, 0]], model.cluster_centers_)
+    model.cluster_centers_ = model.cluster_centers_.tolist()
+    assert_allclose(model.transform(repeated), np.sqrt(table))
+    assert_array_equal(model.predict(repeated), table.argmin(axis=1))
+    assert model.score(repeated) == pytest.approx(-table.min(axis=1).sum())
+    assert repeated.nnz == 4
+    model.cluster_centers_ = [[1.0, 2.0]]
+    with pytest.raises(ValueError, match="cluster_centers_ has shape"):
+        model.transform(POINTS)

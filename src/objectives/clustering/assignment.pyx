@@ -29,10 +29,10 @@ cdef class Assignment(Workspace):
         cdef Tally tally = Tally(NULL, self.anchors)
         while i < end and not interrupted(self.context, thread):
             fill_batch(batch, i, end)
-            self.points.search.nearest(&self.points.table, &self.packed, batch, self.per_thread[thread].scratch, True)
+            self.points.kernels.nearest(&self.points.table, &self.packed, batch, self.per_thread[thread].tile, True)
             for e in range(batch.count):
                 self.labels[i + e] = batch.first[e]
-                self.squares[i + e] = self.points.search.distance(
+                self.squares[i + e] = self.points.kernels.distance(
                     &self.points.table, &self.packed, i + e, batch.first[e]
                 )
             if self.records != NULL:

@@ -8,9 +8,9 @@ from dcx._core.runtime.memory cimport Workspace
 
 cdef struct Candidate:
     const Table* table
-    const NearestKernels* search
+    const NearestKernels* kernels
     const TallyKernels* sums
-    Scratch* own
+    Scratch* scratch
     const double* low  # bounds on the first k centres, or NULL
     const double* high
     Py_ssize_t k  # the clusters wanted; `packed` may hold more for a while
@@ -38,7 +38,9 @@ cdef struct Candidate:
     double work  # a count of operations, the same on every machine
 
 
-cdef int make_candidate(Candidate* candidate, Workspace owner, Points points, Py_ssize_t k, Py_ssize_t capacity) except -1
+cdef int make_candidate(
+    Candidate* candidate, Workspace owner, Points points, Py_ssize_t k, Py_ssize_t capacity
+) except -1
 cdef void copy_candidate(const Candidate* source, Candidate* target) noexcept nogil
 cdef double pass_work(const Candidate* candidate) noexcept nogil
 cdef bint assign_all(Candidate* candidate) noexcept nogil
@@ -54,4 +56,5 @@ cdef inline bint halted(const Candidate* candidate) noexcept nogil:
     # Whether to drop the work in hand, after which only the candidate's centres are of use.
     if candidate.on_main_thread:
         stopped(<Context> candidate.context)
-    return (<Context> candidate.context).status != RUNNING or (candidate.winner != NULL and candidate.winner[0] < candidate.trial)
+    cdef bint overtaken = candidate.winner != NULL and candidate.winner[0] < candidate.trial
+    return overtaken or (<Context> candidate.context).status != RUNNING

@@ -14,13 +14,15 @@ from dcx._core.objectives.clustering.kernels cimport (
 from dcx._core.runtime.vectors cimport copy, dot
 
 
-cdef int make_candidate(Candidate* candidate, Workspace owner, Points points, Py_ssize_t k, Py_ssize_t capacity) except -1:
+cdef int make_candidate(
+    Candidate* candidate, Workspace owner, Points points, Py_ssize_t k, Py_ssize_t capacity
+) except -1:
     cdef Py_ssize_t n = points.table.n, d = points.table.d
-    candidate.table, candidate.search, candidate.sums = &points.table, points.search, points.sums
+    candidate.table, candidate.kernels, candidate.sums = &points.table, points.kernels, points.sums
     candidate.k, candidate.row_size = k, points.row_size
     # The triangle inequality assumes that a centre heads straight for the point, which in many dimensions is rare.
     candidate.trust = 1 / sqrt(sqrt(min(d, 256)))
-    candidate.own = points.make_scratch(owner, 1, capacity)
+    candidate.scratch = points.make_scratch(owner, 1, capacity)
     points.make_centres(owner, &candidate.packed, capacity)
     candidate.tally = Tally(owner.doubles(capacity * (SUM + d)), owner.doubles(capacity * d))
     candidate.error, candidate.utility = owner.doubles(capacity), owner.doubles(capacity)
@@ -64,7 +66,7 @@ cdef double pass_work(const Candidate* candidate) noexcept nogil:
 
 cdef void put_centre(Candidate* candidate, Py_ssize_t j, const double* centre) noexcept nogil:
     copy(candidate.table.d, centre, candidate.packed.centres + j * candidate.table.d)
-    candidate.search.place(candidate.table, &candidate.packed, j)
+    candidate.kernels.place(candidate.table, &candidate.packed, j)
 
 
 cdef inline float margin_of(float near, float far, float own_share, float rival_share) noexcept nogil:
@@ -75,7 +77,7 @@ cdef inline float margin_of(float near, float far, float own_share, float rival_
 cdef bint assign_all(Candidate* candidate) noexcept nogil:
     # Start afresh from `packed`'s centres, and tell whether there was time to.
     cdef Py_ssize_t e, j, i = 0, d = candidate.table.d, k = candidate.packed.k
-    cdef Batch* batch = candidate.own.batch
+    cdef Batch* batch = candidate.scratch.batch
     if candidate.table.columns == NULL:
         copy(k * d, candidate.packed.centres, candidate.tally.anchors)
     memset(candidate.tally.records, 0, k * (SUM + d) * sizeof(double))
@@ -83,12 +85,14 @@ cdef bint assign_all(Candidate* candidate) noexcept nogil:
         candidate.utility[j], candidate.wear[j], candidate.stale[j] = 0, 0, True
     while i < candidate.table.n and not halted(candidate):
         fill_batch(batch, i, candidate.table.n)
-        candidate.search.nearest(candidate.table, &candidate.packed, batch, candidate.own.scratch, False)
+        candidate.kernels.nearest(candidate.table, &candidate.packed, batch, candidate.scratch.tile, False)
         candidate.sums.add(candidate.table, &candidate.tally, i, i + batch.count, batch.first)
         for e in range(batch.count):
             candidate.label[i + e], candidate.rival[i + e] = batch.first[e], batch.second[e]
             candidate.margin[i + e] = batch.far[e] - batch.near[e]
-            candidate.gap[i + e] = weight_of(candidate.table, i + e) * candidate.margin[i + e] * (batch.far[e] + batch.near[e])
+            candidate.gap[i + e] = (
+                weight_of(candidate.table, i + e) * candidate.margin[i + e] * (batch.far[e] + batch.near[e])
+            )
             candidate.utility[batch.first[e]] += candidate.gap[i + e]
         i += batch.count
     candidate.work += 1.5 * pass_work(candidate)
@@ -99,8 +103,10 @@ cdef Py_ssize_t sweep(Candidate* candidate, bint careful) noexcept nogil:
     # Look at the points that are due, and count those that move: to the nearest centre (Lloyd), or with `careful`
     # only where that lowers the cost once the means have followed (Hartigan).
     cdef const Table* table = candidate.table
-    cdef Batch* batch = candidate.own.batch
-    cdef Margins margins = Margins(candidate.margin, candidate.label, candidate.rival, candidate.wear, candidate.packed.k)
+    cdef Batch* batch = candidate.scratch.batch
+    cdef Margins margins = Margins(
+        candidate.margin, candidate.label, candidate.rival, candidate.wear, candidate.packed.k
+    )
     cdef Py_ssize_t e, i, scanned = 0, looked = 0, moved = 0
     cdef int32_t a, b, other
     cdef float near, far, weight, margin, gap
@@ -111,7 +117,7 @@ cdef Py_ssize_t sweep(Candidate* candidate, bint careful) noexcept nogil:
     cdef const float* lightness = candidate.lightness
     while scanned < table.n and not halted(candidate):
         scanned = candidate.sums.scan(&margins, scanned, table.n, True, batch)
-        candidate.search.nearest(table, &candidate.packed, batch, candidate.own.scratch, False)
+        candidate.kernels.nearest(table, &candidate.packed, batch, candidate.scratch.tile, False)
         looked += batch.count
         for e in range(batch.count):
             i, b, other, near, far = batch.point[e], batch.first[e], batch.second[e], batch.near[e], batch.far[e]
@@ -164,7 +170,7 @@ cdef void recentre(Candidate* candidate, double boost) noexcept nogil:
                     excess += (target - mean) * (target - mean)
                 step, centre[t] = target - centre[t], target
                 drift += step * step
-            candidate.search.place(candidate.table, &candidate.packed, j)
+            candidate.kernels.place(candidate.table, &candidate.packed, j)
             record[<int> SUM_NORM] = dot(d, record + SUM, record + SUM)
             candidate.error[j] = max(record[<int> SCATTER] - record[<int> SUM_NORM] * inverse, 0.0) + excess / inverse
             candidate.wear[j] += candidate.trust * sqrt(drift) * candidate.table.scale
@@ -189,7 +195,7 @@ cdef void add_centre(Candidate* candidate, const double* centre) noexcept nogil:
 
 cdef void condemn(Candidate* candidate, Py_ssize_t j) noexcept nogil:
     candidate.packed.centres[j * candidate.table.d] = candidate.wear[j] = INFINITY
-    candidate.search.place(candidate.table, &candidate.packed, j)
+    candidate.kernels.place(candidate.table, &candidate.packed, j)
 
 
 cdef void remove_condemned(Candidate* candidate) noexcept nogil:

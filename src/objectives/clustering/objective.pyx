@@ -61,7 +61,7 @@ cdef class ClusteringObjective(Objective):
         cdef unsigned features = Feature.DC_STEP | Feature.DC_STEP_IN_BOX | Feature.SPLIT | Feature.SLOPE
         features |= Feature.START | Feature.BOUNDED
         if not published:
-            features |= Feature.EXPLORE | Feature.NO_BOOST
+            features |= Feature.EXPLORE
         Objective.__init__(self, context, k * points.table.d, features)
         self.points, self.k, self.d = points, k, points.table.d
         self.published, self.effort, self.least_shift = published, effort, least_shift
@@ -114,6 +114,8 @@ cdef class ClusteringObjective(Objective):
     cdef void reset(self) noexcept nogil:
         self.partition.valid = self.settled = self.searched = False
         self.lloyd_steps = 0
+        if self.will_explore:  # lloyd_step() then boosts each centre by itself, which needs no line search
+            self.features |= Feature.NO_BOOST
         memset(self.last_step, 0, self.n * sizeof(double))
 
     cdef bint prepare(self, bint for_search) noexcept with gil:
@@ -191,7 +193,9 @@ cdef class ClusteringObjective(Objective):
             return &self.partition.tally
         self.points.load(&self.partition.packed, self.x)
         for i in range(self.points.table.n):
-            square = self.points.search.distance(&self.points.table, &self.partition.packed, i, self.partition.label[i])
+            square = self.points.kernels.distance(
+                &self.points.table, &self.partition.packed, i, self.partition.label[i]
+            )
             if square > (self.taken_squares[count - 1] if count == empty else 0):
                 count = min(count + 1, empty)
                 place = count - 1

@@ -138,7 +138,7 @@ cdef class Partition(Workspace):
         cdef Py_ssize_t begin = slab_start(table.n, self.slabs, slab), end = slab_start(table.n, self.slabs, slab + 1)
         cdef Py_ssize_t e, i, stop, a, b
         cdef Batch* batch = self.per_thread[thread].batch
-        cdef void* scratch = self.per_thread[thread].scratch
+        cdef void* scratch = self.per_thread[thread].tile
         cdef Tally tally = Tally(self.slab_records + slab * self.k * self.stride, self.tally.anchors)
         cdef float* reach = self.slab_reach + slab * self.k
         cdef char* touched = self.slab_touched + slab * self.k
@@ -153,7 +153,7 @@ cdef class Partition(Workspace):
             if job == EVALUATE or job == RECOUNT:
                 stop = min(begin + 4 * BATCH, end)
                 if job == EVALUATE:
-                    total += self.points.search.sum_of_squares(table, &self.packed, begin, stop, batch, scratch)
+                    total += self.points.kernels.sum_of_squares(table, &self.packed, begin, stop, batch, scratch)
                 else:
                     self.points.sums.add(table, &tally, begin, stop, label + begin)
                 begin = stop
@@ -164,7 +164,7 @@ cdef class Partition(Workspace):
                 stop = begin + batch.count
             else:
                 stop = self.points.sums.scan(&self.margins, begin, end, job == REASSIGN, batch)
-            self.points.search.nearest(table, &self.packed, batch, scratch, True)
+            self.points.kernels.nearest(table, &self.packed, batch, scratch, True)
             if job == ASSIGN:
                 self.points.sums.add(table, &tally, begin, stop, batch.first)
             begin = stop
@@ -173,8 +173,8 @@ cdef class Partition(Workspace):
                     i, b = batch.point[e], batch.first[e]
                     if b != label[i]:
                         total += weight_of(table, i) * (
-                            self.points.search.distance(table, &self.packed, i, b)
-                            - self.points.search.distance(table, &self.packed, i, label[i])
+                            self.points.kernels.distance(table, &self.packed, i, b)
+                            - self.points.kernels.distance(table, &self.packed, i, label[i])
                         )
                 continue
             for e in range(batch.count):

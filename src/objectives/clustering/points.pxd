@@ -6,12 +6,12 @@ from dcx._core.runtime.memory cimport Workspace
 cdef struct Scratch:
     # What one thread needs to call the kernels.
     Batch* batch
-    void* scratch
+    void* tile  # or, for sparse points, a row of distances
 
 
 cdef class Points(Workspace):
     cdef Table table
-    cdef const NearestKernels* search
+    cdef const NearestKernels* kernels
     cdef const TallyKernels* sums
     cdef object arrays
     cdef bint mapped  # the values are a file's, and may not be copied

@@ -52,7 +52,7 @@ cdef void survey_slab(void* data, Py_ssize_t slab, int thread) noexcept nogil:
 cdef void scale_slab(void* points, Py_ssize_t slab, int thread) noexcept nogil:
     cdef const Table* table = &(<Points> points).table
     cdef Py_ssize_t begin = slab_start(table.n, MAX_SLABS, slab), end = slab_start(table.n, MAX_SLABS, slab + 1)
-    (<Points> points).search.scale_points(table, begin, end, <float*> table.scaled)
+    (<Points> points).kernels.scale_points(table, begin, end, <float*> table.scaled)
 
 
 cdef double unit_for(double square) noexcept nogil:
@@ -89,7 +89,7 @@ cdef class Points(Workspace):
             table.rows = indices_of(rows, table.n)
         self.mapped = mapped
         self.arrays = values, columns, starts, rows, weights
-        self.search, self.sums = dcx_pick_nearest(), dcx_pick_tallies()
+        self.kernels, self.sums = dcx_pick_nearest(), dcx_pick_tallies()
 
         self.mean = self.doubles(table.d + 16)
         table.origin = self.mean if columns is None else self.doubles(table.d + 16)
@@ -118,7 +118,8 @@ cdef class Points(Workspace):
         if self.mapped or self.table.columns != NULL or self.table.single or self.table.d <= PLAIN_DIMENSIONS:
             return self
         cdef Points twin = Points.__new__(Points)
-        twin.table, twin.search, twin.sums, twin.arrays, twin.mean = self.table, self.search, self.sums, self, self.mean
+        twin.table, twin.kernels, twin.sums = self.table, self.kernels, self.sums
+        twin.arrays, twin.mean = self, self.mean
         twin.variance, twin.row_size = self.variance, self.row_size
         twin.total_weight, twin.largest_weight = self.total_weight, self.largest_weight
         twin.table.scaled = <float*> twin.allocate(self.table.n, padded(self.table.d) * sizeof(float))
@@ -165,7 +166,7 @@ cdef class Points(Workspace):
             packed.coordinates = <double*> owner.allocate(packed.capacity, d * sizeof(double))
         if self.table.columns == NULL:
             for j in range(k):
-                self.search.place(&self.table, packed, j)
+                self.kernels.place(&self.table, packed, j)
         return 0
 
     cdef Scratch* make_scratch(self, Workspace owner, int count, Py_ssize_t k) except NULL:
@@ -174,9 +175,9 @@ cdef class Points(Workspace):
         for thread in range(count):
             per_thread[thread].batch = <Batch*> owner.allocate(1, sizeof(Batch))
             if self.table.columns == NULL:
-                per_thread[thread].scratch = owner.allocate(self.table.d + 16, TILE * sizeof(float))
+                per_thread[thread].tile = owner.allocate(self.table.d + 16, TILE * sizeof(float))
             else:
-                per_thread[thread].scratch = owner.doubles(k + 16)
+                per_thread[thread].tile = owner.doubles(k + 16)
         return per_thread
 
     cdef Py_ssize_t count_slabs(self, Py_ssize_t k) noexcept nogil:
@@ -199,7 +200,7 @@ cdef class Points(Workspace):
         for j in range(packed.k):
             if centres[j * d] != packed.centres[j * d] or memcmp(centres + j * d, packed.centres + j * d, 8 * d):
                 copy(d, centres + j * d, packed.centres + j * d)
-                self.search.place(&self.table, packed, j)
+                self.kernels.place(&self.table, packed, j)
 
 
 def multiply_adds(Py_ssize_t rounds, bint single):

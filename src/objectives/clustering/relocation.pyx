@@ -72,7 +72,8 @@ cdef void split_a_cluster(Candidate* candidate, Py_ssize_t least_draws, Random* 
     worst = -1
     for _draw in range(3):
         i = pick_member(candidate, chosen, random)
-        error = weight_of(candidate.table, i) * candidate.search.distance(candidate.table, &candidate.packed, i, chosen)
+        error = candidate.kernels.distance(candidate.table, &candidate.packed, i, chosen)
+        error *= weight_of(candidate.table, i)
         if error > worst:
             member, worst = i, error
     read_point(candidate.table, member, point)
@@ -98,7 +99,9 @@ cdef void shield_neighbours(Candidate* candidate, Py_ssize_t j, double* prices) 
     candidate.work += candidate.k * (20 + d / 2)
 
 
-cdef void remove_some(Candidate* candidate, Py_ssize_t count, double noise, Random* random, double* prices) noexcept nogil:
+cdef void remove_some(
+    Candidate* candidate, Py_ssize_t count, double noise, Random* random, double* prices
+) noexcept nogil:
     # At least one centre and at most `count`, from the first k, which spares the centres just added.
     cdef Py_ssize_t j, taken, chosen
     for j in range(candidate.k):

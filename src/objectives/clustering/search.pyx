@@ -37,7 +37,8 @@ cdef class Search(Workspace):
         self.outcomes = <Outcome*> self.allocate(WINDOW, sizeof(Outcome))
         for thread in range(self.threads):
             make_candidate(&self.workers[thread].candidate, self, points, k, k + self.most_moves)
-            self.workers[thread].candidate.context, self.workers[thread].candidate.winner = <void*> context, &self.winner
+            self.workers[thread].candidate.context = <void*> context
+            self.workers[thread].candidate.winner = &self.winner
             self.workers[thread].scratch = self.doubles(points.table.d + k + 16)
         if effort == THOROUGH:
             self.members, self.member_costs = self.doubles(POPULATION * self.size), self.doubles(POPULATION)

@@ -45,7 +45,7 @@ cdef class Seeder(Workspace):
             self.packed.k = self.candidates if j > 0 else 1
             for c in range(self.packed.k):
                 read_point(&self.points.table, self.draw(), self.packed.centres + c * d)
-                self.points.search.place(&self.points.table, &self.packed, c)
+                self.points.kernels.place(&self.points.table, &self.packed, c)
             parallel_for(self.tasks, self.threads, run_task, <void*> self)
             best = 0
             for c in range(self.packed.k):
@@ -85,7 +85,7 @@ cdef class Seeder(Workspace):
     cdef void run_task(self, Py_ssize_t task, int thread) noexcept nogil:
         cdef Py_ssize_t chunk
         for chunk in range(self.chunks * task // self.tasks, self.chunks * (task + 1) // self.tasks):
-            self.points.search.try_seeds(
+            self.points.kernels.try_seeds(
                 &self.points.table, &self.packed, chunk * BATCH, min((chunk + 1) * BATCH, self.points.table.n),
-                self.current, self.lowered, self.lowered_sums + chunk * self.candidates, self.per_thread[thread].scratch,
+                self.current, self.lowered, self.lowered_sums + chunk * self.candidates, self.per_thread[thread].tile,
             )

@@ -48,7 +48,7 @@ cdef class Cells(Workspace):
         cdef double total = 0
         while i < end and not self.halted(thread):
             fill_batch(batch, i, end)
-            self.points.search.nearest(table, &self.coarse, batch, self.per_thread[thread].scratch, False)
+            self.points.kernels.nearest(table, &self.coarse, batch, self.per_thread[thread].tile, False)
             for e in range(batch.count):
                 self.group[i + e], self.error[i + e] = batch.first[e], batch.near[e] * batch.near[e]
                 total += weight_of(table, i + e) * self.error[i + e]
@@ -97,7 +97,7 @@ cdef class Cells(Workspace):
             batch.count = min(end - at, <Py_ssize_t> BATCH)
             for e in range(batch.count):
                 batch.point[e] = self.block_start + self.order[at + e]
-            self.points.search.nearest(table, &packed, batch, self.per_thread[thread].scratch, False)
+            self.points.kernels.nearest(table, &packed, batch, self.per_thread[thread].tile, False)
             for e in range(batch.count):
                 self.points.sums.add(table, &tally, batch.point[e], batch.point[e] + 1, batch.first + e)
             at += batch.count
@@ -140,7 +140,7 @@ cpdef Points summarise(Context context, Points points, Py_ssize_t size):
     for g in range(cells.groups):
         group_seeds[g] = random_index(&random, n)
         read_point(table, group_seeds[g], cells.coarse.centres + g * d)
-        points.search.place(table, &cells.coarse, g)
+        points.kernels.place(table, &cells.coarse, g)
     with nogil:
         parallel_for(cells.slabs, cells.threads, find_groups, <void*> cells)
         count = cells.pick_seeds(size, &random, picks)
@@ -158,7 +158,7 @@ cpdef Points summarise(Context context, Points points, Py_ssize_t size):
         cell = cells.first_cell[g + 1]
         cells.first_cell[g + 1] += 1
         read_point(table, picks[i] if i < count else group_seeds[g], cells.fine.centres + cell * d)
-        points.search.place(table, &cells.fine, cell)
+        points.kernels.place(table, &cells.fine, cell)
 
     cells.tally = Tally(cells.doubles(cells.fine.k * (SUM + d)), cells.fine.centres)
     with nogil:

@@ -138,16 +138,16 @@ cdef class Ties(Workspace):
             self.scanned = self.points.sums.scan(
                 &self.partition.margins, self.scanned, self.points.table.n, False, batch
             )
-            self.points.search.nearest(
-                &self.points.table, &self.partition.packed, batch, self.partition.per_thread[0].scratch, True
+            self.points.kernels.nearest(
+                &self.points.table, &self.partition.packed, batch, self.partition.per_thread[0].tile, True
             )
 
     cdef Py_ssize_t find_rivals(self, Py_ssize_t i, double radius) noexcept nogil:
         cdef Py_ssize_t j, count = 0, a = self.partition.label[i]
-        cdef double own = self.points.search.distance(&self.points.table, &self.partition.packed, i, a)
+        cdef double own = self.points.kernels.distance(&self.points.table, &self.partition.packed, i, a)
         cdef double limit = own + 4 * radius * (sqrt(own) + radius)
         for j in range(self.partition.k):
-            if j != a and self.points.search.distance(&self.points.table, &self.partition.packed, i, j) <= limit:
+            if j != a and self.points.kernels.distance(&self.points.table, &self.partition.packed, i, j) <= limit:
                 self.rivals[count] = j
                 count += 1
         return count

@@ -38,7 +38,7 @@ cdef class Chunk(Workspace):
         self.points = Points(Context(1, 0, False), table, None, weights, centres)
         cdef const Table* rows = &self.points.table
         cdef Py_ssize_t e, i = 0, k = len(centres)
-        cdef Scratch* own = self.points.make_scratch(self, 1, k)
+        cdef Scratch* scratch = self.points.make_scratch(self, 1, k)
         self.points.make_centres(self, &self.packed, k)
         self.points.load(&self.packed, doubles_of(centres, k * rows.d))
         self.unit = 1 / rows.scale
@@ -49,24 +49,24 @@ cdef class Chunk(Workspace):
         cdef float* margin = floats_of(self.margins, rows.n)
         with nogil:
             while i < rows.n:
-                fill_batch(own.batch, i, rows.n)
-                self.points.search.nearest(rows, &self.packed, own.batch, own.scratch, True)
-                for e in range(own.batch.count):
-                    self.label[i + e], distance[i + e] = own.batch.first[e], own.batch.near[e]
-                    margin[i + e] = own.batch.far[e] - own.batch.near[e]
-                for e in range(i, i + own.batch.count):
+                fill_batch(scratch.batch, i, rows.n)
+                self.points.kernels.nearest(rows, &self.packed, scratch.batch, scratch.tile, True)
+                for e in range(scratch.batch.count):
+                    self.label[i + e], distance[i + e] = scratch.batch.first[e], scratch.batch.near[e]
+                    margin[i + e] = scratch.batch.far[e] - scratch.batch.near[e]
+                for e in range(i, i + scratch.batch.count):
                     if not margin[e] > 0:
                         margin[e] = self.exact_margin(e)
-                i += own.batch.count
+                i += scratch.batch.count
 
     cdef float exact_margin(self, Py_ssize_t i) noexcept nogil:
         # Single precision could not tell this point from a tie.
         cdef const Table* rows = &self.points.table
-        cdef double other = INFINITY, own = self.points.search.distance(rows, &self.packed, i, self.label[i])
+        cdef double other = INFINITY, own = self.points.kernels.distance(rows, &self.packed, i, self.label[i])
         cdef Py_ssize_t j
         for j in range(self.packed.k):
             if j != self.label[i]:
-                other = min(other, self.points.search.distance(rows, &self.packed, i, j))
+                other = min(other, self.points.kernels.distance(rows, &self.packed, i, j))
         return <float> (0.999 * (sqrt(other) - sqrt(own)) * rows.scale) if other > own else 0
 
     def sums(self, apart):

@@ -56,7 +56,7 @@ cdef class RemoteClustering(Objective):
 
     def __init__(self, Context context not None, dataset, Py_ssize_t k, bint published, int effort, double tol):
         cdef unsigned features = Feature.DC_STEP | Feature.DC_STEP_IN_BOX | Feature.SPLIT | Feature.SLOPE
-        features |= Feature.START | Feature.BOUNDED | (0 if published else Feature.EXPLORE | Feature.NO_BOOST)
+        features |= Feature.START | Feature.BOUNDED | (0 if published else Feature.EXPLORE)
         self.dataset, self.k, self.d = dataset, k, len(dataset.mean)
         Objective.__init__(self, context, k * self.d, features)
         self.published, self.tol = published, tol
@@ -193,6 +193,8 @@ cdef class RemoteClustering(Objective):
         self.settled = self.searched = False
         self.lloyd_steps = 0
         self.last_gain = INFINITY
+        if self.will_explore:  # boost() then takes the place of the line search, each trial of which costs a round
+            self.features |= Feature.NO_BOOST
         self.lend_settings(self.summary)
         self.summary.reset()
 
