@@ -4,7 +4,7 @@ import platform
 from pathlib import Path
 from typing import Any, Literal
 
-from dcx._common.validation import as_threads
+from dcx._common.threads import as_threads
 from dcx._core.runtime.context import openmp_threads, vector_level
 
 __version__ = "0.1.0"

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 
-from dcx._common.validation import FloatArray, aligned, as_floats, as_threads, refuse_masked
+from dcx._common.threads import as_threads
+from dcx._common.validation import FloatArray, aligned, as_floats, refuse_masked
 from dcx._core.objectives.clustering.assignment import assign
 from dcx._core.objectives.clustering.points import Points
 from dcx._core.runtime.context import Context

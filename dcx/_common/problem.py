@@ -5,7 +5,8 @@ from math import prod
 from numpy.typing import ArrayLike
 
 from dcx._common.result import Result
-from dcx._common.validation import FloatArray, Shape, as_floats, as_threads
+from dcx._common.threads import as_threads
+from dcx._common.validation import FloatArray, Shape, as_floats
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._storage import Stored
@@ -19,6 +20,9 @@ class BaseProblem(Stored):
 
     #: Whether evaluation takes the GIL. If so, `multistart` uses one thread unless told otherwise.
     _calls_python = False
+
+    #: Whether evaluation waits for Dask tasks.
+    _calls_dask = False
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         """Make an evaluator for points of this shape. `published` asks for the paper's split into g and h."""

@@ -9,13 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcx._core.runtime.arrays import first_fault
-from dcx._core.runtime.context import openmp_threads
 
 FloatArray: TypeAlias = NDArray[np.float64]
 Shape: TypeAlias = tuple[int, ...]
 Seed: TypeAlias = "int | np.integer[Any] | np.random.Generator | np.random.SeedSequence | None"
-
-MAX_THREADS = 1024
 
 
 def aligned(array: Any, dtype: Any = np.float64) -> NDArray[Any]:
@@ -80,21 +77,3 @@ def as_seed(rng: Seed) -> int:
         return int(np.random.default_rng(rng).bit_generator.random_raw())
     except (TypeError, ValueError) as error:
         raise type(error)(f"rng must be a non-negative integer or a numpy.random.Generator, not {rng!r}") from None
-
-
-def as_threads(n_threads: int | None) -> int:
-    """Resolve `n_threads`: None is what OpenMP allows."""
-    if n_threads is None:
-        return openmp_threads() or _threads_without_openmp()
-    count = as_count(n_threads, "n_threads")
-    if count > MAX_THREADS:
-        raise ValueError(f"n_threads must be at most {MAX_THREADS}, not {count}")
-    return count
-
-
-def _threads_without_openmp() -> int:
-    # joblib and Dask set this variable in their workers.
-    setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if setting.isdecimal() and int(setting) > 0:
-        return min(int(setting), MAX_THREADS)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -74,7 +74,7 @@ class Dataset:
 
 def as_rows(points: Any, name: str) -> Any:
     """A Dask array whose chunks hold whole rows."""
-    array = points.to_dask_array() if hasattr(points, "to_dask_array") else points
+    array = _as_array(points, name)
     if not isinstance(array, da.Array):
         raise TypeError(f"{name} must be a Dask array or data frame, not {type(points).__name__}")
     if array.ndim != 2:
@@ -88,12 +88,26 @@ def as_rows(points: Any, name: str) -> Any:
     return array if array.numblocks[1] == 1 else array.rechunk({1: -1})
 
 
+def _as_array(data: Any, name: str) -> Any:
+    """A Dask data frame or series as an array of numbers, in which a missing value is NaN."""
+    if not hasattr(data, "to_dask_array"):
+        return data
+    types = []
+    for column, dtype in data.dtypes.items() if data.ndim == 2 else [(data.name, data.dtype)]:
+        held = dtype.categories.dtype if hasattr(dtype, "categories") else dtype
+        if held.kind not in "fiub":
+            raise TypeError(f"{name} must hold real numbers, but its column {column!r} holds {dtype}")
+        types.append(getattr(held, "numpy_dtype", held))
+    # Left to itself, pandas makes an array of objects from mixed or nullable columns.
+    return data.astype(np.float32 if types and np.result_type(*types) == np.float32 else np.float64).to_dask_array()
+
+
 def align(points: Any, weights: Any, name: str) -> tuple[Any, Any]:
     """The points, and their weights (or None) in the same chunks."""
     if weights is None:
         return points, None
     if is_dask(weights):
-        weights = weights.to_dask_array() if hasattr(weights, "to_dask_array") else weights
+        weights = _as_array(weights, name)
     elif np.ndim(weights) == 0:
         return points, da.zeros_like(points[:, 0], dtype=float) + float(as_floats(weights, name))
     else:

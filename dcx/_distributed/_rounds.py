@@ -1,6 +1,7 @@
 """One round: a function on every chunk, and a tree that merges the answers."""
 
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,6 +10,8 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.base import get_scheduler
+
+from dcx._distributed.waiting import seceded
 
 FAN_IN = 16
 _WAIT = 0.05  # seconds between looks at the clock
@@ -48,15 +51,16 @@ def run_round(
     if distributed is None or not isinstance(client, distributed.Client):
         return answers[0].compute(optimize_graph=False)
     future = client.compute(answers[0], optimize_graph=False)
+    # `distributed.wait` would look for a default client, and this one need not be that.
+    finished = threading.Event()
+    future.add_done_callback(lambda _: finished.set())
     try:
-        while not future.done():
-            if goes_on is not None and not goes_on():
-                return None
-            try:
-                distributed.wait(future, timeout=_WAIT)
-            except TimeoutError:
-                continue
-        return future.result()
+        with seceded():
+            while not future.done():
+                if goes_on is not None and not goes_on():
+                    return None
+                finished.wait(_WAIT)
+            return future.result()
     finally:
         if not future.done():
             future.cancel()

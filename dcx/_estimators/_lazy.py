@@ -13,22 +13,28 @@ from dcx._estimators._centres import to_centres
 
 def labels(points: Any, centres: FloatArray) -> Any:
     """The index of each row's nearest centre."""
-    return points.map_blocks(_labels, centres=centres, drop_axis=1, meta=np.empty(0, np.int32))
+    return points.map_blocks(_labels, centres=_frozen(centres), drop_axis=1, meta=np.empty(0, np.int32))
 
 
 def distances(points: Any, centres: FloatArray) -> Any:
     """The distance from each row to each centre."""
     meta: Any = np.empty((0, 0), float_type(points.dtype))
-    return points.map_blocks(_distances, centres=centres, chunks=(points.chunks[0], (len(centres),)), meta=meta)
+    chunks = (points.chunks[0], (len(centres),))
+    return points.map_blocks(_distances, centres=_frozen(centres), chunks=chunks, meta=meta)
 
 
 def inertia(points: Any, centres: FloatArray, sample_weight: Any) -> float:
     """The weighted sum of squared distances from the rows to their nearest centres."""
     points, weights = align(points, sample_weight, "sample_weight")
-    squares = points.map_blocks(_squares, centres=centres, drop_axis=1, meta=np.empty(0))
+    squares = points.map_blocks(_squares, centres=_frozen(centres), drop_axis=1, meta=np.empty(0))
     if weights is not None:
         squares = squares.map_blocks(_weigh, weights, meta=np.empty(0))
     return float(squares.sum().compute())
+
+
+def _frozen(centres: FloatArray) -> FloatArray:
+    """A copy for the graph, which is computed later, when the user may have changed the original."""
+    return np.array(centres, np.float64, order="C")
 
 
 def _checked(chunk: Any, block_id: tuple[int, ...]) -> Any:

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from dcx._common.result import Result
+from dcx._common.threads import as_threads
 from dcx._common.validation import (
     FloatArray,
     aligned,
@@ -19,7 +20,6 @@ from dcx._common.validation import (
     as_floats,
     as_number,
     as_seed,
-    as_threads,
     refuse_masked,
 )
 from dcx._core.objectives.scaling.classical import Classical

@@ -14,6 +14,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+from dcx._common.threads import unbound
 from dcx._multistart import worker
 from dcx._multistart.batches import Batch, BatchSolver
 from dcx._solve.job import Job
@@ -21,6 +22,9 @@ from dcx._solve.runner import Solved
 
 _ATTEMPTS = 5
 _GRACE = 1.0  # seconds that running batches get to hand in their best after the time limit
+# A cluster grows only as far as its queue of tasks asks, so one that can grow is given work for this many threads.
+_ROOM_TO_GROW = 16
+_RECOUNT = 1.0  # seconds between counts of a cluster's threads
 
 
 class Channel:
@@ -43,9 +47,9 @@ class Channel:
             draft.write_bytes(self._payload)
             draft.rename(draft.with_name("job"))
         payload = self._payload if attempt > 1 else None
-        return self.executor.submit(
-            worker.solve_batch, self.token, self._folder.name, payload, batch, n_threads, seconds
-        )
+        arguments = (self.token, self._folder.name, payload, batch, n_threads, seconds)
+        with unbound():  # a pool starts its threads or processes when it is first given work
+            return self.executor.submit(worker.solve_batch, *arguments)
 
     def collect(self, future: Any) -> Solved | None:
         """A finished task's batch, or None if it must be sent again."""
@@ -63,14 +67,27 @@ class DaskChannel(Channel):
 
     def __init__(self, client: Any, job: Job) -> None:
         super().__init__(client, job)
-        self.workers = max(1, sum(client.nthreads().values()))
+        threads = self._count_threads()
+        can_grow = threads == 0 or getattr(client.cluster, "_adaptive", None) is not None
+        self.workers = max(threads, _ROOM_TO_GROW) if can_grow else threads
 
     def open(self) -> None:
         self._data: Any = None
 
+    def _count_threads(self) -> int:
+        self._counted = time.perf_counter()
+        return sum(self.executor.nthreads().values())
+
     def submit(self, batch: Batch, attempt: int, n_threads: int, seconds: float | None) -> Any:
-        if self._data is None or self._data.status != "finished":  # every copy went down with its worker
-            self._data = self.executor.scatter(_dumps(self.job), broadcast=True, hash=False)
+        if self._data is None or self._data.status != "finished":  # or every copy went down with its worker
+            # `scatter` needs a worker. Until there is one, batches go without the job: they make an adaptive cluster
+            # grow, and come back to ask for it.
+            self._data = None
+            if self._count_threads():
+                with suppress(TimeoutError):  # the last worker has just left
+                    self._data = self.executor.scatter(_dumps(self.job), broadcast=True, hash=False)
+        elif time.perf_counter() > self._counted + _RECOUNT:
+            self.workers = max(self.workers, self._count_threads())
         arguments = (self.token, None, self._data, batch, n_threads, seconds)
         return self.executor.submit(worker.solve_batch, *arguments, pure=False)
 

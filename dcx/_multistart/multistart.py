@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from itertools import takewhile
 from typing import Any
 
@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from dcx._common.problem import BaseProblem, check_problem
 from dcx._common.progress import Progress
 from dcx._common.result import Result
-from dcx._common.validation import FloatArray, Seed, as_count, as_floats, as_number, as_seed, as_threads
+from dcx._common.threads import as_threads
+from dcx._common.validation import FloatArray, Seed, as_count, as_floats, as_number, as_seed
 from dcx._core.runtime.context import Context
+from dcx._distributed.waiting import is_dask_executor, seceded
 from dcx._multistart.batches import Batch, split
 from dcx._multistart.outcomes import Outcomes
 from dcx._multistart.threads import run_on_threads
@@ -108,7 +110,10 @@ def multistart(
         )
 
     progress = Progress("starts", count) if verbose else None
-    with closing(solved):
+    # A round over a Dask array secedes by itself, but only if it runs on the task's own thread.
+    elsewhere = executor is not None or min(threads, count) > 1
+    waits_for_dask = (problem._calls_dask and elsewhere) or is_dask_executor(executor)
+    with seceded() if waits_for_dask else nullcontext(), closing(solved):
         try:
             outcomes.gather(solved, callback, progress)
         finally:

@@ -3,7 +3,9 @@
 import queue
 import threading
 from collections.abc import Generator, Iterator
+from contextvars import copy_context
 
+from dcx._common.threads import unbound
 from dcx._multistart.batches import Batch, BatchSolver
 from dcx._solve.job import Job
 from dcx._solve.runner import Solved
@@ -35,10 +37,12 @@ def run_on_threads(
 
     threads = []
     try:
-        for solver in solvers:
-            thread = threading.Thread(target=work, args=(solver,), daemon=True)
-            thread.start()
-            threads.append(thread)
+        with unbound():
+            for solver in solvers:
+                # The caller's context holds its current Dask client, and NumPy's error state.
+                thread = threading.Thread(target=copy_context().run, args=(work, solver), daemon=True)
+                thread.start()
+                threads.append(thread)
         running = workers
         while running:
             try:

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from dcx._common.problem import BaseProblem, check_problem
 from dcx._common.result import Status
-from dcx._common.validation import FloatArray, as_number, as_threads
+from dcx._common.threads import as_threads
+from dcx._common.validation import FloatArray, as_number
 from dcx._core.methods.descent_test import DescentTest
 from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from dcx._common.problem import BaseProblem, check_problem
 from dcx._common.result import BAD_START, Result, make_result
-from dcx._common.validation import Seed, as_number, as_seed, as_threads
+from dcx._common.threads import as_threads
+from dcx._common.validation import Seed, as_number, as_seed
 from dcx._solve.cache import keep_runner, take_runner
 from dcx._solve.job import Job
 from dcx._solve.monitor import Callback, Monitor

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dcx._common.problem import BaseProblem
-from dcx._common.validation import Shape, as_floats, as_threads
+from dcx._common.threads import as_threads
+from dcx._common.validation import Shape, as_floats
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx.functions._affine import AffineMap, MatrixLike, describe

@@ -1,7 +1,7 @@
 """Minimum sum-of-squares clustering."""
 
 import warnings
-from typing import Any
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -56,16 +56,14 @@ class Clustering(BaseProblem):
     _names = ("points", "weights")  # in messages
     _effort = 1  # of the search for better centres, from 0 to 2
     _tol = 0.0  # above zero, steps end early, as `KMeans` describes
+    _surveyed: Any = None
 
     def __init__(self, points: Any, k: int, weights: ArrayLike | None = None) -> None:
         self._k = as_count(k, "k")
         if self._k > MAX_CLUSTERS:
             raise ValueError(f"k must be at most {MAX_CLUSTERS}, not {self._k}")
-        self._dataset: Any = None
         if is_dask(points):
-            from dcx._distributed._dataset import Dataset
-
-            self._dataset = Dataset(points, self._k, weights, *self._names)
+            self._table, self._weights, self._calls_dask = points, weights, True
             self._table, self._weights, self._count = self._dataset.points, self._dataset.weights, self._dataset.rows
         else:
             self._table = as_table(points, self._names[0])
@@ -77,6 +75,15 @@ class Clustering(BaseProblem):
         if self._k > self._count:
             raise ValueError(f"k must be at most the number of points, {self._count}, not {self._k}")
         self._shape = (self._k, self._table.shape[1])
+
+    @property
+    def _dataset(self) -> Any:
+        """The survey of a Dask array, made when first needed. None for points in memory."""
+        if self._surveyed is None and self._calls_dask:
+            from dcx._distributed._dataset import Dataset
+
+            self._surveyed = Dataset(self._table, self._k, self._weights, *self._names)
+        return self._surveyed
 
     @property
     def points(self) -> Any:
@@ -91,12 +98,23 @@ class Clustering(BaseProblem):
         return self._weights
 
     def __repr__(self) -> str:
-        where = "" if self._dataset is None else "a Dask array of "
+        where = "a Dask array of " if self._calls_dask else ""
         weighted = "" if self._weights is None else "weighted "
         return f"Clustering({where}{self._count} {weighted}points in R^{self._table.shape[1]}, k={self._k})"
 
     def _state(self) -> dict[str, Any]:
         return {"points": self._table, "k": self._k, "weights": self._weights}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        if not is_dask(state["points"]):
+            return cls(**state)
+        # Dask unpickles a task's arguments in the event loops of its scheduler and workers, which must not wait.
+        problem = cls.__new__(cls)
+        problem._table, problem._k, problem._weights = state["points"], state["k"], state["weights"]
+        problem._count, d = problem._table.shape
+        problem._shape, problem._calls_dask = (problem._k, d), True
+        return problem
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         if self._dataset is not None:

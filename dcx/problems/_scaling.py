@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 from numpy.typing import ArrayLike
 
 from dcx._common.problem import BaseProblem
-from dcx._common.validation import Shape, as_count, as_threads
+from dcx._common.threads import as_threads
+from dcx._common.validation import Shape, as_count
 from dcx._core.objectives.objective import Objective
 from dcx._core.objectives.scaling.pairs import MAX_DIM
 from dcx._core.objectives.scaling.stress import Stress

@@ -10,7 +10,12 @@ cdef extern from "runtime/clock.h" nogil:
 
 cdef extern from "runtime/parallel.h" nogil:
     void dcx_parallel_for(Py_ssize_t n_tasks, int n_threads, Task run, void* data)
+
+cdef extern from "runtime/cores.h":
+    void dcx_note_binding(int core)
+    int dcx_core_count()
     int dcx_openmp_threads()
+    void dcx_recount_openmp_threads()
 
 cdef extern from "kernels/levels.h":
     int dcx_vector_level()
@@ -91,3 +96,16 @@ def vector_level():
 def openmp_threads():
     """The threads that OpenMP allows, or 0 in a build without it."""
     return dcx_openmp_threads()
+
+
+def core_count():
+    """The cores that this thread's helpers can use, or 0 if the system does not say."""
+    return dcx_core_count()
+
+
+def note_binding(cores, bint recount):
+    """Note that OpenMP has bound this thread, though the process has these cores. `recount` tells OpenMP of them."""
+    for core in cores:
+        dcx_note_binding(core)
+    if recount:
+        dcx_recount_openmp_threads()

@@ -1,1 +1,1 @@
-modules += {'runtime/memory': {}, 'runtime/arrays': {}, 'runtime/context': {'sources': files('parallel.c')}}
+modules += {'runtime/memory': {}, 'runtime/arrays': {}, 'runtime/context': {'sources': files('parallel.c', 'cores.c')}}

@@ -12,10 +12,7 @@
 #include <stdlib.h>
 
 #include "runtime/clock.h"
-
-#ifdef _OPENMP
-#include <omp.h>
-#endif
+#include "runtime/cores.h"
 
 /* How long a helper looks for the next loop before it sleeps. */
 #define ALERT_SECONDS 5e-4
@@ -74,6 +71,7 @@ static void invite(helper *h, uint64_t loop) {
 
 static void *help(void *argument) {
     helper *h = argument;
+    dcx_unbind();
     for (uint64_t loop = 0;;) {
         await_invitation(h, loop);
         if ((loop = h->invitation) == QUIT) return NULL;
@@ -150,12 +148,4 @@ void dcx_parallel_for(ptrdiff_t n_tasks, int n_threads, dcx_task run, void *data
     take_tasks(t, 0);
     t->open = 0;
     while (t->inside) sched_yield();
-}
-
-int dcx_openmp_threads(void) {
-#ifdef _OPENMP
-    return omp_get_max_threads();
-#else
-    return 0;
-#endif
 }

@@ -10,7 +10,4 @@ typedef void (*dcx_task)(void *data, ptrdiff_t task, int thread);
 /* Run tasks 0 to n_tasks - 1, begun in that order, on threads numbered below n_threads. The caller is thread 0. */
 void dcx_parallel_for(ptrdiff_t n_tasks, int n_threads, dcx_task run, void *data);
 
-/* What OMP_NUM_THREADS or threadpoolctl allows, or 0 in a build without OpenMP. */
-int dcx_openmp_threads(void);
-
 #endif

@@ -85,3 +85,26 @@ def test_a_bare_function_pointer_and_pickling_are_refused(library):
         dcx.Problem(c.Function(("g", library)), np.sum)
     with pytest.raises(TypeError, match="LowLevelCallable cannot be pickled"):
         pickle.dumps(dcx.Problem(**low_level(library, c.Data())))
+
+
+@pytest.mark.parametrize(
+    ("signature", "accepted"),
+    [
+        ("int (intptr_t n, double *x, double *out, void *data)", True),
+        ("int(npy_intp size, const double* restrict x, double * out, void *)", True),
+        ("int (Py_ssize_t, double const *, double *integral, void *user_data)", True),
+        ("int (intptr_t n, double x, double *out, void *data)", False),
+        ("int (intptr_t n, double **x, double *out, void *data)", False),
+        ("int (long double, double *, double *, void *)", False),
+        ("int (short n, double *x, double *out, void *data)", False),
+        ("double (intptr_t n, double *x, double *out, void *data)", False),
+    ],
+)
+def test_a_signature_may_name_its_parameters(library, signature, accepted):
+    data = c.Data((1, 1))
+    function = LowLevelCallable(c.Function(("g", library)), ctypes.cast(ctypes.pointer(data), c_void_p), signature)
+    if accepted:
+        assert dcx.Problem(function, np.sum)([1, 2]) == dcx.Problem(low_level(library, data)["g"], np.sum)([1, 2])
+    else:
+        with pytest.raises(ValueError, match="must have the signature"):
+            dcx.Problem(function, np.sum)
