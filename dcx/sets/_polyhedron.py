@@ -15,7 +15,7 @@ from dcx.sets._base import BaseSet
 from dcx.sets._box import Box
 from dcx.sets._degenerate import list_rays
 from dcx.sets._simplex import Simplex
-from dcx.sets._solvers import solve_projection
+from dcx.sets._solvers import Solvers
 from dcx.sets._system import System, from_rows, intersect
 
 #: Elimination among the active rows is dense. It reserves rows x variables numbers, and this many is 4 GiB.
@@ -76,7 +76,7 @@ class LinearSet(BaseSet):
             return EmptySet(context, n)
         if special := self._closed_form():
             return special._compile(context, n)
-        return PolyhedralSet(context, self._rows, partial(solve_projection, self._rows), list_rays, max_rays)
+        return PolyhedralSet(context, self._rows, partial(Solvers, self._rows), list_rays, max_rays)
 
     def _compile_for_listing(self, context: Context, n: int) -> FeasibleSet:
         return self._compile(context, n, LISTED_RAYS)

@@ -1,12 +1,15 @@
 """The interface of a feasible set, and its simplest case: a box, or the whole space."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, isfinite
 
 from dcx._core.geometry.direction cimport SIGNS, coordinate
+from dcx._core.geometry.starts cimport start_between
 from dcx._core.runtime.arrays cimport doubles_of
-from dcx._core.runtime.random cimport normal, uniform
 from dcx._core.runtime.vectors cimport clip
+
+# A box has no other scale than its bounds, so only one at which a double has no fraction left is taken for infinity.
+cdef double FAR = 1e15
 
 
 cdef class FeasibleSet(Workspace):
@@ -39,21 +42,11 @@ cdef class FeasibleSet(Workspace):
 
     cdef void start(self, double* x, bint scatter) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double low = -INFINITY, high = INFINITY, share
+        cdef double low = -INFINITY, high = INFINITY
         for i in range(self.n):
             if self.low != NULL:
                 low, high = self.low[i], self.high[i]
-            if isfinite(low) and isfinite(high):
-                share = uniform(&self.context.random) if scatter else 0.5
-                x[i] = (1 - share) * low + share * high
-            elif not scatter:
-                x[i] = 0
-            elif isfinite(low):
-                x[i] = low + fabs(normal(&self.context.random))
-            elif isfinite(high):
-                x[i] = high - fabs(normal(&self.context.random))
-            else:
-                x[i] = normal(&self.context.random)
+            x[i] = start_between(low, high, FAR, &self.context.random if scatter else NULL)
 
     cdef void locate(self, const double* x) noexcept nogil:
         pass

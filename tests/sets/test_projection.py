@@ -17,7 +17,7 @@ def compiled_only(monkeypatch):
     def refuse(*_):
         raise AssertionError("the projection needed the GIL")
 
-    monkeypatch.setattr(_polyhedron, "solve_projection", refuse)
+    monkeypatch.setattr(_polyhedron, "Solvers", refuse)
 
 
 def probe_of(region, n):
@@ -44,7 +44,7 @@ def test_a_run_of_projections_is_optimal_without_the_gil(kind, compiled_only):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_qp_solver_takes_over(kind):
+def test_newtons_method_takes_over(kind):
     rng = np.random.default_rng(2)
     for n in (5, 9, 12):
         case = random_case(kind, n, rng)

@@ -6,6 +6,13 @@ from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.geometry.sets.rows import Rows
 from dcx._core.runtime.context import Context
 
+class EmptySetError(Exception): ...
+class Stopped(Exception): ...
+
+class Watch:
+    def check(self) -> None: ...
+    def interrupt_highs(self, kind: int, message: str, progress: Any, reply: Any, data: None) -> None: ...
+
 class EmptySet(FeasibleSet):
     def __init__(self, context: Context, n: int) -> None: ...
 
@@ -14,7 +21,7 @@ class PolyhedralSet(FeasibleSet):
         self,
         context: Context,
         rows: Rows,
-        solve_projection: Callable[[FloatArray], FloatArray | None],
+        make_solvers: Callable[[Watch], Any],
         list_rays: Callable[[FloatArray, int, Context], Any],
         max_rays: int,
     ) -> None: ...

@@ -32,6 +32,8 @@ cdef class Projector(Workspace):
     cdef double target_size
     cdef double floor  # the least tolerance of a row
     cdef Py_ssize_t steps, leaps, bounds_broken
+    cdef bint is_rough  # the answer may break a row by more than that row's own rounding
+    cdef double* conflict  # after a failure: weights on the rows that may prove the set empty, or zeros
 
     # Set by split(): the normal is sum share[i] * (working row i) + rest.
     cdef double* share
@@ -48,6 +50,7 @@ cdef class Projector(Workspace):
     cdef bint iterate(self, double* x) noexcept nogil
     cdef Py_ssize_t most_violated(self, const double* x, bint among_all) noexcept nogil
     cdef Phase enter(self, Py_ssize_t c, double* x) noexcept nogil
+    cdef void note_conflict(self, Py_ssize_t c, int side) noexcept nogil
     cdef Py_ssize_t first_to_leave(self, double sign, double noise, double* step) noexcept nogil
     cdef bint is_rounding(self, Py_ssize_t c, const double* x, double excess, double outside) noexcept nogil
     cdef bint resume(self, double* x) noexcept nogil

@@ -1,7 +1,7 @@
 """Projection onto a polyhedron from the working set of the last projection, without the GIL or any allocation.
 
 A solve projects thousands of nearby points, and most need no change to the working set. The changes that are needed
-are made by the dual method of Goldfarb and Idnani. Whatever it cannot settle goes to the QP and LP solvers.
+are made by the dual method of Goldfarb and Idnani. Whatever it cannot settle goes to dcx/sets/_solvers.py.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -24,6 +24,9 @@ cdef enum:
     # A leap changes many bounds at once. It usually saves as many steps but may lose ground, hence the limit.
     LEAPS = 40
     REFINEMENTS = 6
+
+# A floor on the rows' tolerance that is below this, relatively and absolutely, is far within what the set allows.
+cdef double FINE_FLOOR = 1e-17
 
 
 cdef inline double limit_of(Projector self, Py_ssize_t c, int side) noexcept nogil:
@@ -59,7 +62,7 @@ cdef class Projector(Workspace):
         self.step_limit = 20 * (n + rows.m) + 100
         self.side = <signed char*> self.allocate(n + rows.m, 1)
         self.multiplier = self.doubles(n + rows.m)
-        self.working = self.indices(rank)
+        self.working, self.conflict = self.indices(rank), self.doubles(rows.m)
         self.factor = Cholesky(0, self.doubles(rank * (rank + 1) // 2), self.doubles(rank), self.doubles(rank))
         self.target, self.rest, self.masked = self.doubles(n), self.doubles(n), self.doubles(n)
         self.share, self.inside, self.solution = self.doubles(rank), self.doubles(rank), self.doubles(rank)
@@ -71,8 +74,11 @@ cdef class Projector(Workspace):
     cdef bint project(self, double* x) noexcept nogil:
         cdef Py_ssize_t j, n = self.rows.n
         self.target_size = largest_magnitude(n, x)
+        self.is_rough = False
         if self.most_violated(x, True) < 0:
+            self.is_rough = self.floor > FINE_FLOOR * min(self.target_size, 1.0)
             return True
+        memset(self.conflict, 0, self.rows.m * sizeof(double))
         copy(n, x, self.target)
         self.steps, self.leaps = 0, LEAPS
         if self.updates > 100 + 10 * self.factor.size:
@@ -84,6 +90,7 @@ cdef class Projector(Workspace):
                 self.reset()
                 copy(n, self.target, x)
                 return False
+        self.is_rough |= self.floor > FINE_FLOOR * min(largest_magnitude(n, x), 1.0)
         for j in range(n):
             if fabs(x[j]) <= self.floor and x[j] != self.target[j]:
                 x[j] = 0
@@ -152,6 +159,7 @@ cdef class Projector(Workspace):
             dependent = outside <= noise or (c >= n and self.factor.size == n)
             excess = max(side * (value_of(self, c, x) - limit_of(self, c, side)), 0.0)
             if dependent and released == 0 and self.is_rounding(c, x, excess, outside):
+                self.is_rough = True
                 return SOLVED  # c was the worst, so the others are rounding too
             if not dependent and released > self.factor.size + 4 and self.leaps > 0:
                 self.leaps -= 1
@@ -160,6 +168,7 @@ cdef class Projector(Workspace):
             step = INFINITY if dependent else excess / (outside * outside)
             leaving = self.first_to_leave(side, noise if dependent else 0, &step)
             if not step < INFINITY:
+                self.note_conflict(c, side)
                 return STUCK
             step *= side
             self.multiplier[c] += step
@@ -178,6 +187,15 @@ cdef class Projector(Workspace):
             self.release(leaving)
             released += 1
         return STUCK
+
+    cdef void note_conflict(self, Py_ssize_t c, int side) noexcept nogil:
+        # Constraint c, just split, is a combination of working constraints that all pull the other way.
+        cdef Py_ssize_t i
+        memset(self.conflict, 0, self.rows.m * sizeof(double))
+        for i in range(self.factor.size):
+            self.conflict[self.working[i]] = -side * self.share[i]
+        if c >= self.rows.n:
+            self.conflict[c - self.rows.n] = side
 
     cdef Py_ssize_t first_to_leave(self, double sign, double noise, double* step) noexcept nogil:
         # The constraint whose multiplier reaches zero before `step`, which is lowered to match; or -1.

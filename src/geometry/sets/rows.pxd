@@ -31,13 +31,22 @@ cdef class Rows(Workspace):
     cdef double* upper
     cdef double* norm  # of each row
     cdef double* column_size  # the largest magnitude in each column
+    cdef bint has_tiny_entries  # beside the largest of their row
+    cdef double least_limit  # the least magnitude of a limit that is not zero
     cdef double noise  # what elimination among these rows may leave of an entry that is truly zero, relatively
 
     # Whether every row holds at x, each to the rounding of its own terms.
     cdef bint hold_at(self, const double* x) noexcept nogil
 
+    # How far row r may lie outside its limits at x, whose largest magnitude is given.
+    cdef double allowance(self, Py_ssize_t r, const double* x, double largest) noexcept nogil
+
+    # Whether some row holds at x only to a rounding error that is large beside its limit.
+    cdef bint are_blurred_at(self, const double* x) noexcept nogil
+
     cdef int add_row(self, Py_ssize_t size, const Py_ssize_t* index, const double* values, double lower, double upper,
                      dict seen) except -1
+    cdef bint is_multiple(self, Py_ssize_t r, const double* values) noexcept
     cdef void tighten(self, Py_ssize_t c, double lower, double upper, double divisor) noexcept
     cdef int index_columns(self) except -1
 
@@ -96,4 +105,5 @@ cdef inline double rounding(const Sparse* matrix, Py_ssize_t line, const double*
 
 cdef inline double least_rounding(double largest) noexcept nogil:
     # Added to rounding() at a point whose largest magnitude is given: a row may touch only entries that are noise.
-    return 1e-6 * DBL_EPSILON * largest
+    # The cap keeps a huge entry from excusing rows that it has no part in.
+    return min(1e-6 * DBL_EPSILON * largest, 1e-13)

@@ -1,11 +1,11 @@
 """A system lower <= Ax <= upper with bounds on x, in the one form that the polyhedron's parts read.
 
-Rows with no entry are dropped, rows with one become bounds, and multiples of a row are merged with it, so that two
-opposite inequalities become an equality. Rows are scaled by powers of two, which changes no digit.
+Rows with no entry are dropped, rows with one become bounds, and exact multiples of a row are merged with it, so that
+two opposite inequalities become an equality. Rows are scaled by powers of two, which changes no digit.
 """
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.math cimport INFINITY, frexp, isfinite, ldexp, sqrt
+from libc.math cimport INFINITY, fma, frexp, isfinite, ldexp, sqrt
 from libc.string cimport memcpy
 
 from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
@@ -18,6 +18,10 @@ cdef double ALLOWED = 64
 # A row may touch only entries that should be zero, and hold what is left of larger numbers that cancelled. That is
 # forgiven up to the rounding of the largest entry of x, but however large that is, never beyond this.
 cdef double MAX_RESIDUE = 1e-9
+# Terms this many times a row's limit have a rounding error that could hide a conflict among the limits.
+cdef double BLUR = 1e2
+# An entry below this share of its row's largest may give a true rate that is as small as the others' noise.
+cdef double TINY_ENTRY = 1e-4
 
 
 cdef class Rows(Workspace):
@@ -34,6 +38,8 @@ cdef class Rows(Workspace):
         self.lower, self.upper, self.norm = self.doubles(n + count), self.doubles(n + count), self.doubles(count)
         memcpy(self.lower, doubles_of(low, n), n * sizeof(double))
         memcpy(self.upper, doubles_of(high, n), n * sizeof(double))
+        for j in range(n):
+            self.contradictory |= self.lower[j] > self.upper[j]
         seen = {}
         for r in range(count):
             if lowers[r] > -INFINITY or uppers[r] < INFINITY:
@@ -42,18 +48,40 @@ cdef class Rows(Workspace):
                 )
         for j in range(n):
             self.has_bounds |= self.lower[j] > -INFINITY or self.upper[j] < INFINITY
+        self.least_limit = INFINITY
+        for j in range(n + self.m):
+            self.least_limit = min(self.least_limit, fabs(self.lower[j]) or INFINITY, fabs(self.upper[j]) or INFINITY)
         self.noise = 1e-13 * max(1.0, min(self.m, n) / 50.0)
         self.index_columns()
 
     cdef bint hold_at(self, const double* x) noexcept nogil:
-        cdef double value, excess, residue = min(ALLOWED * DBL_EPSILON * largest_magnitude(self.n, x), MAX_RESIDUE)
+        cdef double value, excess, largest = largest_magnitude(self.n, x)
         cdef Py_ssize_t r
         for r in range(self.m):
             value = product(&self.by_row, r, x)
             excess = max(self.lower[self.n + r] - value, value - self.upper[self.n + r])
-            if not (isfinite(value) and (excess <= 0 or excess <= ALLOWED * rounding(&self.by_row, r, x) + residue)):
+            if not (isfinite(value) and (excess <= 0 or excess <= self.allowance(r, x, largest))):
                 return False
         return True
+
+    cdef double allowance(self, Py_ssize_t r, const double* x, double largest) noexcept nogil:
+        return ALLOWED * rounding(&self.by_row, r, x) + min(ALLOWED * DBL_EPSILON * largest, MAX_RESIDUE)
+
+    cdef bint are_blurred_at(self, const double* x) noexcept nogil:
+        cdef double value, error, limit, largest = largest_magnitude(self.n, x)
+        cdef Py_ssize_t r
+        cdef bint is_active
+        if largest <= BLUR * self.least_limit:
+            return False
+        for r in range(self.m):
+            value, error = product(&self.by_row, r, x), rounding(&self.by_row, r, x)
+            limit = self.lower[self.n + r]
+            if self.upper[self.n + r] - value < value - limit:
+                limit = self.upper[self.n + r]
+            is_active = fabs(value - limit) <= ALLOWED * error
+            if is_active and error > BLUR * 4 * DBL_EPSILON * (fabs(limit) or self.least_limit):
+                return True
+        return False
 
     cdef int add_row(self, Py_ssize_t size, const Py_ssize_t* index, const double* values, double lower, double upper,
                      dict seen) except -1:
@@ -78,10 +106,13 @@ cdef class Rows(Workspace):
             PyBytes_FromStringAndSize(<const char*> index, size * sizeof(Py_ssize_t)),
             PyBytes_FromStringAndSize(<const char*> stored, size * sizeof(double)),
         ), self.m)
+        if r < self.m and not self.is_multiple(r, values):
+            r = self.m
         if r == self.m:
             frexp(largest, &exponent)
             for entry in range(size):
                 stored[entry] = ldexp(values[entry], 1 - exponent)
+                self.has_tiny_entries |= fabs(stored[entry]) < TINY_ENTRY
             memcpy(self.by_row.index + first, index, size * sizeof(Py_ssize_t))
             self.by_row.starts[r + 1] = first + size
             self.norm[r] = sqrt(dot(size, stored, stored))
@@ -92,6 +123,17 @@ cdef class Rows(Workspace):
                 self.tighten(self.n + r, lower, upper, lead / self.by_row.values[self.by_row.starts[r] + entry])
                 break
         return 0
+
+    cdef bint is_multiple(self, Py_ssize_t r, const double* values) noexcept:
+        # Rows whose ratios only round alike cross somewhere, so a gap between their limits would prove nothing.
+        cdef const double* row = self.by_row.values + self.by_row.starts[r]
+        cdef double left, right
+        cdef Py_ssize_t entry
+        for entry in range(1, self.by_row.starts[r + 1] - self.by_row.starts[r]):
+            left, right = row[0] * values[entry], row[entry] * values[0]
+            if left != right or fma(row[0], values[entry], -left) != fma(row[entry], values[0], -right):
+                return False
+        return True
 
     cdef void tighten(self, Py_ssize_t c, double lower, double upper, double divisor) noexcept:
         # Intersect constraint c with new limits. Where they cross the old ones by a rounding error, the old prevail.

@@ -20,7 +20,10 @@ cdef class SetInspector:
         if status == INFEASIBLE:
             raise ValueError("the set is empty: no point meets all of its constraints")
         if status == NUMERICAL_ERROR:
-            raise ArithmeticError("the constraints are too ill-conditioned for double precision: rescale them")
+            raise ArithmeticError(
+                "no point of the set was found, nor a proof that it is empty: its constraints are too ill-conditioned "
+                "for double precision"
+            )
         if status != RUNNING:
             raise TimeoutError("the computation was stopped")
         return 0

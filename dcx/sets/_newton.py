@@ -1,0 +1,132 @@
+"""Projection onto a sparse polyhedron, by a semismooth Newton method on the rows' multipliers.
+
+For multipliers y, the nearest point within the bounds is clip(target - A'y), and the rows' residual there is the
+gradient of a concave, piecewise quadratic function of y. Each Newton step may change any number of bounds, and once
+they are right it solves the face to rounding. An inequality gets a slack variable, tied ever more loosely to its last
+value, which is the proximal point method.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dcx._common.validation import FloatArray
+from dcx.sets._normal_equations import NormalEquations
+
+_EPS = float(np.finfo(float).eps)
+
+#: Newton steps. Tens are usual; a far target or a long chain of rows takes hundreds.
+_MAX_STEPS = 1000
+
+#: After this many steps that do not halve the residual, the set may be empty, or the residual all rounding.
+_PATIENCE = 25
+_PATIENCE_AT_ROUNDING = 3
+
+#: Damping, relative to a row's squared norm, lets a step pass dependent rows and rows with no free variable.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-14, 1.0
+
+#: How much more easily a slack moves than its row's variables, at first and at most.
+_FIRST_LOOSENESS, _MOST_LOOSENESS = 10.0, 1e8
+
+#: The line search ends where the slope has fallen to this share.
+_FLAT = 0.1
+_LONGEST_STEP = 4.0**5
+
+
+class NewtonProjector:
+    """Projects onto one matrix's polyhedra, each time from the multipliers of the last."""
+
+    def __init__(self, matrix: Any, check_stop: Callable[[], None]) -> None:
+        self._matrix, self._transpose, self._magnitudes = matrix, matrix.T.tocsr(), abs(matrix)
+        self._squares = (matrix * matrix).sum(axis=1)
+        self._equations = NormalEquations(matrix, check_stop)
+        self._check_stop = check_stop
+        self.multipliers = np.zeros(matrix.shape[0])
+
+    def project(
+        self, target: FloatArray, lower: FloatArray, upper: FloatArray, on_stall: Callable[[FloatArray], None]
+    ) -> FloatArray | None:
+        """The nearest point within limits on the variables, then the rows; or None. `on_stall` may raise."""
+        n = target.size
+        y = self._first_multipliers(target, lower, upper)
+        # The variables and the slacks, before they are clipped. Updating them in place keeps their own digits.
+        loose = np.r_[target - self._transpose @ y, y]
+        value = self._matrix @ np.clip(loose[:n], lower[:n], upper[:n])
+        anchor = np.where(y > 0, upper[n:], np.where(y < 0, lower[n:], np.clip(value, lower[n:], upper[n:])))
+        looseness, damping = _FIRST_LOOSENESS, _FIRST_DAMPING
+        loose[n:] = anchor + looseness * self._squares * y
+        target_size, least, waited = np.abs(target).max(), np.inf, 0
+        for _ in range(_MAX_STEPS):
+            self._check_stop()
+            point = np.clip(loose, lower, upper)
+            x, slack = point[:n], point[n:]
+            residual, drift = self._matrix @ x - slack, slack - anchor
+            floor = _EPS * (np.abs(x).max() + _EPS * target_size)
+            tolerance = 4 * _EPS * (self._magnitudes @ np.abs(x)) + floor + 1e-300
+            error = (np.abs(residual) / tolerance).max()
+            drift_error = (np.abs(drift) / tolerance).max() / looseness
+            size = max(np.abs(residual).max(), np.abs(drift).max() / looseness)
+            if not np.isfinite(size):
+                break
+            least, waited = (size, 0) if size < 0.5 * least else (least, waited + 1)
+            is_rounding = size <= 1e3 * _EPS * np.abs(x).max() and waited >= _PATIENCE_AT_ROUNDING
+            if max(error, drift_error) <= 1 or is_rounding:
+                self.multipliers = y
+                return x
+            if waited == _PATIENCE:
+                on_stall(x)
+            if waited > _PATIENCE + y.size:
+                break
+            if error <= 1 or np.abs(residual).max() <= _FLAT * np.abs(drift).max():
+                growth = min(10.0, _MOST_LOOSENESS / looseness)
+                loose[n:] = slack + growth * (loose[n:] - anchor)
+                anchor, looseness = slack, growth * looseness
+                continue
+
+            free = (lower <= loose) & (loose <= upper) & (lower < upper)
+            diagonal = self._squares * (looseness * free[n:] + damping)
+            step = self._equations.solve(free[:n], diagonal, residual, max(0.1 / error, min(0.03, 1e3 * damping)))
+            pull = np.r_[self._transpose @ step, -step]
+            motion = np.r_[-pull[:n], looseness * self._squares * step]
+            length = _search(loose, motion, pull, lower, upper, step @ residual)
+            loose += length * motion
+            y = y + length * step
+            damping *= 0.1 if length >= 1 else 1 if length > 0.3 else 5
+            damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
+        self.multipliers = np.zeros_like(y)
+        return None
+
+    def _first_multipliers(self, target: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
+        """The last multipliers, unless zeros leave the rows less violated."""
+        n, last = target.size, self.multipliers
+        last = np.where(np.isfinite(np.where(last > 0, upper[n:], lower[n:])), last, 0.0)
+
+        def violation(y: FloatArray) -> float:
+            value = self._matrix @ np.clip(target - self._transpose @ y, lower[:n], upper[:n])
+            return float(np.abs(value - np.clip(value + self._squares * y, lower[n:], upper[n:])).sum())
+
+        return min(np.zeros_like(last), last, key=violation)
+
+
+def _search(
+    loose: FloatArray, motion: FloatArray, pull: FloatArray, lower: FloatArray, upper: FloatArray, first_slope: float
+) -> float:
+    """A step at which the dual function is nearly flat. Its slope is piecewise linear, and falls."""
+    start = np.clip(loose, lower, upper)
+    short, short_slope, long, long_slope, length = 0.0, first_slope, np.inf, 0.0, 1.0
+    for attempt in range(40):
+        slope = first_slope + float(pull @ (np.clip(loose + length * motion, lower, upper) - start))
+        if abs(slope) <= _FLAT * first_slope or (slope > 0 and length >= _LONGEST_STEP) or not first_slope > 0:
+            return length
+        if slope > 0:
+            short, short_slope = length, slope
+        else:
+            long, long_slope = length, slope
+        if long == np.inf:
+            length *= 4
+        elif attempt % 2:
+            length = np.sqrt(short * long) if short else 0.1 * long
+        else:
+            length = short + (long - short) * short_slope / (short_slope - long_slope)
+    return short

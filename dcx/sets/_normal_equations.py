@@ -1,0 +1,96 @@
+"""The linear systems (A_F A_F' + D) y = r of a Newton step, where F are the free variables and D is diagonal.
+
+No one solver serves all matrices. The factor of a random network is nearly dense, but conjugate gradients need few
+steps on it; on a grid or a chain they need many, but the factor is sparse. So they run until they have spent what a
+factorisation is estimated to cost, and the factor then preconditions them for as long as it helps.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from dcx._common.validation import FloatArray
+
+#: Steps of conjugate gradients before a factorisation is considered, without and with an earlier factor.
+_PLAIN_STEPS, _PRECONDITIONED_STEPS = 60, 12
+_MAX_STEPS = 2000
+
+#: A factorisation cannot be interrupted. This estimate of its operations, which errs high, is about a second.
+_MAX_FACTOR_WORK = 1e10
+
+#: What a step of conjugate gradients costs in the estimate's units: for each nonzero, and for calling NumPy.
+_WORK_PER_ENTRY, _WORK_PER_STEP = 20, 2e5
+
+#: A column with more entries would fill the factor. It is left to conjugate gradients, but for a share of its diagonal.
+_DENSE_COLUMN, _DENSE_SHARE = 300, 1e-3
+
+#: The least diagonal of a factored matrix, relatively, so that dependent rows leave pivots above rounding.
+_LEAST_PIVOT = 1e-13
+
+
+class NormalEquations:
+    def __init__(self, matrix: Any, check_stop: Callable[[], None]) -> None:
+        self._columns, self._check_stop = matrix.T.tocsr(), check_stop
+        self._free: Any = None
+        self._factor: Any = None
+
+    def solve(self, free: Any, diagonal: FloatArray, right: FloatArray, accuracy: float) -> FloatArray:
+        """An approximate solution, whose residual is `accuracy` times the right side if that can be reached."""
+        if not np.array_equal(free, self._free):
+            self._free, self._part = free, self._columns[np.flatnonzero(free)]
+            self._rows = self._part.T.tocsr()
+            self._squares = np.bincount(self._part.indices, self._part.data**2, right.size)
+        scale = np.abs(right).max()
+        right, y = right / scale, np.zeros(right.size)
+        goal = accuracy * np.linalg.norm(right)
+        if self._iterate(diagonal, right, y, goal, _PRECONDITIONED_STEPS if self._factor else _PLAIN_STEPS):
+            return scale * y
+        had_factor, self._factor = self._factor is not None, None
+        normal = self._sparse_part(diagonal)
+        work = _factor_work(normal)
+        steps = min(int(work / (_WORK_PER_ENTRY * self._part.nnz + _WORK_PER_STEP)), _MAX_STEPS)
+        if had_factor and steps < _PLAIN_STEPS:
+            steps = 0
+        if not self._iterate(diagonal, right, y, goal, steps) and work <= _MAX_FACTOR_WORK:
+            self._factor = splu(normal.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            self._iterate(diagonal, right, y, goal, _PLAIN_STEPS)
+        return scale * y
+
+    def _sparse_part(self, diagonal: FloatArray) -> Any:
+        part = self._part[np.flatnonzero(np.diff(self._part.indptr) <= _DENSE_COLUMN)]
+        normal = part.T @ part
+        left_out = np.maximum(self._squares - normal.diagonal(), 0)
+        return (normal + diags_array(diagonal + _LEAST_PIVOT * self._squares + _DENSE_SHARE * left_out)).tocsr()
+
+    def _iterate(self, diagonal: FloatArray, right: FloatArray, y: FloatArray, goal: float, steps: int) -> bool:
+        """Improve y by preconditioned conjugate gradients, and say whether the residual has reached the goal."""
+        residual = right - self._rows @ (self._part @ y) - diagonal * y
+        jacobi = 1 / (self._squares + diagonal)
+        direction, last = np.zeros(y.size), 1.0
+        for _ in range(steps):
+            self._check_stop()
+            scaled = self._factor.solve(residual) if self._factor else jacobi * residual
+            product = residual @ scaled
+            direction = scaled + product / last * direction
+            image = self._rows @ (self._part @ direction) + diagonal * direction
+            curvature, last = direction @ image, product
+            if not (curvature > 0 and product > 0):
+                return False
+            y += product / curvature * direction
+            residual -= product / curvature * image
+            if residual @ residual <= goal * goal:
+                return True
+        return False
+
+
+def _factor_work(normal: Any) -> float:
+    """The lesser of two estimates: by the envelope of a banded order, and by the number of independent cycles."""
+    size = normal.shape[0]
+    place = np.argsort(reverse_cuthill_mckee(normal, symmetric_mode=True))
+    widths = place - np.minimum.reduceat(place[normal.indices], normal.indptr[:-1])
+    cycles = (normal.nnz - size) // 2 - size + connected_components(normal, directed=False)[0]
+    return float(min(np.square(widths, dtype=float).sum(), float(cycles) ** 3))
