@@ -7,6 +7,7 @@ subdir('runtime')
 subdir('geometry')
 subdir('objectives')
 subdir('methods')
+subdir('moves')
 subdir('capi')
 
 fs = import('fs')

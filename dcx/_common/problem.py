@@ -1,9 +1,11 @@
 """What `minimize` asks of a problem."""
 
 from math import prod
+from typing import Self
 
 from numpy.typing import ArrayLike
 
+from dcx._common.effort import Effort
 from dcx._common.result import Result
 from dcx._common.threads import as_threads
 from dcx._common.validation import FloatArray, Shape, as_floats
@@ -23,6 +25,20 @@ class BaseProblem(Stored):
 
     #: Whether evaluation waits for Dask tasks.
     _calls_dask = False
+
+    #: Whether the compiled objective makes long-range moves itself. If so, `_with_effort` says how many.
+    _has_own_moves = False
+
+    def _with_effort(self, effort: Effort) -> Self:
+        """The same problem, whose objective searches as hard as the effort asks."""
+        return self
+
+    def _shallow_copy(self) -> Self:
+        """A copy that shares all data, and no kept runner. `copy.copy` would go through the pickled state."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        vars(twin).pop("_kept", None)
+        return twin
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         """Make an evaluator for points of this shape. `published` asks for the paper's split into g and h."""

@@ -1,17 +1,14 @@
-"""What the estimators share: the pickle format, seeds and effort."""
+"""What the estimators share: the pickle format and seeds."""
 
 from numbers import Integral
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from dcx._distributed import is_dask
 from dcx._storage import Stored
 
-Effort: TypeAlias = Literal["fast", "default", "thorough"]
 RandomState: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
-
-EFFORTS: tuple[Effort, ...] = get_args(Effort)
 
 
 class StoredEstimator(Stored):
@@ -50,11 +47,3 @@ def as_rng(random_state: RandomState) -> np.random.Generator:
     raise ValueError(
         f"random_state must be None, a non-negative integer, a RandomState or a Generator, not {random_state!r}"
     )
-
-
-def as_effort(effort: object) -> Effort:
-    """Check the name of an effort."""
-    for known in EFFORTS:
-        if isinstance(effort, str) and effort == known:
-            return known
-    raise ValueError(f"effort must be 'fast', 'default' or 'thorough', not {effort!r}")

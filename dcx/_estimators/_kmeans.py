@@ -12,12 +12,13 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from dcx._common.effort import EFFORTS, Effort, as_effort
 from dcx._common.points import Assignment, as_weights, check_finite, float_type, nearest
 from dcx._common.result import Result
 from dcx._common.validation import FloatArray, as_count, as_number, refuse_masked
 from dcx._distributed import is_dask
 from dcx._estimators._centres import match, to_centres
-from dcx._estimators._common import EFFORTS, Effort, RandomState, StoredEstimator, as_effort, as_rng
+from dcx._estimators._common import RandomState, StoredEstimator, as_rng
 from dcx._solve.minimize import minimize
 from dcx.methods import DCA, BDCAPlus
 from dcx.problems._clustering import Clustering

@@ -11,6 +11,7 @@ from scipy.spatial.distance import squareform
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from dcx._common.effort import Effort, as_effort
 from dcx._common.result import Result
 from dcx._common.threads import as_threads
 from dcx._common.validation import (
@@ -27,7 +28,7 @@ from dcx._core.objectives.scaling.pairs import Pairs
 from dcx._core.objectives.scaling.placement import Placer
 from dcx._core.runtime.context import Context
 from dcx._estimators import _metrics
-from dcx._estimators._common import Effort, RandomState, StoredEstimator, as_effort, as_rng
+from dcx._estimators._common import RandomState, StoredEstimator, as_rng
 from dcx._solve.minimize import minimize
 from dcx.problems._pair_table import RANGE, Table, as_real_array, as_table, describe_disconnection
 from dcx.problems._scaling import PLANS, Scaling, as_dimension

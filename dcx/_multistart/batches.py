@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from dcx._common.validation import FloatArray, aligned
 from dcx._core.runtime.context import Context
+from dcx._solve.choice import make_runner
 from dcx._solve.job import Job
-from dcx._solve.runner import Runner, Solved
+from dcx._solve.runner import Solved
+from dcx._solve.search.search import Search
 
 
 class Batch(NamedTuple):
@@ -14,6 +16,7 @@ class Batch(NamedTuple):
     size: int
     seed: int
     starts: FloatArray | None
+    solves_left: float = 1.0  # for each worker, this batch included
 
 
 def split(count: int, seed: int, starts: FloatArray | None, workers: int, share: int) -> Iterator[Batch]:
@@ -22,7 +25,8 @@ def split(count: int, seed: int, starts: FloatArray | None, workers: int, share:
     while first < count:
         size = max(1, min(count // (workers * share), max((count - first) // (2 * workers), count // (32 * workers))))
         size = min(size, count - first)
-        yield Batch(first, size, seed, None if starts is None else starts[first : first + size])
+        points = None if starts is None else starts[first : first + size]
+        yield Batch(first, size, seed, points, max((count - first) / workers, size))
         first += size
 
 
@@ -33,8 +37,10 @@ class BatchSolver:
         self.context = Context(n_threads)
         if seconds is not None:
             self.context.limit_time(seconds)
-        self._runner = Runner(job, self.context)
+        self._runner = make_runner(job, self.context)
 
     def __call__(self, batch: Batch) -> Solved:
         starts = None if batch.starts is None else aligned(batch.starts)
+        if isinstance(self._runner, Search):
+            self._runner.solves_left = batch.solves_left
         return self._runner.run_many(starts, batch.seed, batch.first, batch.size)

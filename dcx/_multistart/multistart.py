@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dcx._common.effort import Effort
 from dcx._common.problem import BaseProblem, check_problem
 from dcx._common.progress import Progress
 from dcx._common.result import Result
@@ -19,9 +20,9 @@ from dcx._distributed.waiting import is_dask_executor, seceded
 from dcx._multistart.batches import Batch, split
 from dcx._multistart.outcomes import Outcomes
 from dcx._multistart.threads import run_on_threads
+from dcx._solve.choice import make_runner
 from dcx._solve.job import Job
 from dcx._solve.monitor import Callback, Monitor, check_callback
-from dcx._solve.runner import Runner
 from dcx.methods._settings import Settings
 
 
@@ -33,6 +34,7 @@ def multistart(
     method: str | Settings = "auto",
     bounds: Any = None,
     constraints: Any = None,
+    effort: Effort = "default",
     maxiter: int | None = None,
     max_time: float | None = None,
     callback: Callback | None = None,
@@ -54,6 +56,8 @@ def multistart(
         has its own, and otherwise from the set: uniform between finite bounds, standard normal without.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to run. By default, on threads of this process.
+    effort : {"fast", "default", "thorough"}
+        That of each solve. Thorough solves share `max_time` evenly.
     maxiter : int, optional
         The limit of each solve.
     max_time : float, optional
@@ -62,7 +66,7 @@ def multistart(
         Called after each batch of starts with a `Result` that holds the best `x` and `fun` so far. It may raise
         `StopIteration`.
     history : bool
-        Repeat the best solve, to record its history. A run that was cut short has none.
+        Repeat the best solve, to record its history. A run that depended on the clock has none.
     n_threads : int, optional
         By default every core, or one for a problem of Python callables. With an executor, the threads of one task,
         by default one.
@@ -84,7 +88,7 @@ def multistart(
     check_problem(problem)
     check_callback(callback)
     points, count = _as_starts(problem, starts)
-    job = Job(problem, None if points is None else points.shape[1:], method, bounds, constraints, maxiter)
+    job = Job(problem, None if points is None else points.shape[1:], method, bounds, constraints, maxiter, effort)
     seconds = None if max_time is None else as_number(max_time, "max_time", finite=False)
     deadline = time.perf_counter() + (np.inf if seconds is None else seconds)
     seed, threads = as_seed(rng), as_threads(n_threads)
@@ -121,7 +125,8 @@ def multistart(
                 progress.close()
 
     result = outcomes.result()
-    if history and not outcomes.ending:
+    is_repeatable = not outcomes.ending and (seconds is None or job.effort != "thorough")
+    if history and is_repeatable:
         result["history"] = _replay(job, points, seed, outcomes.best)
     if progress is not None:
         progress.report(outcomes.done, result.fun, result.message)
@@ -140,7 +145,7 @@ def _as_starts(problem: BaseProblem, starts: int | ArrayLike) -> tuple[FloatArra
 
 def _replay(job: Job, points: FloatArray | None, seed: int, index: int) -> Any:
     monitor = Monitor(job.shape, None, True, False)
-    Runner(job, Context(), monitor).run_many(None if points is None else points[index : index + 1], seed, index, 1)
+    make_runner(job, Context(), monitor).run_many(None if points is None else points[index : index + 1], seed, index, 1)
     result = Result()
     monitor.complete(result)
     return result["history"]

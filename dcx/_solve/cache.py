@@ -1,8 +1,9 @@
 """A problem keeps the runner of its last quick solve, whose set-up would cost the next call more than its work."""
 
 from dcx._core.runtime.context import Context
+from dcx._solve.choice import make_runner
 from dcx._solve.job import Job
-from dcx._solve.runner import Observer, Runner
+from dcx._solve.runner import AnyRunner, Observer
 
 # After a longer solve, a new set-up hardly counts, and the runner may hold much memory.
 _QUICK_SECONDS = 0.005
@@ -10,12 +11,19 @@ _QUICK_SECONDS = 0.005
 
 def take_runner(
     job: Job, n_threads: int, seed: int, seconds: float | None, observer: Observer | None
-) -> tuple[Runner, object]:
+) -> tuple[AnyRunner, object]:
     """A runner for one call, and the key to keep it under. While it is out, other calls compile their own."""
     problem, region = job.statement.problem, job.statement.region
     key = None
     if observer is None:
-        key = (job.shape, job.settings, job.maxiter, n_threads, None if region is None else region._identity())
+        key = (
+            job.shape,
+            job.settings,
+            job.maxiter,
+            job.effort,
+            n_threads,
+            None if region is None else region._identity(),
+        )
     kept_key, runner = vars(problem).pop("_kept", (None, None))
     if kept_key != key:
         runner = None
@@ -23,10 +31,10 @@ def take_runner(
     context.restart(seed)
     if seconds is not None:
         context.limit_time(seconds)
-    return runner or Runner(job, context, observer), key
+    return runner or make_runner(job, context, observer), key
 
 
-def keep_runner(job: Job, runner: Runner, key: object, seconds_taken: float) -> None:
+def keep_runner(job: Job, runner: AnyRunner, key: object, seconds_taken: float) -> None:
     """Call this only after a solve that raised nothing."""
     if key is not None and seconds_taken < _QUICK_SECONDS:
         vars(job.statement.problem)["_kept"] = key, runner

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dcx._common.effort import Effort, as_effort
 from dcx._common.problem import BaseProblem
 from dcx._common.validation import Shape, as_count
 from dcx._core.geometry.feasible_set import FeasibleSet
@@ -26,7 +27,9 @@ class Job:
         bounds: Any = None,
         constraints: Any = None,
         maxiter: int | None = None,
+        effort: Effort = "default",
     ) -> None:
+        self.effort = as_effort(effort)
         self.settings = as_settings(method)
         self.maxiter = -1 if maxiter is None else min(as_count(maxiter, "maxiter", least=0), 2**62)
         self.statement = state(problem, shape, bounds, constraints)
@@ -48,7 +51,9 @@ class Job:
 
     def compile(self, statement: Statement, context: Context) -> tuple[Objective, FeasibleSet]:
         """A fresh objective and set for the user's statement, or for the restated one."""
-        objective = statement.problem._compile(context, statement.shape, self._published)
+        # The effort is applied here, since a problem that travels to a worker is pickled without it.
+        problem = statement.problem if self.effort == "default" else statement.problem._with_effort(self.effort)
+        objective = problem._compile(context, statement.shape, self._published)
         return objective, compile_set(statement.region, self.settings, context, objective.n)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from dcx._common.effort import Effort
 from dcx._common.problem import BaseProblem, check_problem
 from dcx._common.result import BAD_START, Result, make_result
 from dcx._common.threads import as_threads
@@ -22,6 +23,7 @@ def minimize(
     method: str | Settings = "auto",
     bounds: Any = None,
     constraints: Any = None,
+    effort: Effort = "default",
     maxiter: int | None = None,
     max_time: float | None = None,
     callback: Callback | None = None,
@@ -43,6 +45,9 @@ def minimize(
     bounds : scipy.optimize.Bounds or sequence of (low, high), optional
     constraints : scipy.optimize.LinearConstraint, a sequence of them, or a set from `dcx.sets`, optional
         They apply to x flattened in C order.
+    effort : {"fast", "default", "thorough"}
+        How hard to look for a lower minimum than the first. "fast" is descent with few long-range moves. "thorough"
+        descends from many starts that such moves offer, keeps the lowest end, and given `max_time`, uses it.
     maxiter : int, optional
         By default 100,000 plus 1,000 a variable.
     max_time : float, optional
@@ -73,7 +78,7 @@ def minimize(
     """
     check_problem(problem)
     start = None if x0 is None else problem._as_point(x0, "x0")
-    job = Job(problem, None if start is None else start.shape, method, bounds, constraints, maxiter)
+    job = Job(problem, None if start is None else start.shape, method, bounds, constraints, maxiter, effort)
     repeatable = rng is None and start is not None and job.settings is None
     threads, seed = as_threads(n_threads), 0 if repeatable else as_seed(rng)
     seconds = None if max_time is None else as_number(max_time, "max_time", finite=False)

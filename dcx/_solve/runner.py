@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dcx._common.validation import FloatArray
 from dcx._core.methods.driver import Solver
+from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._restating.chain import Chain
 from dcx._solve.job import Job
@@ -27,6 +28,17 @@ class Solved(NamedTuple):
     x: FloatArray
     fun: FloatArray
     details: NDArray[np.intp]  # status, stationarity, nit, nfev
+
+
+class AnyRunner(Protocol):
+    """A `Runner`, or something that makes several descents with runners."""
+
+    context: Context
+    objective: Objective
+
+    def run(self, x0: FloatArray | None) -> tuple[FloatArray, float, int, int, int, int]: ...
+
+    def run_many(self, starts: FloatArray | None, seed: int, first: int, count: int) -> Solved: ...
 
 
 class Runner:

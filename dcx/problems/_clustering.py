@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from dcx._common.effort import EFFORTS, Effort
 from dcx._common.points import as_table, as_weights, compile_points
 from dcx._common.problem import BaseProblem
 from dcx._common.validation import Shape, as_count
@@ -53,6 +54,7 @@ class Clustering(BaseProblem):
     """
 
     _public_module = "dcx.problems"
+    _has_own_moves = True
     _names = ("points", "weights")  # in messages
     _effort = 1  # of the search for better centres, from 0 to 2
     _tol = 0.0  # above zero, steps end early, as `KMeans` describes
@@ -114,6 +116,11 @@ class Clustering(BaseProblem):
         problem._table, problem._k, problem._weights = state["points"], state["k"], state["weights"]
         problem._count, d = problem._table.shape
         problem._shape, problem._calls_dask = (problem._k, d), True
+        return problem
+
+    def _with_effort(self, effort: Effort) -> Self:
+        problem = self._shallow_copy()
+        problem._effort = EFFORTS.index(effort)
         return problem
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:

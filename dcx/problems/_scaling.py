@@ -66,6 +66,7 @@ class Scaling(BaseProblem):
     """
 
     _public_module = "dcx.problems"
+    _has_own_moves = True
 
     def __init__(self, dissimilarities: ArrayLike, dim: int = 2, weights: ArrayLike | None = None) -> None:
         dim = as_dimension(dim, "dim")
@@ -83,6 +84,11 @@ class Scaling(BaseProblem):
     def _from_table(cls, table: Table, dim: int, plan: Effort) -> Self:
         problem = cls.__new__(cls)
         problem._set_up(table, dim, plan)
+        return problem
+
+    def _with_effort(self, effort: str) -> Self:
+        problem = self._shallow_copy()
+        problem._plan = PLANS[effort]
         return problem
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:

@@ -3,7 +3,7 @@
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
 
-from dcx._core.runtime.random cimport seed_stream
+from dcx._core.runtime.random cimport random_bits, seed_stream
 
 cdef extern from "runtime/clock.h" nogil:
     double coarse_now "dcx_coarse_now"()
@@ -42,6 +42,25 @@ cdef class Context:
         """End any solve that is still running this many seconds from now."""
         self.deadline = now() + seconds
         self.watches = True
+
+    @property
+    def seconds_left(self):
+        return self.deadline - now()
+
+    def resume(self):
+        """Go on after a solve has ended. False if the time is up or the work was cancelled."""
+        self.raise_error()
+        self.status = RUNNING
+        self.watch()
+        self.raise_error()
+        return self.status == RUNNING
+
+    def use_stream(self, unsigned long long seed, unsigned long long stream):
+        """Take the random stream of one start of a multistart."""
+        seed_stream(&self.random, seed, stream)
+
+    def draw_seed(self):
+        return random_bits(&self.random)
 
     def cancel(self):
         """End the solve from another thread."""

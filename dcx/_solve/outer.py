@@ -1,0 +1,75 @@
+"""What the runners that call other runners share."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dcx._common.result import BAD_START, Status
+from dcx._common.validation import FloatArray
+from dcx._core.objectives.objective import Objective
+from dcx._core.runtime.context import Context
+from dcx._solve.runner import Observer, Solved
+
+START_MOVE, EXPLORE_MOVE = 0, 4  # as the observer numbers them
+D_STATIONARY = 2  # as the methods number it
+
+_ROUNDING = 1e-13
+
+
+class End(NamedTuple):
+    """Where one solve ended, and how."""
+
+    x: FloatArray
+    fun: float
+    status: int
+    stationarity: int
+    nit: int
+    nfev: int
+
+
+def is_lower(value: float, other: float, share: float = _ROUNDING) -> bool:
+    """Whether `value` is below `other` by more than a share of its size."""
+    return value + share * abs(value) < other
+
+
+class OuterRunner:
+    """A solve that is made of several descents. An iteration is a descent that ends lower."""
+
+    objective: Objective
+
+    def __init__(self, context: Context, maxiter: int, observer: Observer | None) -> None:
+        self.context, self._maxiter, self._observer = context, maxiter, observer
+
+    def run(self, x0: FloatArray | None) -> End:
+        """One solve, on the context's random stream."""
+        raise NotImplementedError
+
+    def _run_one_of_many(self, x0: FloatArray | None, seed: int, index: int) -> End:
+        """Start `index` of a multistart."""
+        raise NotImplementedError
+
+    def run_many(self, starts: FloatArray | None, seed: int, first: int, count: int) -> Solved:
+        """Solves with a random stream each. Those that were not begun in time are left out."""
+        ends = list(self._ends(starts, seed, first, count))
+        fun = np.array([np.nan if end.status == BAD_START else end.fun for end in ends])
+        return Solved(
+            first, np.array([end.x.ravel() for end in ends]), fun, np.array([end[2:] for end in ends], np.intp)
+        )
+
+    def _ends(self, starts: FloatArray | None, seed: int, first: int, count: int) -> Iterator[End]:
+        for i in range(count):
+            end = self._run_one_of_many(None if starts is None else starts[i : i + 1], seed, first + i)
+            cancelled = end.status != BAD_START and end.status > max(Status)  # by the caller, whose time is up
+            yield end._replace(status=Status.TIME_LIMIT) if cancelled else end
+            if cancelled or end.status in (Status.TIME_LIMIT, Status.INFEASIBLE):
+                return
+
+    def _show(self, end: End, nit: int, move: int = EXPLORE_MOVE) -> End:
+        """Tell the observer of a new best point. The end comes back with a new status if the observer stops."""
+        try:
+            if self._observer is not None:
+                self._observer(end.x.flatten(), end.fun, nit, move)
+        except StopIteration:
+            return end._replace(status=Status.STOPPED_BY_CALLBACK, stationarity=0)
+        return end

@@ -1,0 +1,31 @@
+"""The long-range moves that suit a job."""
+
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from dcx._solve.job import Job
+from dcx._solve.search.annealing import annealed
+from dcx._solve.search.disturbance import disturbances
+from dcx._solve.search.search import Moves
+from dcx._solve.search.walking import walked
+from dcx.functions._derivatives import read_derivatives
+from dcx.sets import Box, Simplex
+
+# The Hessian of a least-squares term is formed only if it has no more entries than this.
+_MOST_ENTRIES = 3e7
+
+
+def choose_moves(job: Job) -> Moves | None:
+    """None if one descent is all, as it is for a problem whose objective makes its own moves."""
+    problem, region, n = job.statement.problem, job.statement.region, prod(job.shape)
+    if job.effort != "thorough" or problem._has_own_moves:
+        return None
+    low, high = (np.full(n, -np.inf), np.full(n, np.inf)) if region is None else region._system(n)[-2:]
+    derivatives = read_derivatives(problem, n) if isinstance(region, Box | Simplex) else None
+    if derivatives and derivatives.is_quadratic and (H := derivatives.hessian(_MOST_ENTRIES)) is not None:
+        if isinstance(region, Simplex):
+            return partial(walked, H, derivatives.linear, region._total)
+        return partial(annealed, H, derivatives.linear, low, high)
+    return partial(disturbances, job.shape, low, high)

@@ -1,0 +1,52 @@
+#include "kernels/moves/scan.h"
+
+#include <math.h>
+
+static void add(ptrdiff_t n, double factor, const double *restrict a, double *restrict out) {
+#pragma omp simd
+    for (ptrdiff_t j = 0; j < n; j++) out[j] += factor * a[j];
+}
+
+static ptrdiff_t position(ptrdiff_t n, const double *values, double wanted) {
+    double first = n, j = 0;
+#pragma omp simd reduction(min : first)
+    for (int i = 0; i < (int)n; i++) {
+        j = values[i] == wanted ? i : n;
+        first = j < first ? j : first;
+    }
+    return first < n && wanted < INFINITY ? (ptrdiff_t)first : -1;
+}
+
+static ptrdiff_t least_sum(ptrdiff_t n, const double *a, double factor, const double *b, const double *c,
+                           double *restrict out) {
+    double least = INFINITY;
+#pragma omp simd reduction(min : least)
+    for (ptrdiff_t j = 0; j < n; j++) {
+        double sum = out[j] = a[j] + factor * b[j] + c[j];
+        least = sum < least ? sum : least;
+    }
+    return position(n, out, least);
+}
+
+static ptrdiff_t best_entrant(const dcx_entrants *entrants, const double *row, double shift, double bend,
+                              double *restrict out) {
+    const dcx_entrants e = *entrants;
+    double least = INFINITY;
+#pragma omp simd reduction(min : least)
+    for (ptrdiff_t j = 0; j < e.n; j++) {
+        double slope = e.slopes[j] + shift * row[j], curvature = e.curvatures[j] + bend * row[j] * row[j];
+        double floor = e.least_curvatures[j], low = e.low[j], high = e.high[j];
+        /* A curvature that may be rounding error counts as a small positive one. */
+        curvature = fabs(curvature) < floor ? floor : curvature;
+        double step = -slope / curvature;
+        step = step < low ? low : step;
+        step = step > high ? high : step;
+        double end = slope + 0.5 * curvature * (low + high) < 0 ? high : low;
+        step = curvature > 0 ? step : end;
+        double change = out[j] = step * (slope + 0.5 * curvature * step);
+        least = change < least ? change : least;
+    }
+    return position(e.n, out, least);
+}
+
+const dcx_scan_kernels DCX_AT_LEVEL(scan_kernels) = {add, least_sum, best_entrant};

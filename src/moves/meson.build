@@ -1,0 +1,4 @@
+modules += {
+  'moves/annealer': {'kernels': files('../kernels/moves/sweep.c')},
+  'moves/walkers': {'kernels': files('../kernels/moves/scan.c')},
+}
