@@ -27,12 +27,30 @@ Status.__module__ = "dcx"  # what its pickles name
 BAD_START = 102
 
 _STATUSES = {status.value: status for status in Status}
-_STATIONARITY = ("unknown", "critical", "d-stationary")
-_CONVERGED = (
-    "No direction tried descends, but d-stationarity could not be established: the cone was too large to list, "
-    "g is not smooth along it, or values nearby were not finite.",
-    "Reached a critical point. A descent direction may remain: dcx.certify looks for one.",
-    "Reached a d-stationary point: no feasible direction descends.",
+#: The compiled solver's findings at an end point, of which those from here on have a value that cannot be trusted.
+UNTRUSTED = 5
+
+_KINK = (
+    "g has a kink at x, where a descent direction may hide between those tried. A callable g must be smooth: "
+    "state the nonsmooth terms with dcx.functions."
+)
+#: What each finding establishes, and its words.
+FINDINGS = (
+    (
+        "unknown",
+        "No direction tried descends, but d-stationarity could not be established: the cone was too large to list, "
+        "g is not smooth along it, or values nearby were not finite.",
+    ),
+    ("critical", "Reached a critical point. A descent direction may remain: dcx.certify looks for one."),
+    ("d-stationary", "Reached a d-stationary point: no feasible direction descends."),
+    ("critical", f"Reached a critical point, but {_KINK}"),
+    ("unknown", _KINK),
+    (
+        "unknown",
+        "g and h are so large at x that their difference is lost in rounding. Add bounds, start nearer the origin, "
+        "or remove what g and h have in common.",
+    ),
+    ("unknown", "x misses a constraint by more than rounding: the constraints are too ill-conditioned. Rescale them."),
 )
 _MESSAGES = {
     Status.ITERATION_LIMIT: "Reached the iteration limit. Raise maxiter, or restart from x.",
@@ -86,16 +104,21 @@ class Result(Stored, OptimizeResult):
         return result
 
 
-def make_result(x: FloatArray, fun: float, code: int, stationarity: int, nit: int, nfev: int) -> Result:
+def make_result(x: FloatArray, fun: float, code: int, finding: int, nit: int, nfev: int) -> Result:
     """Dress what the compiled solver reports."""
     status = _STATUSES[code]
+    stationarity, message = FINDINGS[finding]
+    if code != 1:
+        failed_last_check = finding > 3
+        limit = "" if status == Status.NUMERICAL_ERROR else f"{_MESSAGES[status]} "
+        message = limit + message if failed_last_check else _MESSAGES[status]
     return Result(
         x=x,
         fun=fun,
         success=code == 1,
         status=status,
-        message=_CONVERGED[stationarity] if code == 1 else _MESSAGES[status],
-        stationarity=_STATIONARITY[stationarity],
+        message=message,
+        stationarity=stationarity,
         nit=nit,
         nfev=nfev,
         history=None,

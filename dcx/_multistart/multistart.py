@@ -75,7 +75,8 @@ def multistart(
     -------
     Result
         The best solve, the first of them on a tie, with `nit` and `nfev` summed over all. `all_x` and `all_fun` hold
-        every end point and value in start order, and NaN for a start that was not run or had no finite value.
+        every end point and value in start order, and NaN for a start that was not run, had no finite value, or ended
+        where its value is lost in rounding.
 
     Examples
     --------

@@ -6,10 +6,13 @@ from math import prod
 import numpy as np
 
 from dcx._common.progress import Progress
-from dcx._common.result import BAD_START, Result, Status, make_result
+from dcx._common.result import BAD_START, UNTRUSTED, Result, Status, make_result
 from dcx._common.validation import Shape
 from dcx._solve.monitor import Callback
 from dcx._solve.runner import Solved
+
+# The ranks of solves. Values are compared only within a rank.
+_UNBOUNDED, _TRUSTED, _UNTRUSTED, _NO_VALUE = range(4)
 
 
 class Outcomes:
@@ -24,7 +27,7 @@ class Outcomes:
             raise MemoryError(f"the end points of {count} starts do not fit in memory") from None
         self.done = self.nit = self.nfev = 0
         self.best = -1
-        self.best_key = (True, np.inf, count)
+        self.best_key = (_NO_VALUE, np.inf, count)
         self.best_details = (0, 0)
         self.ending: Status | None = None  # what cut the run short
 
@@ -56,12 +59,13 @@ class Outcomes:
         if self.given and (statuses == BAD_START).any():
             index = batch.first + np.argmax(statuses == BAD_START)
             raise ValueError(f"the objective must be finite at each start, but is NaN or infinite at starts[{index}]")
-        # An unbounded solve beats any value.
-        unbounded = statuses == Status.UNBOUNDED
-        values = np.where(np.isnan(batch.fun) | (unbounded.any() & ~unbounded), np.inf, batch.fun)
-        row = int(values.argmin())
-        key = (not unbounded[row], float(values[row]), batch.first + row)
-        if key < self.best_key and values[row] < np.inf:
+        untrusted = batch.details[:, 1] >= UNTRUSTED
+        ranks = np.where(statuses == Status.UNBOUNDED, _UNBOUNDED, _TRUSTED + untrusted)
+        ranks[~(batch.fun < np.inf)] = _NO_VALUE
+        self.fun[rows][untrusted] = np.nan
+        row = int(np.where(ranks == ranks.min(), batch.fun, np.inf).argmin())
+        key = (int(ranks[row]), float(batch.fun[row]), batch.first + row)
+        if key < self.best_key and key[0] != _NO_VALUE:
             self.best, self.best_key = key[2], key
             self.best_details = (int(statuses[row]), int(batch.details[row, 1]))
         elif self.best < 0 and statuses[row] == Status.NUMERICAL_ERROR:
@@ -71,11 +75,12 @@ class Outcomes:
         status, stationarity = self.best_details
         if not (status or self.ending):
             raise ValueError("the objective is NaN or infinite at every random start; give starting points or bounds")
+        x = self.x[self.best].reshape(self.shape).copy() if self.best >= 0 else np.full(self.shape, np.nan)
+        fun = self.best_key[1] if self.best >= 0 else np.nan
         self.x[np.isnan(self.fun)] = np.nan
         all_x = self.x.reshape(len(self.x), *self.shape)
-        best = max(self.best, 0)
         if self.ending and status != Status.UNBOUNDED:
             status = self.ending
-        result = make_result(all_x[best, ...].copy(), float(self.fun[best]), status, stationarity, self.nit, self.nfev)
+        result = make_result(x, fun, status, stationarity, self.nit, self.nfev)
         result.update(all_x=all_x, all_fun=self.fun)
         return result

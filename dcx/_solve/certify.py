@@ -1,6 +1,6 @@
 """The test for d-stationarity, at any point."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from math import inf, isfinite
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dcx._common.problem import BaseProblem, check_problem
-from dcx._common.result import Status
+from dcx._common.result import FINDINGS, Status
 from dcx._common.threads import as_threads
 from dcx._common.validation import FloatArray, as_number
 from dcx._core.methods.descent_test import DescentTest
@@ -20,6 +20,7 @@ from dcx._storage import Stored
 from dcx.methods._settings import DEFAULT_TOL
 
 _NO_DESCENT, _DESCENT = 0, 1
+_VERDICTS = {_NO_DESCENT: "No feasible direction descends.", _DESCENT: "A feasible direction descends."}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +38,21 @@ class Certificate(Stored):
         A feasible unit direction that descends, shaped like x.
     exact : bool
         Whether the slopes are directional derivatives rather than finite differences.
+    message : str
+        The verdict in words, with the reason if the test could not decide.
     """
 
     stationary: bool
     slope: float
     direction: FloatArray | None
     exact: bool
+    message: str = field(default="", repr=False)
 
     def __bool__(self) -> bool:
         return self.stationary
 
     def _state(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
 
 def certify(
@@ -90,7 +94,8 @@ def certify(
 
     start = job.chain.start(point.ravel())
     nearest, direction = start.copy(), np.empty(start.shape)
-    status, value, verdict, slope = DescentTest(Scales(objective, feasible, tol), False).certify(nearest, direction)
+    test = DescentTest(Scales(objective, feasible, tol), False)
+    status, value, verdict, slope = test.certify(nearest, direction)
     if status == Status.INFEASIBLE:
         raise ValueError("x is not feasible: no point satisfies the bounds and constraints")
     distance = np.abs(nearest - start).max()
@@ -105,4 +110,5 @@ def certify(
         slope=0.0 if slope == inf else slope,
         direction=direction.reshape(point.shape) if verdict == _DESCENT else None,
         exact=bool(objective.features & Feature.SLOPE),
+        message=_VERDICTS.get(verdict) or FINDINGS[test.finding][1],
     )

@@ -57,6 +57,7 @@ class Smooth(_FromCallables):
     def _enter(self, plan: Plan, term: Summand) -> None:
         plan.recipes.append(Recipe(self._make, term.weight, False, term.inner))
         plan.lacks(Feature.BOUNDED)
+        plan.features |= Feature.OPAQUE_G
 
     def _obstacle(self, weight: float) -> None:
         return None

@@ -22,9 +22,11 @@ from dcx._core.runtime.context import Context
 from dcx.cones import spans
 from dcx.methods._settings import DEFAULT_TOL, Settings
 
-_SPLIT = int(Feature.SPLIT)
+_SPLIT, _OPAQUE_G = int(Feature.SPLIT), int(Feature.OPAQUE_G)
 _BASES = {"coordinate": FeasibleSet, "minimal": MinimalBasis, "regular": RegularBasis}
-_LONG_STEPS = 4  # trial points a direction, where the objective has no closed form on a segment
+# Long steps of the poll along each direction, where the objective has no closed form on a segment. Each costs a
+# callable a whole evaluation, so with many variables a poll takes about _LONG_STEPS_A_POLL, or one a direction.
+_LONG_STEPS, _LONG_STEPS_A_POLL = 4, 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,5 +198,8 @@ class BDCAPlus(BDCA):
         if self.as_published:
             steps = (self.poll_step, self.poll_shrink, self.poll_tol) if polls else None
             return scales, PublishedDCA(scales, self.critical_tol, boost, steps, coordinates)
-        poll = Poll(scales, LineSearch(scales, _LONG_STEPS), coordinates) if polls else None
+        long_steps = _LONG_STEPS
+        if objective.features & _OPAQUE_G:
+            long_steps = min(max(_LONG_STEPS_A_POLL // (2 * objective.n), 1), _LONG_STEPS)
+        poll = Poll(scales, LineSearch(scales, long_steps), coordinates) if polls else None
         return scales, BoostedDCA(scales, self.critical_tol, Boost(scales, *boost) if boost else None, poll, True)

@@ -11,6 +11,7 @@ from libc.string cimport memcpy, memset
 from dcx._core.capi.pointers cimport ARGMIN, GRAD_G, ROLES, SUBGRAD_H, G, H, PointerObjective
 from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, DescentTest, Verdict
 from dcx._core.methods.driver cimport Solver
+from dcx._core.methods.method cimport CRITICAL_AT_KINK, D_STATIONARY, Stationarity
 from dcx._core.objectives.objective cimport move_to
 from dcx._core.runtime.arrays cimport filled, indices_of
 from dcx._core.runtime.context cimport BAD_START, FAILED, INFEASIBLE, RUNNING, Context, now
@@ -109,7 +110,7 @@ cdef class Handle:
         result.nit, result.nfev, result.callback_code = self.solver.nit, self.context.nfev, self.context.error_code
         if status > 0:
             copy(n, self.objective.x, x)
-            result.fun, result.stationarity = self.objective.f, self.solver.method.stationarity
+            result.fun, result.stationarity = self.objective.f, plain_stationarity(self.solver.method.stationarity)
         return status
 
     cdef int certify(self, ptrdiff_t n, const double* x, double* direction, dcx_certificate* found) noexcept nogil:
@@ -146,8 +147,11 @@ cdef class Handle:
             if self.context.status == RUNNING:
                 self.context.status = BAD_START
             return UNDECIDED
-        self.test.scales.reset()
-        return self.test.examine(True)
+        return self.test.decide()
+
+
+cdef inline int plain_stationarity(Stationarity found) noexcept nogil:
+    return found if found <= D_STATIONARY else DCX_CRITICAL if found == CRITICAL_AT_KINK else DCX_UNKNOWN
 
 
 cdef int status_of(object error) noexcept:
@@ -232,7 +236,7 @@ cdef Handle build(const dcx_problem* problem, const dcx_options* options):
     handle.solver, handle.test = assemble(
         handle.context, objective, bounds, rows, method, options.maxiter, options.certify_tol
     )
-    handle.test.direction = handle.test.doubles(n)
+    handle.test.prepare_to_decide()
     return handle
 
 

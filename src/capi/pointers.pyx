@@ -3,7 +3,7 @@
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport NAN, fabs
 
-from dcx._core.objectives.objective cimport DC_STEP, SPLIT, UNCACHED, step_along
+from dcx._core.objectives.objective cimport DC_STEP, OPAQUE_G, SPLIT, UNCACHED, step_along
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport FAILED, Context
 from dcx._core.runtime.vectors cimport copy
@@ -72,14 +72,14 @@ cdef inline double evaluate(PointerObjective self, const double* z) noexcept nog
     cdef double g = NAN, h = NAN
     if self.context.status == FAILED or not call(self, G, z, &g) or not call(self, H, z, &h):
         return NAN
-    self.value_magnitude = fabs(g) + fabs(h)
+    self.value_g, self.value_magnitude = g, fabs(g) + fabs(h)
     return g - h
 
 
 cdef class PointerObjective(Objective):
     def __init__(self, Context context, Py_ssize_t n, tuple functions=None):
         # `functions` holds a CompiledFunction or None for each of NAMES.
-        Objective.__init__(self, context, n, UNCACHED)
+        Objective.__init__(self, context, n, UNCACHED | OPAQUE_G)
         self.u = self.doubles(n)
         self.owners = functions
         cdef int role

@@ -29,6 +29,7 @@ cdef class BoostedDCA(Method):
 
     def __init__(self, Scales scales, double critical_tol, Boost boost=None, Poll poll=None, bint explores=False):
         self.dc_step = DCStep(scales, False)
+        self.steps_to_critical = True
         self.critical_tol = critical_tol
         self.boost = boost
         self.poll = poll

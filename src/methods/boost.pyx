@@ -3,6 +3,7 @@
 from libc.math cimport isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
+from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport noise
 from dcx._core.runtime.context cimport RUNNING
@@ -31,7 +32,7 @@ cdef class Boost(Part):
             self.rest -= 1
             return False
         cdef Direction line = dense(self.n, direction)
-        cdef double step = self.trial, per_step = 1, change, required
+        cdef double step = self.trial, per_step = 1, t, change, required
         cdef bint blocked = self.chord != NULL
         cdef Py_ssize_t i
         if self.chord != NULL:
@@ -51,11 +52,12 @@ cdef class Boost(Part):
         if not blocked:
             self.objective.aim(&line)
         while not blocked and self.context.status == RUNNING:
-            change = self.objective.change(min(step * per_step, 1.0) if self.chord != NULL else step)
+            t = min(step * per_step, 1.0) if self.chord != NULL else step
+            change = self.objective.change(t)
             # The paper asks for decrease step^2 |d|^2. The gain stands in for |d|^2, and has the units of phi.
             required = max(self.decrease * step * step * gain, noise(self.objective))
-            if isfinite(change) and change < -required:
-                self.objective.advance(min(step * per_step, 1.0) if self.chord != NULL else step)
+            if isfinite(change) and change < -required and certain_change(self.scales, t, change) < -required:
+                self.objective.advance(t)
                 self.streak = self.streak + 1 if step == self.trial else 0
                 self.trial = step * self.grow if self.streak >= 2 else step
                 self.next_rest = 0

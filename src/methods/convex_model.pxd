@@ -23,6 +23,7 @@ cdef class ConvexModel(Part):
     cdef void solve(self, double* z) noexcept nogil
     cdef void descend(self, double* z) noexcept nogil
     cdef double evaluate(self, const double* z, double* gradient) noexcept nogil
+    cdef void cap_slopes(self, const double* z, double* slopes, double sign) noexcept nogil
     cdef double gradient_target(self, const double* z) noexcept nogil
     cdef double box_target(self, const double* z) noexcept nogil
     cdef double face_target(self, const double* z) noexcept nogil

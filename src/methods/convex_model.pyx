@@ -15,6 +15,9 @@ from dcx._core.runtime.lbfgs cimport apply_inverse, keep_pair, make_lbfgs, next_
 from dcx._core.runtime.vectors cimport copy, dot, largest_magnitude
 
 cdef Py_ssize_t MEMORY = 8  # pairs of L-BFGS
+# An infinite slope at a bound is replaced by this many times the largest other one. That holds the variable there
+# against all but huge multipliers, and leaves a projection enough digits for the others.
+cdef double STEEP = 1e4
 
 
 cdef class ConvexModel(Part):
@@ -46,6 +49,7 @@ cdef class ConvexModel(Part):
         cdef double value, residual, descent, distance, first_residual = 0
         cdef Py_ssize_t i, _
         copy(self.n, self.objective.x, z)
+        self.cap_slopes(z, self.u, -1)
         value = self.evaluate(z, self.gradient)
         self.stalled = not isfinite(value)
         for _ in range(self.max_steps):
@@ -82,14 +86,44 @@ cdef class ConvexModel(Part):
         cdef Py_ssize_t i
         self.context.nfev += 1
         self.g_magnitude = fabs(value)
+        self.cap_slopes(z, gradient, 1)
         for i in range(self.n):
             offset = z[i] - self.objective.x[i]
             value += (0.5 * self.proximal * offset - self.u[i]) * offset
-            gradient[i] += self.proximal * offset - self.u[i]
+            gradient[i] -= self.u[i]
+            if fabs(gradient[i]) < 4 * DBL_EPSILON * fabs(self.u[i]):  # what is left along a flat ray
+                gradient[i] = 0
+            gradient[i] += self.proximal * offset
             poison += 0 * gradient[i]
             if self.objective.l1 != NULL:
                 value += self.objective.l1[i] * (fabs(z[i]) - fabs(self.objective.x[i]))
         return value + poison
+
+    cdef void cap_slopes(self, const double* z, double* slopes, double sign) noexcept nogil:
+        # `sign` is that with which they enter phi. A slope within rounding of its bound is as good as infinite.
+        cdef const double* low = self.feasible.low
+        cdef const double* high = self.feasible.high
+        cdef double largest = 0, slack
+        cdef bint is_needed = False
+        cdef Py_ssize_t i
+        if low == NULL:
+            return
+        for i in range(self.n):
+            slack = min(z[i] - low[i], high[i] - z[i])
+            if slack > self.scales.rounding or (slack == 0 and isfinite(slopes[i])):
+                largest = max(largest, fabs(slopes[i]))
+            else:
+                is_needed = True
+        if not is_needed:
+            return
+        if sign > 0:
+            largest = max(largest, largest_magnitude(self.n, self.u) / STEEP)
+        largest = STEEP * (largest or max(self.objective.magnitude, 1e-8) / self.scales.reach)
+        for i in range(self.n):
+            if min(z[i] - low[i], high[i] - z[i]) <= self.scales.rounding and not fabs(slopes[i]) <= largest:
+                if slopes[i] != slopes[i]:  # as from 0 / 0; the poll finds out if the variable should leave
+                    slopes[i] = sign if z[i] - low[i] <= high[i] - z[i] else -sign
+                slopes[i] = copysign(largest, slopes[i])
 
     cdef double gradient_target(self, const double* z) noexcept nogil:
         # Returns the size of the projected gradient.

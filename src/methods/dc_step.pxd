@@ -1,6 +1,7 @@
 from libc.math cimport INFINITY, NAN
 
 from dcx._core.methods.convex_model cimport ConvexModel
+from dcx._core.methods.rounding cimport added_noise
 from dcx._core.methods.scales cimport Part
 from dcx._core.objectives.objective cimport Objective, move_to
 from dcx._core.runtime.context cimport RUNNING, Context
@@ -26,7 +27,7 @@ cdef class DCStep(Part):
 
     # The rare cases of take(), kept out of its callers' loops.
     cdef bint is_usable(self) noexcept nogil
-    cdef double go_back(self, double before) noexcept nogil
+    cdef double go_back(self, double before, double rise) noexcept nogil
 
 
 cdef inline double take(DCStep self, Objective objective, Context context, double slack) noexcept nogil:
@@ -48,6 +49,6 @@ cdef inline double take(DCStep self, Objective objective, Context context, doubl
     self.square = square
     if not (0 < square < INFINITY and context.status == RUNNING or self.is_usable()):
         return 0 if self.square == 0 else NAN
-    cdef double before = objective.f
-    cdef double rise = move_to(objective, x) - before
-    return rise if -INFINITY < rise <= slack else self.go_back(before)
+    cdef double before = objective.f, magnitude = objective.magnitude
+    cdef double rise = move_to(objective, x) - before + added_noise(objective.magnitude, magnitude)
+    return rise if -INFINITY < rise <= slack else self.go_back(before, rise)

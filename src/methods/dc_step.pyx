@@ -3,10 +3,13 @@
 from libc.math cimport INFINITY, NAN, isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
+from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, move_to, noise
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
+
+cdef double HARMLESS_RISE = 1e3  # times the noise: the rounding of a model's minimiser can cost this much
 
 
 def has_own_step(Scales scales):
@@ -34,7 +37,7 @@ cdef class DCStep(Part):
         self.moved = self.gain > 0 or (distance > 0 and rise <= 0)
         if self.square != self.square:
             return STALLED
-        if rise <= 0 or rise <= 1e3 * noise(self.objective) or distance <= tolerance:
+        if rise <= 0 or rise <= HARMLESS_RISE * noise(self.objective) or distance <= tolerance:
             if distance > tolerance and self.gain > 0:
                 return DESCENDED
             return STALLED if self.model is not None and self.model.stalled else SETTLED
@@ -42,7 +45,7 @@ cdef class DCStep(Part):
         # The model's minimiser was rejected, but the model falls all the way there.
         self.objective.aim(&line)
         while t * distance > tolerance and not stopped(self.context):
-            change = self.objective.change(t)
+            change = certain_change(self.scales, t, self.objective.change(t))
             if isfinite(change) and change < -noise(self.objective):
                 self.objective.advance(t)
                 self.gain, self.moved = -change, True
@@ -60,8 +63,7 @@ cdef class DCStep(Part):
         copy(self.n, self.y, self.objective.x)
         return False
 
-    cdef double go_back(self, double before) noexcept nogil:
-        cdef double rise = self.objective.f - before
+    cdef double go_back(self, double before, double rise) noexcept nogil:
         move_to(self.objective, self.y)
         # Keep the value on record, lest rounding make it rise; the driver refreshes it at the end.
         self.objective.drifted = self.objective.f != before

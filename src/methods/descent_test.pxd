@@ -1,4 +1,5 @@
 from dcx._core.geometry.direction cimport Direction
+from dcx._core.methods.method cimport Stationarity
 from dcx._core.methods.scales cimport Part
 
 
@@ -20,11 +21,26 @@ cdef class DescentTest(Part):
     cdef double* direction
     cdef double* gradient
     cdef Py_ssize_t axis
+    cdef object last_check  # made for certify only
+    cdef readonly Stationarity finding  # of that check
+
+    # For callables with a gradient: g and its gradient at x, and what the last direction taught of the step to take.
+    cdef bint has_gradient
+    cdef bint gradient_is_current
+    cdef double g
+    cdef double last_step
+    cdef double correction
 
     cdef double threshold(self) noexcept nogil
 
+    # A round of probes begins. Later, moved() must follow each change of x.
+    cdef void begin(self) noexcept nogil
+    cdef void moved(self) noexcept nogil
+
     # Judge the line that the objective is aimed along, up to `limit`.
     cdef Verdict probe(self, double limit) noexcept nogil
+    cdef bint clears_at_once(self, double limit) noexcept nogil
+    cdef Verdict walk(self, double limit) noexcept nogil
 
     # For a cone that is too large to list. DESCENT offers a direction to probe; NO_DESCENT proves that there is none.
     cdef Verdict steepest(self, Direction* v) noexcept nogil
@@ -33,6 +49,9 @@ cdef class DescentTest(Part):
     cdef Verdict examine(self, bint survey) noexcept nogil
 
     cdef Verdict judge(self, const Direction* v, Verdict so_far) noexcept nogil
+
+    # What certify says of the objective's point, which has a finite value: examine(), and the last check.
+    cdef Verdict decide(self) noexcept nogil
 
 
 cdef inline Py_ssize_t patience(Py_ssize_t n) noexcept nogil:

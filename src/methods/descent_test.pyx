@@ -7,54 +7,119 @@ problem's units; this needs none, and it sees a kink that the iterates stopped j
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
-from dcx._core.geometry.direction cimport SIGNS, coordinate
+from dcx._core.geometry.direction cimport SIGNS, along, coordinate
 from dcx._core.geometry.feasible_set cimport TOO_MANY
+from dcx._core.methods.last_check cimport LastCheck
+from dcx._core.methods.method cimport D_STATIONARY, UNKNOWN
+from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
-from dcx._core.objectives.objective cimport SLOPE, move_to, noise
+from dcx._core.objectives.objective cimport SLOPE, SPLIT, UNCACHED, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport dot
 
+# A fall must exceed tol times this share of the magnitude. A method stops at a hundredth of certify's threshold, so
+# that certify accepts what it returns.
+cdef double CERTIFY_SHARE = 1e-4, METHOD_SHARE = 1e-6
+cdef double CERTIFY_MARGIN_AT_FACE = 32  # the same margin, for a fall that a face cuts short
+
+# How far to follow a level line, in the problem's lengths. To certify, what lies beyond a plateau does not count; a
+# method may as well look, in case the slope is only too gentle to show.
+cdef double CERTIFY_HORIZON = 1e-3, METHOD_HORIZON = 10
+cdef double FALLING_HORIZON = 1e15  # times that, for as long as the value is lower than at x
+
+cdef double SMOOTH_SHARE = 1e-10  # of the largest slope: opposite slopes that differ by less are no kink
+
+# With a gradient, one step that rises by this many times the noise can clear a direction.
+cdef double LEAST_RISE = 16  # so that a quarter of the step, which walk() might take instead, rises too
+cdef double AIMED_RISE = 40
+cdef double LONGEST_CLEARING = 1e-3  # of the problem's length, over which g is taken to be quadratic
+cdef int CLEARING_ATTEMPTS = 2
+
 
 cdef class DescentTest(Part):
     def __init__(self, Scales scales, bint strict, bint coordinates=True):
-        # A method stops at a hundredth of certify's threshold, so that certify accepts what it returns.
+        cdef unsigned features = self.objective.features
         self.strict = strict
-        self.share = scales.tol * (1e-6 if strict else 1e-4)
-        # How far to follow a level line. To certify, what lies beyond a plateau does not count; a method may as well
-        # look, in case the slope is only too gentle to show.
-        self.horizon = 10 if strict and not self.objective.features & SLOPE else 1e-3
+        self.share = scales.tol * (METHOD_SHARE if strict else CERTIFY_SHARE)
+        self.horizon = METHOD_HORIZON if strict and not features & SLOPE else CERTIFY_HORIZON
+        self.has_gradient = features & UNCACHED and features & SPLIT
         # The directional derivative of an l1 term adds over coordinates, and over no other spanning set.
         self.decisive = self.objective.l1 == NULL or (self.feasible.is_box and coordinates)
-        if not self.feasible.is_box:
+        if self.has_gradient or not self.feasible.is_box:
             self.gradient = self.doubles(self.n)
 
     cdef double threshold(self) noexcept nogil:
         return max(noise(self.objective), self.share * self.objective.magnitude)
 
+    cdef void begin(self) noexcept nogil:
+        self.gradient_is_current = self.scales.relied_on_values = False
+        self.last_step, self.correction = 0, 1
+
+    cdef void moved(self) noexcept nogil:
+        self.gradient_is_current = False
+
     cdef Verdict probe(self, double limit) noexcept nogil:
-        cdef bint exact = self.objective.features & SLOPE
-        if exact:
+        if self.objective.features & SLOPE:
             self.slope = self.objective.slope(self.scales.radius)
             if self.slope >= 0:
                 return NO_DESCENT
-        cdef double blur = noise(self.objective), threshold = self.threshold()
+        elif self.has_gradient and self.clears_at_once(limit):
+            return NO_DESCENT
+        return self.walk(limit)
+
+    cdef bint clears_at_once(self, double limit) noexcept nogil:
+        # Up to a step s, h lies below its chord, and g is its tangent plus (t / s)^2 times its `bend` at s. So one
+        # value bounds the fall at every shorter step.
+        cdef double blur = noise(self.objective), aimed = AIMED_RISE * blur, bend, deepest
+        cdef double longest = min(limit, LONGEST_CLEARING * max(1.0, self.scales.size))
+        cdef double allowed = 0.25 * self.scales.tol * CERTIFY_SHARE * self.objective.magnitude
+        cdef double long_rise = self.objective.trial_value - self.objective.f, guess = 0
+        cdef int _
+        if self.objective.trial_step > 0 and 0 < long_rise < INFINITY:  # a long step has just been tried
+            guess = self.objective.trial_step * sqrt(aimed / long_rise)
+        if not self.gradient_is_current:
+            self.g, self.gradient_is_current = self.objective.smooth(self.objective.x, self.gradient), True
+        cdef double rate = along(&self.objective.line, self.gradient), step = guess * self.correction or self.last_step
+        for _ in range(CLEARING_ATTEMPTS):
+            step = min(max(step, 2 * self.scales.radius), longest)
+            self.change = self.objective.change(step)
+            if not -blur <= self.change < INFINITY or stopped(self.context):
+                return False
+            bend = self.objective.value_g - self.g - rate * step
+            deepest = 0 if bend <= self.change else (bend - self.change) ** 2 / (4 * bend)
+            if self.change > LEAST_RISE * blur and deepest <= allowed:
+                self.slope, self.last_step = self.change / step, step
+                if guess > 0 and self.change < 2 * fabs(bend):
+                    self.correction = step * sqrt(aimed / self.change) / guess
+                return True
+            step *= sqrt(aimed / max(self.change, 0.05 * blur))
+        return False
+
+    cdef Verdict walk(self, double limit) noexcept nogil:
+        cdef double blur = noise(self.objective), threshold = self.threshold(), first = 2 * self.scales.radius
+        cdef double at_face = blur if self.strict else CERTIFY_MARGIN_AT_FACE * blur
         cdef double far = self.horizon * (self.objective.length or max(1.0, self.scales.size))
-        self.step = min(2 * self.scales.radius, limit)
+        cdef bint is_cut_short, rises, is_level_for_long
+        self.step = min(first, limit)
         while not stopped(self.context):
             self.change = self.objective.change(self.step)
-            if not exact:
+            if not self.objective.features & SLOPE:
                 self.slope = self.change / self.step
             if not isfinite(self.change):
                 break
-            if self.change < -(threshold if self.step < limit else blur if self.strict else 32 * blur):
-                return DESCENT
-            if self.strict and self.change > blur and self.step == 2 * self.scales.radius:
+            is_cut_short, rises = self.step >= limit, self.change > blur
+            if self.change < -(at_face if is_cut_short else threshold):
+                return DESCENT if certain_change(self.scales, self.step, self.change) < 0 else NO_DESCENT
+            if rises and self.step <= first:
+                self.scales.relied_on_values = True
+            if self.strict and rises and self.step == first:
                 # Certify may use other directions, so a method needs a margin in length too.
                 self.step *= 0.25
                 self.change = self.objective.change(self.step)
                 return DESCENT if -INFINITY < self.change < -threshold else NO_DESCENT
-            if self.change > blur or self.step >= limit or self.step > (1e15 * far if self.change < 0 else far):
+            is_level_for_long = self.step > (FALLING_HORIZON * far if self.change < 0 else far)
+            if rises or is_cut_short or is_level_for_long:
                 return NO_DESCENT
             self.step = min(4 * self.step, limit)
         return UNDECIDED
@@ -75,7 +140,7 @@ cdef class DescentTest(Part):
             self.objective.aim(v)
             kink += fabs(self.gradient[i] + self.objective.slope(self.scales.radius))
             largest = max(largest, fabs(self.gradient[i]))
-        if not kink <= 1e-10 * largest:
+        if not kink <= SMOOTH_SHARE * largest:
             return UNDECIDED
         if largest > 0 and self.feasible.steepest(self.gradient, v):
             return DESCENT
@@ -86,6 +151,7 @@ cdef class DescentTest(Part):
         cdef Verdict verdict = NO_DESCENT
         cdef Py_ssize_t i, _
         self.scales.measure()
+        self.begin()
         self.least_slope = INFINITY
         self.feasible.locate(self.objective.x)
         self.feasible.decides = True
@@ -131,12 +197,25 @@ cdef class DescentTest(Part):
                     self.direction[coordinate(v, entry)] = v.values[entry] / norm
         return DESCENT
 
+    cdef Verdict decide(self) noexcept nogil:
+        self.scales.reset()
+        cdef Verdict verdict = self.examine(True)
+        self.finding = UNKNOWN
+        if verdict == DESCENT or self.context.status != RUNNING:
+            return verdict
+        self.finding = (<LastCheck> self.last_check).review(D_STATIONARY if verdict == NO_DESCENT else UNKNOWN, True)
+        return NO_DESCENT if self.finding == D_STATIONARY and self.context.status == RUNNING else UNDECIDED
+
+    def prepare_to_decide(self):
+        """Allocate what only certify needs."""
+        self.direction, self.last_check = self.doubles(self.n), LastCheck(self.scales)
+
     def certify(self, x, direction):
         """Examine x, or the nearest feasible point, which overwrites it. Returns (status, value, verdict, slope)."""
         cdef double* point = doubles_of(x, self.n)
         cdef Verdict verdict = UNDECIDED
         cdef double value = NAN
-        self.direction = self.doubles(self.n)
+        self.prepare_to_decide()
         with nogil:
             self.objective.reset()
             self.feasible.reset()
@@ -144,8 +223,7 @@ cdef class DescentTest(Part):
             if self.context.status == RUNNING:
                 value = move_to(self.objective, point)
             if isfinite(value):
-                self.scales.reset()
-                verdict = self.examine(True)
+                verdict = self.decide()
         self.context.raise_error()
         filled(direction, self.direction, self.n)
         return <int> self.context.status, value, <int> verdict, self.least_slope

@@ -1,4 +1,6 @@
+from dcx._core.methods.last_check cimport LastCheck
 from dcx._core.methods.method cimport Method
+from dcx._core.methods.ray_test cimport RayTest, RayVerdict
 from dcx._core.methods.scales cimport Part
 from dcx._core.runtime.context cimport Status
 
@@ -6,13 +8,15 @@ from dcx._core.runtime.context cimport Status
 cdef class Solver(Part):
     # Set up once; solves many times without allocation, and without the GIL unless it has an observer.
     cdef Method method
+    cdef RayTest ray_test  # None where the objective is known to be bounded below
+    cdef LastCheck last_check
     cdef object observer
     cdef bint observed
     cdef Py_ssize_t maxiter
     cdef readonly Py_ssize_t nit
-    cdef double* checkpoint
-    cdef double* far_point
+    cdef double* checkpoint  # x at the last look for a ray
     cdef double checkpoint_size
+    cdef double first_size, first_value, first_magnitude
 
     # Solve from x0, or if it is NULL from a start that the objective or the set gives (a random one with `scatter`).
     # The answer is in objective.x, objective.f, method.stationarity, nit and context.nfev.
@@ -20,7 +24,8 @@ cdef class Solver(Part):
 
     cdef void begin(self, const double* x0, bint scatter) noexcept nogil
     cdef void iterate(self) noexcept nogil
-    cdef void review_far_end(self, double first_size, double first_value, double first_magnitude) noexcept nogil
+    cdef void review_end(self) noexcept nogil
+    cdef bint obey(self, RayVerdict verdict) noexcept nogil
+    cdef void conclude(self) noexcept nogil
     cdef void return_to_set(self) noexcept nogil
-    cdef bint falls_without_end(self, double far) noexcept nogil
     cdef void observe(self, int move) noexcept with gil

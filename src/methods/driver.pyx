@@ -1,11 +1,20 @@
-"""The loop around every method: start, limits, observer, unboundedness and status."""
+"""The loop around every method: start, limits, observer, unboundedness, the last check and the status."""
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 
 import numpy as np
 
-from dcx._core.geometry.direction cimport Direction, dense
-from dcx._core.methods.method cimport DIRECTION_MOVE, STAYED, UNKNOWN, Allowance, Move
+from dcx._core.methods.method cimport (
+    BOOST_MOVE,
+    CRITICAL_AT_KINK,
+    DIRECTION_MOVE,
+    LOST_IN_ROUNDING,
+    STAYED,
+    UNKNOWN,
+    Allowance,
+    Move,
+)
+from dcx._core.methods.ray_test cimport FALLS_FAR, FALLS_WITHOUT_END, LEVELS_OFF
 from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport BEST_COORDINATE, BOUNDED, START, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
@@ -26,10 +35,11 @@ from dcx._core.runtime.context cimport (
 from dcx._core.runtime.random cimport seed_stream
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
 
-# A ray that falls steadily this many times farther than the iterates have gone counts as falling without end.
-# Much beyond it, the rounding error in the ray's direction takes over.
-cdef double FAR = 1e13
-cdef double GROWTH = 1e3  # of x since the last look for such a ray, which calls for another
+cdef double GROWTH = 1e3  # of x since the last look for an endless ray, which calls for another
+cdef Py_ssize_t FIRST_LOOK = 16  # iterations; the interval then doubles
+cdef double FAR_END = 1e6  # times the start's size: there rounding can hide a narrow valley from the method
+cdef double BLURRED = 1e-3  # a far end whose value is uncertain by this share of its fall is no answer
+cdef double ABYSS = 1e50  # times the magnitude at the start: a value below minus this may be about to overflow
 
 
 cdef class Solver(Part):
@@ -39,23 +49,24 @@ cdef class Solver(Part):
         self.observer = observer
         self.observed = observer is not None
         self.checkpoint = self.doubles(self.n)
-        self.far_point = self.doubles(self.n)
+        if not self.objective.features & BOUNDED:
+            self.ray_test = RayTest(scales)
+        self.last_check = LastCheck(scales)
+        self.last_check.steps_to_critical = method.steps_to_critical
 
     cdef Status solve(self, const double* x0, bint scatter) noexcept nogil:
         self.begin(x0, scatter)
         if self.context.status == RUNNING:
             self.iterate()
-        if self.objective.drifted and self.context.status != FAILED:
-            move_to(self.objective, self.objective.x)
-        if self.context.status != CONVERGED:
-            self.method.stationarity = UNKNOWN
+        self.conclude()
         return self.context.status
 
     cdef void begin(self, const double* x0, bint scatter) noexcept nogil:
         cdef double* start = self.checkpoint
         self.context.status = RUNNING
         self.context.nfev = self.nit = 0
-        self.objective.drifted = False
+        self.objective.drifted = self.objective.has_suspect = False
+        self.method.stationarity = UNKNOWN
         self.feasible.strayed = False
         self.feasible.reset()
         self.objective.reset()
@@ -78,25 +89,27 @@ cdef class Solver(Part):
         self.scales.reset()
         self.method.reset()
         self.checkpoint_size = self.scales.size
+        self.first_size = max(self.scales.size, 1.0)
+        self.first_value, self.first_magnitude = self.objective.f, self.objective.magnitude
         if self.observed and self.context.status != FAILED:
             self.observe(STAYED)
 
     cdef void iterate(self) noexcept nogil:
-        cdef bint may_fall = not self.objective.features & BOUNDED
-        cdef double abyss = -min(1e150 * max(1.0, self.objective.magnitude), 1e305)
-        cdef double first_size = max(self.scales.size, 1.0)
-        cdef double first_value = self.objective.f, first_magnitude = self.objective.magnitude
-        cdef Py_ssize_t next_check = 16 if may_fall else self.maxiter, unseen = 0
+        cdef bint may_fall = self.ray_test is not None
+        cdef Py_ssize_t next_look = FIRST_LOOK if may_fall else self.maxiter, unseen = 0
         cdef Allowance* allowance = &self.method.allowance
-        cdef double stride
+        cdef double stride, abyss = -ABYSS * max(1.0, self.first_magnitude)
+        cdef bint has_grown
         cdef Move move
+        if may_fall:
+            self.ray_test.abyss = abyss
         while not stopped(self.context):
             if self.nit >= self.maxiter:
                 self.context.status = ITERATION_LIMIT
                 return
             if self.scales.absolute and not self.observed:
-                unseen = min(next_check, self.maxiter) - self.nit - 1
-                # So many steps of this length cannot set off a check below, and the run is as if all were seen.
+                unseen = min(next_look, self.maxiter) - self.nit - 1
+                # So many steps of this length cannot set off a look below, and the run is as if all were seen.
                 stride = (GROWTH * max(self.checkpoint_size, 1.0) - self.scales.size) / (unseen + 1)
                 allowance[0] = Allowance(unseen, stride * stride if may_fall else INFINITY, abyss)
             move = self.method.step()
@@ -108,89 +121,98 @@ cdef class Solver(Part):
             if self.scales.absolute:
                 self.scales.size = largest_magnitude(self.n, self.objective.x)
             if self.context.status != RUNNING:
-                if may_fall and self.context.status == CONVERGED and self.scales.size > 1e6 * first_size:
-                    self.review_far_end(first_size, first_value, first_magnitude)
-                return
+                if may_fall and self.context.status in (CONVERGED, NUMERICAL_ERROR):
+                    self.review_end()
+                continue
             if self.feasible.strayed:
                 self.return_to_set()
+            if self.objective.has_suspect and may_fall and self.obey(self.ray_test.follow_suspect()):
+                continue
             if move == DIRECTION_MOVE and self.objective.features & BEST_COORDINATE and self.nit & 15:
                 continue  # such a move costs less than measuring it
             if not self.scales.absolute:
                 self.scales.measure()
             if not may_fall:
                 continue
-            if self.objective.f < abyss:
-                self.context.status = UNBOUNDED
-            elif self.nit >= next_check or self.scales.size > GROWTH * max(self.checkpoint_size, 1.0):
-                next_check = max(next_check, 2 * self.nit)
-                if self.scales.size > self.checkpoint_size and self.falls_without_end(FAR * max(self.scales.size, 1.0)):
-                    self.context.status = UNBOUNDED
+            has_grown = self.scales.size > GROWTH * max(self.checkpoint_size, 1.0)
+            if self.nit >= next_look or has_grown or self.objective.f < abyss:
+                next_look = max(next_look, 2 * self.nit)
+                if self.scales.size > self.checkpoint_size:
+                    self.obey(self.ray_test.follow_drift(self.checkpoint))
                 copy(self.n, self.objective.x, self.checkpoint)
                 self.checkpoint_size = self.scales.size
 
-    cdef void review_far_end(self, double first_size, double first_value, double first_magnitude) noexcept nogil:
-        # So far from the start, rounding can hide a narrow valley from the method, or drown the fall altogether.
-        cdef double fall = first_value - self.objective.f, blur = noise(self.objective)
-        cdef Py_ssize_t i, j
-        self.context.status = RUNNING
-        for j in range(1, 5):  # cancellation inside a term shows only in values at neighbouring points
-            for i in range(self.n):
-                self.far_point[i] = self.objective.x[i] + j * 1e-13 * (self.scales.origin[i] - self.objective.x[i])
-            blur = max(blur, fabs(self.objective.value(self.far_point) - self.objective.f))
-        if self.context.status == RUNNING and blur > 1e-3 * fall and fall > 1e3 * first_magnitude:
-            self.context.status = UNBOUNDED if self.scales.width < self.scales.size else NUMERICAL_ERROR
+    cdef void review_end(self) noexcept nogil:
+        # The method has stopped. The solve goes on if a ray leads much lower.
+        cdef Status ending = self.context.status
+        cdef double fall = self.first_value - self.objective.f
+        cdef RayVerdict verdict = LEVELS_OFF
+        cdef bint is_far = largest_magnitude(self.n, self.objective.x) > FAR_END * self.first_size
+        cdef bint is_deep = self.objective.f < self.ray_test.abyss
+        if not (is_far or is_deep or self.objective.has_suspect):
             return
-        copy(self.n, self.scales.origin, self.checkpoint)
-        if self.falls_without_end(max(FAR * first_size, 1e2 * self.scales.size)):
+        self.context.status = RUNNING
+        self.scales.measure()
+        if self.objective.has_suspect:
+            verdict = self.ray_test.follow_suspect()
+        elif is_deep and not is_far:
+            verdict = self.ray_test.follow_drift(self.scales.origin)
+        if verdict == LEVELS_OFF and is_far and self.context.status == RUNNING:
+            verdict = self.ray_test.follow_from_start(self.first_size)
+            if verdict == FALLS_FAR and self.objective.f - self.ray_test.lowest_value < BLURRED * fall:
+                verdict = LEVELS_OFF
+        if self.obey(verdict) or self.context.status != RUNNING:
+            return
+        if is_far and fall > self.first_magnitude:
+            if max(noise(self.objective), self.ray_test.blur_at(self.objective.x, self.objective.f)) > BLURRED * fall:
+                ending, self.method.stationarity = NUMERICAL_ERROR, LOST_IN_ROUNDING
+        if self.context.status == RUNNING:
+            self.context.status = ending
+
+    cdef bint obey(self, RayVerdict verdict) noexcept nogil:
+        # Act on what a ray has shown. False if that is nothing.
+        if verdict == FALLS_WITHOUT_END:
             self.context.status = UNBOUNDED
-        elif self.context.status == RUNNING:
-            self.context.status = CONVERGED
+        elif verdict == FALLS_FAR and self.nit < self.maxiter:
+            move_to(self.objective, self.ray_test.lowest)
+            self.scales.measure()
+            self.method.reset()
+            self.nit += 1
+            if self.observed and self.context.status != FAILED:
+                self.observe(BOOST_MOVE)
+        elif verdict == FALLS_FAR:
+            self.context.status = ITERATION_LIMIT
+        return verdict != LEVELS_OFF
+
+    cdef void conclude(self) noexcept nogil:
+        # Apply the last check. It may take a claim away, and a success with it.
+        cdef Status ending = self.context.status
+        cdef bint at_rest = ending == CONVERGED or ending == NUMERICAL_ERROR
+        if ending != CONVERGED and not (at_rest and self.method.stationarity == LOST_IN_ROUNDING):
+            self.method.stationarity = UNKNOWN
+        if ending == FAILED or ending == BAD_START or self.objective.f != self.objective.f:
+            return
+        if at_rest:
+            self.context.status = RUNNING
+            if not self.feasible.is_box and not self.feasible.contains(self.objective.x):
+                self.return_to_set()
+        if self.objective.drifted and self.context.status != FAILED:
+            move_to(self.objective, self.objective.x)
+        if ending != UNBOUNDED and self.context.status != FAILED and self.method.stationarity != LOST_IN_ROUNDING:
+            self.method.stationarity = self.last_check.review(self.method.stationarity, at_rest)
+        if self.context.status == RUNNING:
+            self.context.status = NUMERICAL_ERROR if self.method.stationarity > CRITICAL_AT_KINK else ending
+        elif self.method.stationarity <= CRITICAL_AT_KINK:
+            self.method.stationarity = UNKNOWN
 
     cdef void return_to_set(self) noexcept nogil:
         cdef double before = self.objective.f
-        copy(self.n, self.objective.x, self.far_point)
-        self.feasible.project(self.far_point)
+        copy(self.n, self.objective.x, self.scales.kept)
+        self.feasible.project(self.scales.kept)
         self.feasible.strayed = False
-        if self.context.status == RUNNING and move_to(self.objective, self.far_point) > before:
+        if self.context.status == RUNNING and move_to(self.objective, self.scales.kept) > before:
             # The two differ by rounding. Keeping the lower stops a method from earning the difference for ever.
             self.objective.f, self.objective.drifted = before, True
-
-    cdef bint falls_without_end(self, double far) noexcept nogil:
-        # Follow the drift since the checkpoint. An endless fall loses at least as much each time the distance
-        # quadruples, as -log does and 1/x does not.
-        cdef const double* x = self.objective.x
-        cdef double* drift = self.checkpoint
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            drift[i] = x[i] - drift[i]
-        cdef double span = largest_magnitude(self.n, drift)
-        if self.feasible.is_box:
-            for i in range(self.n):
-                if fabs(drift[i]) < 1e-4 * span:  # a coordinate that is settling, not drifting
-                    drift[i] = 0
-        elif span < 1e-2 * self.scales.size:  # its rounding errors would leave the set
-            return False
-        cdef Direction ray = dense(self.n, drift)
-        self.feasible.locate(x)
-        if self.feasible.max_step(x, &ray) < INFINITY:
-            return False
-
-        cdef double t = 1, last = self.objective.f, loss = 0, value
-        while t * span < far:
-            for i in range(self.n):
-                self.far_point[i] = x[i] + t * drift[i]
-                if self.feasible.low != NULL:
-                    self.far_point[i] = min(max(self.far_point[i], self.feasible.low[i]), self.feasible.high[i])
-            value = self.objective.value(self.far_point)
-            self.context.nfev += 1
-            if stopped(self.context) or not (isfinite(value) and last - value > 0.9 * loss):
-                return False
-            if value < -1e150 * max(1.0, self.objective.magnitude):
-                break
-            if t > 1e3 and last - value < 1e-12 * self.objective.value_magnitude:  # g and h are about to cancel
-                break
-            loss, last, t = last - value, value, 4 * t
-        return True
 
     cdef void observe(self, int move) noexcept with gil:
         try:

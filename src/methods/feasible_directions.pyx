@@ -115,11 +115,14 @@ cdef class FeasibleDirections(Method):
         cdef double step = 0
         self.axis = self.objective.best_coordinate(&step, &self.line_search.change)
         self.line_search.step = fabs(step)
-        if self.axis < 0 or self.line_search.step == INFINITY or not self.poll.is_progress(self.line_search):
+        if self.axis < 0 or self.line_search.step == INFINITY:
             return False
         self.sign = copysign(1, step)
         v.size, v.index, v.values = 1, &self.axis, &self.sign
         self.objective.aim(&v)
+        self.line_search.closed_form = True
+        if not self.poll.is_progress(self.line_search):
+            return False
         # A step to a bound must land on it, which the set's own limit does.
         step = self.feasible.max_step(self.objective.x, &v)
         self.poll.move(step if self.line_search.step > step * (1 - 1e-14) else self.line_search.step)

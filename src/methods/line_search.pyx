@@ -3,13 +3,18 @@
 from libc.math cimport INFINITY, fabs, isfinite
 
 from dcx._core.geometry.direction cimport along, coordinate
+from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
-from dcx._core.objectives.objective cimport SEGMENT, SLOPE, noise, step_along
-from dcx._core.runtime.context cimport RUNNING, UNBOUNDED, stopped
+from dcx._core.objectives.objective cimport SEGMENT, SLOPE, noise, step_along, suspect_ray
+from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy, dot
 
 cdef double GOLDEN = 0.3819660112501051
 cdef int MAX_REFINEMENTS = 24
+cdef double ENDLESS = 1e6  # a segment this many reaches long is searched as a ray
+cdef double FARTHEST = 1e4  # reaches: going on from there is left to the next search
+cdef double WORTH_REFINING = 1e-4  # of the fall so far, which a parabolic step must promise to add
+cdef double OFF_THE_ENDS = 0.02  # of the bracket: a parabolic step closer to an end would hardly shrink it
 
 
 cdef inline double vertex(double a, double fa, double b, double fb, double c, double fc, double* gain) noexcept nogil:
@@ -63,16 +68,15 @@ cdef class LineSearch(Part):
         self.limit = limit = min(limit, self.longest)
         if self.objective.features & SEGMENT:
             self.step = self.solve(limit)
-            self.closed_form = self.step >= 0
+            self.closed_form = 0 <= self.step < INFINITY
             if self.step == INFINITY:
-                self.context.status = UNBOUNDED
-                self.step = self.change = 0
+                suspect_ray(self.objective, &self.objective.line)
             if self.closed_form:
                 return
 
         self.closed_form = False
         self.step = self.change = self.count = 0
-        far = limit if limit < 1e6 * max(self.scales.reach, 1.0) else 4 * self.scales.reach
+        far = limit if limit < ENDLESS * max(self.scales.reach, 1.0) else 4 * self.scales.reach
         for i in range(self.grid):
             self.sample(far * (self.grid - i) / self.grid if i else far)
         if near and self.step == 0 and not (self.objective.features & SLOPE and self.objective.slope(0) >= 0):
@@ -97,6 +101,8 @@ cdef class LineSearch(Part):
         cdef double change = self.evaluate(t)
         if not isfinite(change):
             change = INFINITY
+        elif change < self.change:
+            change = certain_change(self.scales, t, change)
         self.steps[self.count] = t
         self.changes[self.count] = change
         self.count += 1
@@ -118,14 +124,14 @@ cdef class LineSearch(Part):
                 elif b < self.steps[i] < c:
                     c, fc = self.steps[i], self.changes[i]
             if c == INFINITY:
-                if b >= self.limit or b > 1e4 * self.scales.reach:
+                if b >= self.limit or b > FARTHEST * self.scales.reach:
                     return
                 t = min(4 * b, self.limit)
             else:
                 t = vertex(a, fa, b, self.change, c, fc, &gain)
-                if t >= 0 and gain <= max(-1e-4 * self.change, noise(self.objective)):
+                if t >= 0 and gain <= max(-WORTH_REFINING * self.change, noise(self.objective)):
                     return
-                if not a + 0.02 * (b - a) < t < c - 0.02 * (c - b):
+                if not a + OFF_THE_ENDS * (b - a) < t < c - OFF_THE_ENDS * (c - b):
                     t = b + GOLDEN * (c - b) if c - b > b - a else b - GOLDEN * (b - a)
             if fabs(t - b) <= 0.1 * self.scales.radius or self.context.status != RUNNING:
                 return

@@ -2,9 +2,15 @@ from dcx._core.methods.scales cimport Part
 
 
 cdef enum Stationarity:
+    # What is established about an end point. dcx._common.result has the words for each.
     UNKNOWN = 0
     CRITICAL = 1
     D_STATIONARY = 2
+    CRITICAL_AT_KINK = 3  # by the user's own argmin, where g is not smooth
+    # The rest fail the last check.
+    KINK_IN_G = 4
+    LOST_IN_ROUNDING = 5
+    OUTSIDE_SET = 6
 
 
 cdef enum Move:
@@ -26,6 +32,7 @@ cdef struct Allowance:
 cdef class Method(Part):
     cdef Stationarity stationarity
     cdef Allowance allowance
+    cdef bint steps_to_critical  # it ends only where its DC step stays
 
     # Begin a solve at the objective's current point.
     cdef void reset(self) noexcept nogil

@@ -2,11 +2,15 @@
 
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, patience
+from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport move_to
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.random cimport random_index
 from dcx._core.runtime.vectors cimport largest_magnitude
+
+cdef double NEAR_ORIGIN = 1e-6  # of the distance travelled
+cdef double TOUCHING = 64  # rounding errors of x: a face that is closer cannot be reached more exactly
 
 
 cdef inline Py_ssize_t common_divisor(Py_ssize_t a, Py_ssize_t b) noexcept nogil:
@@ -28,18 +32,21 @@ cdef class Poll(Part):
 
     cdef Verdict search(self, bint long_steps) noexcept nogil:
         self.scales.measure()
-        if self.scales.size < 1e-6 * self.scales.travelled and self.try_origin():
+        if self.scales.size < NEAR_ORIGIN * self.scales.travelled and self.try_origin():
             return DESCENT
+        self.test.begin()
         self.scales.peak = self.scales.size
         if not long_steps and self.objective.is_stationary(self.scales.radius, self.test.threshold()):
             return NO_DESCENT
         self.feasible.decides = True  # by the directions that certify would take
         cdef Verdict verdict = self.sweep(self.scales.radius, PROBES | (LONG_STEPS if long_steps else 0))
+        if verdict != NO_DESCENT:
+            return verdict
         # A face that was counted as active may still lie a little way off.
-        if verdict == NO_DESCENT and self.feasible.gap > 64 * self.scales.rounding:
-            if self.sweep(64 * self.scales.rounding, PROBES) == DESCENT:
-                return DESCENT
-        return UNDECIDED if verdict == NO_DESCENT and not self.test.decisive else verdict
+        cdef double touching = TOUCHING * self.scales.rounding
+        if self.feasible.gap > touching and self.sweep(touching, PROBES) == DESCENT:
+            return DESCENT
+        return NO_DESCENT if self.test.decisive else UNDECIDED
 
     cdef bint try_origin(self) noexcept nogil:
         # The resolution shrinks with x, so iterates that tend to the origin would never be close enough to it.
@@ -118,15 +125,15 @@ cdef class Poll(Part):
         return DESCENT
 
     cdef bint is_progress(self, LineSearch line_search) noexcept nogil:
-        return (
-            line_search.change < 0
-            and line_search.step > self.scales.tol * self.scales.unit
-            and line_search.step > self.scales.radius
-            and line_search.change < -self.test.threshold()
-        )
+        cdef bint is_long = line_search.step > max(self.scales.tol * self.scales.unit, self.scales.radius)
+        if not (is_long and line_search.change < -self.test.threshold()):
+            return False
+        # Samples have been made certain already.
+        return not line_search.closed_form or certain_change(self.scales, line_search.step, line_search.change) < 0
 
     cdef void move(self, double step) noexcept nogil:
         self.objective.advance(step)
         self.feasible.locate(self.objective.x)
+        self.test.moved()
         self.line_search.last_step = step
         self.line_search.moved()

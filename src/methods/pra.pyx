@@ -7,6 +7,7 @@ from dcx._core.methods.convex_model cimport ConvexModel
 from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
 from dcx._core.methods.method cimport BOOST_MOVE, CRITICAL, D_STATIONARY, DC_MOVE, POLL_MOVE, STAYED, Method, Move
 from dcx._core.methods.poll cimport Poll
+from dcx._core.methods.rounding cimport added_noise
 from dcx._core.methods.scales cimport Scales
 from dcx._core.methods.line_search cimport LineSearch
 from dcx._core.objectives.objective cimport move_to, noise
@@ -76,6 +77,7 @@ cdef class PiecewiseDCA(Method):
                 distance = max(distance, fabs(self.z[i] - self.objective.x[i]))
             self.context.nfev += 1
             score = self.objective.value(self.z) + 0.5 * self.model.proximal * square
+            score += added_noise(self.objective.value_magnitude, self.objective.magnitude)
             if score < least and isfinite(score):
                 least, best_distance = score, distance
                 self.z, self.best = self.best, self.z

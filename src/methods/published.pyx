@@ -39,6 +39,7 @@ cdef class PublishedDCA(Method):
         self.dc_step = DCStep(scales, True)
         self.constrained = not self.feasible.is_box or self.feasible.low != NULL
         self.by_values = not self.constrained and self.objective.features & UNCACHED
+        self.steps_to_critical = True
         self.critical_tol = critical_tol
         scales.absolute = self.dc_step.model is None
         if boost is not None:

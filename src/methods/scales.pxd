@@ -20,6 +20,9 @@ cdef class Scales(Workspace):
     cdef double unit  # what a tolerance on steps is a fraction of
     cdef double radius  # the resolution of the test for stationarity, which depends on x alone
     cdef double rounding  # distances below this are rounding errors in x
+    cdef double safe_step  # a step no longer than this adds little to the rounding of the value
+    cdef bint relied_on_values  # the last poll passed a direction by its values, against the gradient
+    cdef double* kept  # scratch for a point
 
     cdef void reset(self) noexcept nogil
     cdef void measure(self) noexcept nogil

@@ -11,6 +11,10 @@ from dcx._core.runtime.vectors cimport copy
 
 # The origin has no size to take a resolution from. Probes grow until they learn something, so too fine only costs time.
 cdef double SIZE_AT_ORIGIN = 1e-12
+cdef double TRAVELLED = 1e-4  # of the unit: a shorter way says nothing about the problem's length
+cdef double STANDS_FOR_INFINITY = 1e6  # bounds this many times wider than x is large
+cdef double LEAST_REACH = 1e4  # rounding errors
+cdef double SAFE_SIZES = 2.5  # enough to flip the sign of x
 
 
 cdef class Scales(Workspace):
@@ -22,6 +26,7 @@ cdef class Scales(Workspace):
         self.context = objective.context
         self.tol = tol
         self.origin = self.doubles(objective.n)
+        self.kept = self.doubles(objective.n)
         objective.low = feasible.low
         objective.high = feasible.high
         cdef Py_ssize_t i
@@ -33,6 +38,7 @@ cdef class Scales(Workspace):
     cdef void reset(self) noexcept nogil:
         copy(self.objective.n, self.objective.x, self.origin)
         self.travelled = self.peak = 0
+        self.relied_on_values = False
         self.measure()
 
     cdef void measure(self) noexcept nogil:
@@ -51,13 +57,14 @@ cdef class Scales(Workspace):
         else:
             self.unit = min(1.0, self.peak) if self.peak > 0 else SIZE_AT_ORIGIN
             length = min(1.0, size) if size > 0 else SIZE_AT_ORIGIN
-            if travelled > 1e-4 * self.unit:
+            if travelled > TRAVELLED * self.unit:
                 self.reach = travelled
-            elif 0 < self.width < 1e6 * max(1.0, size):  # wider bounds only stand in for infinity
+            elif 0 < self.width < STANDS_FOR_INFINITY * max(1.0, size):
                 self.reach = self.width
             else:
                 self.reach = self.unit if self.peak > 0 else 1.0
-        self.reach = max(self.reach, 1e4 * self.rounding)
+        self.reach = max(self.reach, LEAST_REACH * self.rounding)
+        self.safe_step = SAFE_SIZES * max(size, min(self.width, 1.0))
         self.radius = max(self.tol * length, self.rounding, 1e-300)
 
 

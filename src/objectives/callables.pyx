@@ -4,7 +4,7 @@ from libc.math cimport NAN, fabs
 
 import numpy as np
 
-from dcx._core.objectives.objective cimport DC_STEP, SPLIT, UNCACHED, Objective
+from dcx._core.objectives.objective cimport DC_STEP, OPAQUE_G, SPLIT, UNCACHED, Objective
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport FAILED, Context
 from dcx._core.runtime.vectors cimport copy
@@ -17,7 +17,7 @@ cdef class CallableObjective(Objective):
     cdef tuple shape
 
     def __init__(self, Context context, tuple shape, g, h, grad_g, subgrad_h, argmin):
-        cdef unsigned features = UNCACHED
+        cdef unsigned features = UNCACHED | OPAQUE_G
         cdef Py_ssize_t n = 1
         for extent in shape:
             n *= extent
@@ -52,7 +52,7 @@ cdef class CallableObjective(Objective):
         with gil:
             g = self.scalar(self.g, "g", z)
             h = self.scalar(self.h, "h", z)
-        self.value_magnitude = fabs(g) + fabs(h)
+        self.value_g, self.value_magnitude = g, fabs(g) + fabs(h)
         return g - h
 
     cdef void dc_step(self, double* y) noexcept nogil:

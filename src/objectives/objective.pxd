@@ -19,6 +19,8 @@ cpdef enum Feature:
     NO_BOOST = 512  # the default methods skip the Armijo search: it does not pay, or dc_step() extrapolates itself
     UNCACHED = 1024  # nothing is kept at x but f and magnitude, so a point's value() is all that a move needs
     BEST_COORDINATE = 2048  # best_coordinate()
+    OPAQUE_G = 4096  # part of g is the user's function, which may have kinks; smooth() gives at least its values
+    DIFFERENTIABLE = 8192  # phi is g alone, with no l1 term, so smooth() gives its gradient
 
 
 cdef class Objective(Workspace):
@@ -39,12 +41,17 @@ cdef class Objective(Workspace):
     cdef Direction line
     cdef bint drifted  # f was updated by differences since the last refresh()
 
+    # A ray along which phi seems to fall without end. Only the driver may decide that: see suspect_ray().
+    cdef double* suspect
+    cdef bint has_suspect
+
     # State of the fallbacks of change() and advance().
     cdef double* trial
     cdef double trial_step
     cdef double trial_value
     cdef double value_magnitude  # value() may set this to the magnitude at its point; else |value| is used
     cdef double trial_magnitude
+    cdef double value_g  # g at the point of the last value(), if the objective is UNCACHED
 
     # phi(z) at any point. What is cached at x stays valid.
     cdef double value(self, const double* z) noexcept nogil
@@ -107,6 +114,21 @@ cdef class Objective(Workspace):
 cdef inline double noise(Objective objective) noexcept nogil:
     # A change in phi no larger than this may be rounding error.
     return 16 * DBL_EPSILON * objective.magnitude
+
+
+cdef inline void suspect_ray(Objective objective, const Direction* v) noexcept nogil:
+    # A closed form has found no end to the fall along v, which may be due to rounding. Go on as if v were level.
+    cdef Py_ssize_t entry
+    for entry in range(objective.n):
+        objective.suspect[entry] = 0
+    for entry in range(v.size):
+        objective.suspect[coordinate(v, entry)] = v.values[entry]
+    objective.has_suspect = True
+
+
+cdef inline void suspect_axis(Objective objective, Py_ssize_t axis, double sign) noexcept nogil:
+    cdef Direction v = Direction(1, &axis, &sign)
+    suspect_ray(objective, &v)
 
 
 cdef inline double move_to(Objective objective, const double* z) noexcept nogil:

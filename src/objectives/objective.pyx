@@ -12,6 +12,7 @@ cdef class Objective(Workspace):
         self.features = features
         self.x = self.doubles(n)
         self.trial = self.doubles(n)
+        self.suspect = self.doubles(n)
 
     def __call__(self, z):
         """phi at a contiguous float64 array."""

@@ -6,10 +6,9 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from dcx._core.geometry.direction cimport Direction, coordinate
 from dcx._core.objectives.blocks.scalars cimport abs_change, abs_slope, huber, huber_change, huber_slope
 from dcx._core.objectives.blocks.profile cimport Breakpoint, add_abs, add_huber, parabola_minimum, profile_minimum
-from dcx._core.objectives.objective cimport move_to, noise
+from dcx._core.objectives.objective cimport move_to, suspect_axis
 from dcx._core.runtime.arrays cimport doubles_of
-from dcx._core.runtime.context cimport UNBOUNDED, Context
-from dcx._core.runtime.vectors cimport largest_magnitude
+from dcx._core.runtime.context cimport Context
 
 from dcx._core.objectives.blocks.norm_terms import L1Term
 
@@ -155,7 +154,7 @@ cdef class Expression(Objective):
             if self.low != NULL:
                 z = min(max(z, self.low[i]), self.high[i])
             if fabs(z) == INFINITY and self.own.g_squares == 0:
-                self.context.status = UNBOUNDED  # the model lies above phi
+                suspect_axis(self, i, copysign(1, z))
                 z = self.x[i]
             y[i] = z
 
@@ -266,8 +265,6 @@ cdef class Expression(Objective):
             t = limit
         elif self.h_has_profile and (self.g_has_profile or not with_g) and trace(self, limit, rate, curvature, with_g):
             t = profile_minimum(&self.profile, change)
-            if t == INFINITY and is_level(self, rate, curvature, with_g):
-                t = change[0] = 0
             if t <= 0 or t == INFINITY or self.profile.count == 0:
                 return t
         else:
@@ -382,12 +379,3 @@ cdef inline bint trace(Expression expression, double limit, double rate, double 
         if (with_g or (<Term> expression.terms[i]).in_h) and not (<Term> expression.terms[i]).add_profile(profile):
             return False
     return True
-
-
-cdef bint is_level(Expression expression, double rate, double curvature, bint with_g) noexcept nogil:
-    # Whether a straight line that seems to fall without end falls only by rounding error, as it may along the null
-    # space of a matrix. It is judged over a step as long as x.
-    if curvature != 0 or expression.profile.count > 0 or expression.line.size == 1 or expression.n_terms == 0:
-        return False
-    cdef double t = largest_magnitude(expression.n, expression.x) / sqrt(expression.line_squares)
-    return t > 0 and fabs(line_change(expression, t, rate, 0, with_g)) <= noise(expression)

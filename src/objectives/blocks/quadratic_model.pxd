@@ -19,6 +19,7 @@ cdef struct ModelTerm:
 cdef class QuadraticModel(Workspace):
     # A quadratic in z that stands for g at x, less a tangent of h, plus the l1 term, within the bounds. It is exact
     # for squares and forms, and Newton's for other losses.
+    cdef void* owner  # the Expression, which outlives it
     cdef Context context
     cdef const Kernels* kernels
     cdef Py_ssize_t n

@@ -11,8 +11,8 @@ from dcx._core.objectives.blocks.matrix cimport Matrix, block_kernels, column_of
 from dcx._core.objectives.blocks.ranking cimport select_entries, sort_entries
 from dcx._core.objectives.blocks.scalars cimport huber_change, huber_slope
 from dcx._core.objectives.blocks.term cimport Term, dual_of
-from dcx._core.objectives.objective cimport BOUNDED
-from dcx._core.runtime.context cimport UNBOUNDED, stopped
+from dcx._core.objectives.objective cimport BOUNDED, Objective, suspect_axis, suspect_ray
+from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.vectors cimport copy
 
 cdef enum:
@@ -26,6 +26,7 @@ cdef class QuadraticModel(Workspace):
     def __init__(self, Expression expression not None, bint published):
         cdef Py_ssize_t n = expression.n, j
         self.context, self.kernels, self.n = expression.context, block_kernels(), n
+        self.owner = <void*> expression
         self.is_exact = expression.g_is_quadratic
         self.keeps_h = self.is_exact and not published
         self.is_bounded = expression.features & BOUNDED
@@ -193,7 +194,7 @@ cdef double sweep(QuadraticModel model) noexcept nogil:
             continue
         if not fabs(z) < INFINITY:
             if fabs(z) == INFINITY and not model.is_bounded:
-                model.context.status = UNBOUNDED
+                suspect_axis(<Objective> model.owner, j, copysign(1, z))
             continue
         total += gain_at(&axis, z)
         model.z[j] = z
@@ -296,7 +297,7 @@ cdef double conjugate_gradients(QuadraticModel model, double tolerance) noexcept
         elif blocked < 0:
             # No wall and no curvature: the model falls without end, unless the slope is only rounding error.
             if not model.is_bounded and model.is_exact and slope * slope > 1e6 * tolerance * scale:
-                model.context.status = UNBOUNDED
+                suspect_ray(<Objective> model.owner, &search)
             break
         total += huber_excess(model, count, t) - t * (slope + 0.5 * curvature * t)
         for entry in range(count):

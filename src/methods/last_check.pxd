@@ -1,0 +1,14 @@
+from dcx._core.methods.kink_test cimport KinkTest
+from dcx._core.methods.method cimport Stationarity
+from dcx._core.methods.scales cimport Part
+
+
+cdef class LastCheck(Part):
+    cdef KinkTest kink_test  # None where g is known to be smooth
+    cdef bint steps_to_critical  # the method ends only where its DC step stays
+
+    # What may be said of the objective's point, of which a method or the descent test has `claimed` this. Only with
+    # `at_rest` does it look for a kink.
+    cdef Stationarity review(self, Stationarity claimed, bint at_rest) noexcept nogil
+
+    cdef bint is_lost_in_rounding(self) noexcept nogil

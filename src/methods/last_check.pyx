@@ -1,0 +1,55 @@
+"""What every end point must pass, whichever method found it and whoever asked: minimize, certify or the C interface."""
+
+from libc.math cimport INFINITY, fabs
+
+from dcx._core.geometry.direction cimport Direction
+from dcx._core.methods.method cimport CRITICAL_AT_KINK, KINK_IN_G, LOST_IN_ROUNDING, OUTSIDE_SET, UNKNOWN
+from dcx._core.methods.scales cimport Scales
+from dcx._core.objectives.objective cimport BOUNDED, DC_STEP, OPAQUE_G, noise
+from dcx._core.runtime.context cimport stopped
+
+cdef double LEAST_DIGITS = 1e3  # a value must be this many times its rounding
+# A minimum may well be zero, with g = h. Its value is good if the rounding is this small, or is this small a share of
+# how phi varies nearby.
+cdef double NEGLIGIBLE = 1e-9
+cdef double SHARE_OF_VARIATION = 1e-6
+
+
+cdef class LastCheck(Part):
+    def __init__(self, Scales scales):
+        if self.objective.features & OPAQUE_G:
+            self.kink_test = KinkTest(scales)
+
+    cdef Stationarity review(self, Stationarity claimed, bint at_rest) noexcept nogil:
+        if not self.feasible.contains(self.objective.x):
+            return OUTSIDE_SET
+        if self.is_lost_in_rounding():
+            return LOST_IN_ROUNDING
+        if self.kink_test is None or not at_rest:
+            return claimed
+        self.scales.measure()
+        if not self.kink_test.finds_kink():
+            return claimed
+        # The user's own minimiser of the model needs no smooth g.
+        cdef bint is_whole_space = self.feasible.is_box and self.feasible.low == NULL
+        cdef bint steps_exactly = self.objective.features & DC_STEP and is_whole_space
+        return CRITICAL_AT_KINK if steps_exactly and self.steps_to_critical and claimed != UNKNOWN else KINK_IN_G
+
+    cdef bint is_lost_in_rounding(self) noexcept nogil:
+        cdef double blur = noise(self.objective), step
+        cdef bint nothing_cancels = self.objective.features & BOUNDED
+        if nothing_cancels or blur <= NEGLIGIBLE or LEAST_DIGITS * blur < fabs(self.objective.f):
+            return False
+        cdef Direction v
+        cdef Py_ssize_t i
+        self.scales.measure()
+        self.feasible.locate(self.objective.x)
+        for i in range(self.feasible.span(self.objective.x, self.scales.radius)):
+            if stopped(self.context):
+                break
+            self.feasible.direction(i, &v)
+            step = min(self.scales.size or 1.0, 1.0, self.feasible.max_step(self.objective.x, &v))
+            self.objective.aim(&v)
+            if step > 0 and blur < SHARE_OF_VARIATION * fabs(self.objective.change(step)) < INFINITY:
+                return False
+        return True

@@ -1,0 +1,27 @@
+from dcx._core.methods.scales cimport Part
+
+
+cdef enum RayVerdict:
+    LEVELS_OFF
+    FALLS_FAR  # `lowest` lies so far out that a method would take long to get there
+    FALLS_WITHOUT_END
+
+
+cdef class RayTest(Part):
+    cdef double* base
+    cdef double* ray
+    cdef double* point
+    cdef double* lowest
+    cdef double lowest_value
+    cdef double abyss  # a fall that gets below this value and then overflows has no end; set by the driver
+
+    # Each follows a ray: on from x along its drift since an earlier point; along the objective's suspect; and from
+    # the start through x, beginning at the start's own size.
+    cdef RayVerdict follow_drift(self, const double* earlier) noexcept nogil
+    cdef RayVerdict follow_suspect(self) noexcept nogil
+    cdef RayVerdict follow_from_start(self, double first_size) noexcept nogil
+
+    cdef RayVerdict walk(self, double size, double t, bint may_rise_first) noexcept nogil
+
+    # How much phi varies, from `value`, among the points that are within rounding of z.
+    cdef double blur_at(self, const double* z, double value) noexcept nogil

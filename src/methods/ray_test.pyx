@@ -1,0 +1,143 @@
+"""The test behind every claim that a problem is unbounded.
+
+It walks out along a feasible ray, four times as far each step. The fall is steady while each step loses as much as any
+before it, as -log does and 1/x does not. The problem is unbounded if that lasts as far as arithmetic can follow.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite
+
+from dcx._core.geometry.direction cimport Direction, dense
+from dcx._core.methods.rounding cimport visit
+from dcx._core.methods.scales cimport Scales
+from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING, stopped
+from dcx._core.runtime.random cimport Random, seed_stream, uniform
+from dcx._core.runtime.vectors cimport clip, copy, largest_magnitude
+
+# In units of the size of x.
+cdef double HORIZON = 1e40  # well past the 1e30 that stands for infinity in many models
+cdef double LAST_RISE = 1e13  # a ray that has not begun to fall by here is given up
+cdef double FAR = 1e6  # a nearer minimum is left to the method
+
+cdef int STEADY_STEPS = 5  # they cover a thousandfold distance
+cdef double STEADY_SHARE = 0.9  # of the largest loss so far
+# A point that meets its rows only to rounding is too low by that times their multipliers, for which this allows.
+cdef double ROW_MARGIN = 1e5
+cdef double SETTLING = 1e-4  # a coordinate that moved less than this share of the farthest is not drifting
+cdef double SHORTEST_DRIFT = 1e-2  # of the size of x; the rounding errors of a shorter one would leave the rows
+
+
+cdef class RayTest(Part):
+    def __init__(self, Scales scales):
+        self.base, self.ray = self.doubles(self.n), self.doubles(self.n)
+        self.point, self.lowest = self.doubles(self.n), self.doubles(self.n)
+
+    cdef RayVerdict follow_drift(self, const double* earlier) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.ray[i] = self.objective.x[i] - earlier[i]
+        cdef double span = largest_magnitude(self.n, self.ray)
+        if not self.feasible.is_box and span < SHORTEST_DRIFT * self.scales.size:
+            return LEVELS_OFF
+        for i in range(self.n if self.feasible.is_box else 0):
+            if fabs(self.ray[i]) < SETTLING * span:
+                self.ray[i] = 0
+        copy(self.n, self.objective.x, self.base)
+        return self.walk(max(self.scales.size, 1.0), 1, False)
+
+    cdef RayVerdict follow_suspect(self) noexcept nogil:
+        cdef double size = max(self.scales.size, 1.0)
+        self.objective.has_suspect = False
+        copy(self.n, self.objective.suspect, self.ray)
+        copy(self.n, self.objective.x, self.base)
+        return self.walk(size, size / largest_magnitude(self.n, self.ray), True)
+
+    cdef RayVerdict follow_from_start(self, double first_size) noexcept nogil:
+        # The ray is that of the projection of a point far beyond x, which keeps to the faces that x has reached.
+        cdef const double* x = self.objective.x
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.point[i] = x[i] + 1e3 * (x[i] - self.scales.origin[i])
+        if not place(self):
+            return LEVELS_OFF
+        for i in range(self.n):
+            self.ray[i] = 1e-3 * (self.point[i] - x[i])
+            self.base[i] = self.scales.origin[i] if self.ray[i] != 0 else x[i]
+        return self.walk(first_size, first_size / largest_magnitude(self.n, self.ray), True)
+
+    cdef RayVerdict walk(self, double size, double t, bint may_rise_first) noexcept nogil:
+        cdef Direction line = dense(self.n, self.ray)
+        cdef double span = largest_magnitude(self.n, self.ray), margin = 1 if self.feasible.is_box else ROW_MARGIN
+        cdef double last = self.objective.f, largest_loss = 0, value, magnitude, blur, loss, farthest = 0
+        cdef double last_rise = max(LAST_RISE * size, self.scales.size)
+        cdef double horizon = max(HORIZON * size, FAR * self.scales.size)
+        cdef int steady = 0
+        cdef Py_ssize_t i
+        if not 0 < span < INFINITY:
+            return LEVELS_OFF
+        self.feasible.locate(self.objective.x)
+        cdef double limit = self.feasible.max_step(self.objective.x, &line)
+        cdef bint is_open = limit == INFINITY, falls, is_drowned, is_overflow
+        if not limit * span > FAR * size:
+            return LEVELS_OFF
+
+        self.lowest_value = self.objective.f
+        while t * span < horizon:
+            for i in range(self.n):
+                self.point[i] = self.base[i] + t * self.ray[i]
+            if not place(self):
+                break
+            value = visit(self.scales, self.point, &magnitude)
+            if stopped(self.context):
+                return LEVELS_OFF
+            if not isfinite(value):
+                is_overflow = not value > 0 and last < self.abyss
+                if is_open and is_overflow:
+                    return FALLS_WITHOUT_END
+                break
+            loss, blur = last - value, 16 * DBL_EPSILON * magnitude
+            falls = loss > blur and loss > STEADY_SHARE * largest_loss
+            if value + margin * blur < self.lowest_value:
+                copy(self.n, self.point, self.lowest)
+                self.lowest_value, farthest = value, t * span
+            if falls:
+                steady += loss > margin * blur
+                largest_loss = max(largest_loss, loss)
+            elif steady >= STEADY_STEPS:
+                is_drowned = largest_loss - loss <= 2 * max(blur, self.blur_at(self.point, value))
+                if is_open and is_drowned and self.context.status == RUNNING:
+                    return FALLS_WITHOUT_END
+                break
+            elif may_rise_first and t * span < last_rise:
+                steady = largest_loss = 0
+            else:
+                break
+            last, t = value, 4 * t
+        else:
+            if is_open and steady >= STEADY_STEPS:
+                return FALLS_WITHOUT_END
+        return FALLS_FAR if farthest > FAR * size and self.context.status == RUNNING else LEVELS_OFF
+
+    cdef double blur_at(self, const double* z, double value) noexcept nogil:
+        # Cancellation inside a callable, and a valley narrower than the spacing of floats, show only in this way.
+        cdef Random random
+        cdef double blur = 0
+        cdef double* near = self.objective.trial
+        cdef Py_ssize_t i, _
+        seed_stream(&random, 0, 0)
+        for _ in range(4):
+            for i in range(self.n):
+                near[i] = z[i] * (1 + 16 * DBL_EPSILON * (uniform(&random) - 0.5))
+            clip(self.n, self.feasible.low, self.feasible.high, near)
+            self.context.nfev += 1
+            blur = max(blur, fabs(self.objective.value(near) - value))
+        return blur if isfinite(blur) else 0
+
+
+cdef bint place(RayTest test) noexcept nogil:
+    # Bring `point` into the set. So far out a projection may fail, which ends only the walk.
+    test.feasible.project(test.point)
+    if test.context.status == NUMERICAL_ERROR:
+        test.context.status = RUNNING
+        return False
+    return test.context.status == RUNNING

@@ -1,0 +1,60 @@
+"""No false claim on badly scaled or badly posed problems. DCX_CASES sets the number of cases of each combination."""
+
+import os
+import zlib
+
+import numpy as np
+import pytest
+
+import dcx
+from dcx import Status
+from dcx.methods import BDCAPlus
+from twins.hostile import KINDS, has_solution, make_hostile
+
+CASES = int(os.environ.get("DCX_CASES", "3"))
+METHODS = {
+    "blocks": ["auto", "dca", "bdca", "gfd", "rfd", "pra", "published"],
+    "callables": ["auto", "bdca", "published"],
+    "values": ["auto"],
+}
+
+
+def check_case(kind, form, method, seed):
+    case = make_hostile(kind, np.random.default_rng([zlib.crc32(f"{kind} {form} {method}".encode()), seed]))
+    problem, arguments = case.problem(form), case.arguments()
+    settings = BDCAPlus.published() if method == "published" else method
+    with np.errstate(all="ignore"):
+        result = dcx.minimize(problem, case.x0, method=settings, rng=seed, maxiter=200, **arguments)
+        if result.status == Status.INFEASIBLE:
+            assert case.is_empty()
+        if result.status == Status.UNBOUNDED:
+            assert case.is_unbounded()
+        if result.success:
+            value, magnitude = float(case.value(result.x)), case.magnitude(result.x)
+            assert case.violation(result.x) < 1e-12
+            assert abs(result.fun - value) <= min(1e-13 * magnitude, 1e-3 * abs(value) + 1e-6)
+        if result.stationarity == "d-stationary":
+            assert case.deepest_fall(result.x) <= 1e-9 * magnitude
+        if seed % 4 == 0 and np.isfinite(result.fun):
+            is_certified = result.success and dcx.certify(problem, result.x, **arguments)
+            assert not is_certified or case.deepest_fall(result.x) <= 1e-9 * magnitude
+    return result
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("form", "method"), [(form, method) for form in METHODS for method in METHODS[form]])
+def test_claims_are_true(kind, form, method):
+    for seed in range(CASES):
+        check_case(kind, form, method, seed)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_most_cases_get_an_answer(kind):
+    answers = (Status.CONVERGED, Status.UNBOUNDED, Status.INFEASIBLE)
+    assert sum(check_case(kind, "blocks", "auto", seed).status in answers for seed in range(20)) >= 14
+
+
+def test_the_exact_judge():
+    rows = [[-1, -1, 0, -1], [0, -1, -1, -1]]
+    assert has_solution([*rows, [1, 2, 1, 2]])
+    assert not has_solution([*rows, [1, 2, 1, np.nextafter(2, 0)]])
