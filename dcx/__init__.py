@@ -15,6 +15,7 @@ from dcx._config import get_include, show_config
 from dcx._multistart.multistart import multistart
 from dcx._solve.certify import Certificate, certify
 from dcx._solve.minimize import minimize
+from dcx.functions._constraint import Constraint
 from dcx.problems._callables import Problem
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 # The estimators are left out, so that `from dcx import *` works without scikit-learn.
 __all__ = [
     "Certificate",
+    "Constraint",
     "Problem",
     "Result",
     "Status",

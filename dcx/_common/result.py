@@ -19,6 +19,7 @@ class Status(IntEnum):
     INFEASIBLE = 5
     UNBOUNDED = 6
     NUMERICAL_ERROR = 7
+    CONSTRAINTS_NOT_MET = 8
 
 
 Status.__module__ = "dcx"  # what its pickles name
@@ -60,6 +61,8 @@ _MESSAGES = {
     Status.UNBOUNDED: "The objective is unbounded below. Add bounds, or check the signs of its terms.",
     Status.NUMERICAL_ERROR: "A step raised the value, gave values that are not finite, or could not be computed. "
     "Check that h is convex, that grad_g, subgrad_h and argmin match g and h, and the scaling of the constraints.",
+    Status.CONSTRAINTS_NOT_MET: "No point that meets the nonlinear constraints was found; x breaks them least. They "
+    "may be impossible, or another start may meet them.",
 }
 
 
@@ -78,6 +81,13 @@ class Result(Stored, OptimizeResult):
     message : str
     stationarity : {"d-stationary", "critical", "unknown"}
         What the run established about `x`.
+    maxcv : float
+        The largest violation of a constraint at `x`: of a nonlinear one in its own units, and of a linear one as a
+        distance.
+    multipliers : ndarray
+        One for each value of each nonlinear constraint, in the order given, such that the objective plus the sum of
+        multiplier times constraint is stationary. So it is positive at an upper limit and negative at a lower one. NaN
+        unless the solve converged.
     nit, nfev : int
         Iterations, and evaluations (whole or incremental).
     history : OptimizeResult or None

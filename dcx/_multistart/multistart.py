@@ -21,6 +21,7 @@ from dcx._multistart.batches import Batch, split
 from dcx._multistart.outcomes import Outcomes
 from dcx._multistart.threads import run_on_threads
 from dcx._solve.choice import make_runner
+from dcx._solve.constraints import add_violation
 from dcx._solve.job import Job
 from dcx._solve.monitor import Callback, Monitor, check_callback
 from dcx.methods._settings import Settings
@@ -93,7 +94,7 @@ def multistart(
     seconds = None if max_time is None else as_number(max_time, "max_time", finite=False)
     deadline = time.perf_counter() + (np.inf if seconds is None else seconds)
     seed, threads = as_seed(rng), as_threads(n_threads)
-    if n_threads is None and (problem._calls_python or executor is not None):
+    if n_threads is None and (job.statement.calls_python or executor is not None):
         threads = 1
 
     def in_time(batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -126,9 +127,10 @@ def multistart(
                 progress.close()
 
     result = outcomes.result()
+    add_violation(result, job.statement.region)
     is_repeatable = not outcomes.ending and (seconds is None or job.effort != "thorough")
     if history and is_repeatable:
-        result["history"] = _replay(job, points, seed, outcomes.best)
+        result["history"] = _replay(job, points, seed, outcomes.reported)
     if progress is not None:
         progress.report(outcomes.done, result.fun, result.message)
     return result

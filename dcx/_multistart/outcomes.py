@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,14 @@ class Outcomes:
         self.best_key = (_NO_VALUE, np.inf, count)
         self.best_details = (0, 0)
         self.ending: Status | None = None  # what cut the run short
+        self.best_fields: dict[str, Any] = {}
+        # Of the solves that missed the constraints, the one that came nearest: its start, and its result.
+        self.nearest: tuple[int, Result] | None = None
+
+    @property
+    def reported(self) -> int:
+        """The start whose solve is the result."""
+        return self.nearest[0] if self.best < 0 and self.nearest else self.best
 
     def gather(self, batches: Iterator[Solved], callback: Callback | None, progress: Progress | None) -> None:
         for batch in batches:
@@ -48,6 +57,26 @@ class Outcomes:
             self.ending = Status.TIME_LIMIT
 
     def add(self, batch: Solved) -> None:
+        if batch.endings is None:
+            self._add_feasible(batch)
+            return
+        endings: list[Any] = batch.endings
+        missed = [
+            row for row, ending in enumerate(endings) if not ending.is_feasible and batch.fun[row] == batch.fun[row]
+        ]
+        for row in missed:
+            place = endings[row].fields["maxcv"], batch.first + row
+            if self.nearest is None or place < (self.nearest[1].maxcv, self.nearest[0]):
+                x = batch.x[row].reshape(self.shape).copy()
+                self.nearest = place[1], make_result(x, float(batch.fun[row]), *batch.details[row].tolist())
+                self.nearest[1].update(endings[row].fields)
+        fun = batch.fun.copy()
+        fun[missed] = np.nan
+        self._add_feasible(batch._replace(fun=fun))
+        if 0 <= self.best - batch.first < len(endings):
+            self.best_fields = endings[self.best - batch.first].fields
+
+    def _add_feasible(self, batch: Solved) -> None:
         rows = slice(batch.first, batch.first + len(batch.fun))
         self.x[rows], self.fun[rows] = batch.x, batch.fun
         self.done += len(batch.fun)
@@ -72,6 +101,17 @@ class Outcomes:
             self.best_details = (int(statuses[row]), 0)
 
     def result(self) -> Result:
+        if self.best >= 0 or self.nearest is None:
+            result = self._best_result()
+            result.update(item for item in self.best_fields.items() if item[0] != "message" or not self.ending)
+            return result
+        nearest = self.nearest[1]
+        result = make_result(nearest.x, nearest.fun, self.ending or nearest.status, 0, self.nit, self.nfev)
+        result.update(maxcv=nearest.maxcv, multipliers=nearest.multipliers, all_fun=self.fun)
+        result["all_x"] = np.full((len(self.x), *self.shape), np.nan)
+        return result
+
+    def _best_result(self) -> Result:
         status, stationarity = self.best_details
         if not (status or self.ending):
             raise ValueError("the objective is NaN or infinite at every random start; give starting points or bounds")

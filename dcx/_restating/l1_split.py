@@ -59,7 +59,7 @@ def split_l1(statement: Statement) -> Step | None:
         return None
     plan, n = problem._plan, prod(shape)
     callable_would_notice = problem._calls_python and len(shape) != 1  # that x is flattened
-    if not plan.l1_terms or plan.refusal or callable_would_notice:
+    if not plan.l1_terms or callable_would_notice:
         return None
     system = region._system(n)
     if system.lower.size == 0:

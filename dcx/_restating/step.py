@@ -1,18 +1,38 @@
 """A stated problem, and one rewriting of it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from dcx._common.problem import BaseProblem
 from dcx._common.validation import FloatArray, Shape
+from dcx.functions._constraint import Constraint
 from dcx.sets._base import BaseSet
 
 
+class CallableConstraint(NamedTuple):
+    """lb <= fun(x) <= ub, which errors call `name`."""
+
+    fun: Callable[[FloatArray], Any]
+    jac: Callable[[FloatArray], Any] | None
+    lb: FloatArray
+    ub: FloatArray
+    name: str
+
+
 class Statement(NamedTuple):
-    """Minimise `problem` over `region`, or over the whole space, among points of this shape."""
+    """Minimise `problem` over `region`, or over the whole space, among points of this shape that meet `nonlinear`."""
 
     problem: BaseProblem
     region: BaseSet | None
     shape: Shape
+    nonlinear: tuple[Constraint | CallableConstraint, ...] = ()
+
+    @property
+    def calls_python(self) -> bool:
+        """Whether a solve holds the GIL for much of its time."""
+        return self.problem._calls_python or any(
+            not isinstance(part, Constraint) or part.expression._calls_python for part in self.nonlinear
+        )
 
 
 class Step:

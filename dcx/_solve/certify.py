@@ -15,6 +15,7 @@ from dcx._core.methods.descent_test import DescentTest
 from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
+from dcx._graph.solver import ProgramSolver
 from dcx._solve.job import Job
 from dcx._storage import Stored
 from dcx.methods._settings import DEFAULT_TOL
@@ -90,6 +91,8 @@ def certify(
     if tol >= 1:
         raise ValueError(f"tol is relative and must be below 1, not {tol}")
     job = Job(problem, point.shape, "auto", bounds, constraints)
+    if job.needs_graph:
+        return _certify_graph(job, point, tol)
     objective, feasible = job.compile(job.restated, Context(as_threads(None)))
 
     start = job.chain.start(point.ravel())
@@ -112,3 +115,13 @@ def certify(
         exact=bool(objective.features & Feature.SLOPE),
         message=_VERDICTS.get(verdict) or FINDINGS[test.finding][1],
     )
+
+
+def _certify_graph(job: Job, point: FloatArray, tol: float) -> Certificate:
+    solver = ProgramSolver(job.lowered(point.ravel()).program, Context(), tol)
+    verdict = solver.certify(point.ravel())
+    direction = None if verdict.direction is None else verdict.direction.reshape(point.shape)
+    words = _VERDICTS[_NO_DESCENT if direction is None else _DESCENT]
+    if verdict.doubt:
+        words = f"The test could not decide: {verdict.doubt}."
+    return Certificate(verdict.duals is not None, float(verdict.slope), direction, solver.is_exact, words)

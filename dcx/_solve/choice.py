@@ -1,6 +1,7 @@
 """The runner that a job needs."""
 
 from dcx._core.runtime.context import Context
+from dcx._solve.graph_runner import GraphRunner
 from dcx._solve.job import Job
 from dcx._solve.runner import AnyRunner, Observer, Runner
 from dcx._solve.search.choice import choose_moves
@@ -9,7 +10,8 @@ from dcx._solve.search.search import Search
 
 def make_runner(job: Job, context: Context, observer: Observer | None = None) -> AnyRunner:
     """One descent, inside a search for lower minima if the effort asks for one."""
-    first = Runner(job, context, observer)
+    kind = GraphRunner if job.needs_graph else Runner
+    first = kind(job, context, observer)
     if (moves := choose_moves(job)) is None:
         return first
-    return Search(first, first if observer is None else Runner(job, context), moves, job.maxiter, observer)
+    return Search(first, first if observer is None else kind(job, context), moves, job.maxiter, observer)

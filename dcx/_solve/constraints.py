@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dcx._common.result import Result
 from dcx._common.validation import FloatArray, Shape, as_floats, refuse_masked
 from dcx._core.geometry.sets.bounds import read_pairs
+from dcx._solve.nonlinear import is_nonlinear
 from dcx.sets._base import BaseSet
 from dcx.sets._box import Box
 from dcx.sets._polyhedron import simplest
@@ -14,15 +16,16 @@ from dcx.sets._system import System, from_rows, intersect
 
 
 def resolve(bounds: Any, constraints: Any, shape: Shape | None) -> BaseSet | None:
-    """The set that the arguments describe for points of this shape, or None if they describe none."""
+    """The set that the bounds and linear constraints describe for points of this shape, or None if there are none."""
     box = None if bounds is None else _read_bounds(bounds, shape)
     if constraints is None:
         return box
     several = isinstance(constraints, list | tuple)
     parts: dict[str, BaseSet | System] = {} if box is None else {"bounds": box}
     for i, constraint in enumerate(constraints if several else [constraints]):
-        name = f"constraints[{i}]" if several else "constraints"
-        parts[name] = _read_constraint(constraint, name, shape)
+        if not is_nonlinear(constraint):
+            name = f"constraints[{i}]" if several else "constraints"
+            parts[name] = _read_constraint(constraint, name, shape)
     if not parts:
         return None
     n = _common_size(parts, shape)
@@ -32,6 +35,18 @@ def resolve(bounds: Any, constraints: Any, shape: Shape | None) -> BaseSet | Non
     if n is None:
         raise ValueError("several boxes of scalar bounds do not say how many variables there are: give x0")
     return simplest(intersect([part._system(n) if isinstance(part, BaseSet) else part for part in parts.values()]))
+
+
+def add_violation(result: Result, region: BaseSet | None) -> None:
+    """Give a result `maxcv` and `multipliers`, where a solve under nonlinear constraints has not."""
+    if "multipliers" not in result:
+        result["multipliers"] = np.empty(0)
+    if "maxcv" in result:
+        return
+    if result["fun"] != result["fun"]:
+        result["maxcv"] = np.nan
+    else:
+        result["maxcv"] = 0.0 if region is None or isinstance(region, Box) else float(region._violation(result["x"]))
 
 
 def _common_size(parts: dict[str, BaseSet | System], shape: Shape | None) -> int | None:
@@ -53,12 +68,10 @@ def _read_constraint(constraint: Any, name: str, shape: Shape | None) -> BaseSet
     if hasattr(constraint, "A") and hasattr(constraint, "lb") and hasattr(constraint, "ub"):
         return from_rows(constraint.A, constraint.lb, constraint.ub, (f"{name}.A", f"{name}.lb", f"{name}.ub"))
     hint = ""
-    if isinstance(constraint, dict) or hasattr(constraint, "fun"):
-        hint = ": dcx handles linear constraints only, given by their matrix"
-    elif hasattr(constraint, "lb"):
+    if hasattr(constraint, "lb"):
         hint = ": pass it as bounds"
     kind = type(constraint).__name__
-    raise TypeError(f"{name} must be a scipy.optimize.LinearConstraint or a set from dcx.sets, not {kind}{hint}")
+    raise TypeError(f"{name} must be a dcx.Constraint, one of SciPy's or a set from dcx.sets, not {kind}{hint}")
 
 
 def _read_bounds(bounds: Any, shape: Shape | None) -> Box:

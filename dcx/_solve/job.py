@@ -4,13 +4,15 @@ from typing import Any
 
 from dcx._common.effort import Effort, as_effort
 from dcx._common.problem import BaseProblem
-from dcx._common.validation import Shape, as_count
+from dcx._common.validation import FloatArray, Shape, as_count
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._restating.chain import Chain, restate
+from dcx._restating.lowering import Lowered, lower_statement, needs_graph
 from dcx._restating.step import Statement
 from dcx._solve.constraints import resolve
+from dcx._solve.nonlinear import read_nonlinear
 from dcx.methods._choice import as_settings
 from dcx.methods._settings import Settings
 from dcx.sets._base import BaseSet
@@ -36,6 +38,15 @@ class Job:
         self.shape = self.statement.shape
         self._published = self.settings is not None and self.settings._published
         self._chain: Chain | None = None
+        #: Whether the problem is restated by `lowered`, in the place of `chain`.
+        self.needs_graph = needs_graph(self.statement)
+        self._lowered: Lowered | None = None
+
+    def lowered(self, sample: FloatArray) -> Lowered:
+        """The problem as a graph of atoms. Callable constraints are asked for their size at the first `sample`."""
+        if self._lowered is None:
+            self._lowered = lower_statement(self.statement, sample)
+        return self._lowered
 
     @property
     def chain(self) -> Chain:
@@ -61,6 +72,9 @@ def state(problem: BaseProblem, shape: Shape | None, bounds: Any, constraints: A
     """One problem from the arguments. Without a start, the problem or the constraints must fix the shape."""
     if shape is None:
         shape = problem._shape
+    nonlinear: tuple[Any, ...] = ()
+    if constraints is not None:
+        nonlinear, shape = read_nonlinear(constraints, shape)
     region = resolve(bounds, constraints, shape)
     if shape is None:
         if region is None or region._n is None:
@@ -68,7 +82,7 @@ def state(problem: BaseProblem, shape: Shape | None, bounds: Any, constraints: A
                 "x0 (or an array of starts) is needed: neither the problem nor the constraints fix the size of x"
             )
         shape = (region._n,)
-    return Statement(problem, region, shape)
+    return Statement(problem, region, shape, nonlinear)
 
 
 def compile_set(region: BaseSet | None, settings: Settings | None, context: Context, n: int) -> FeasibleSet:

@@ -11,6 +11,7 @@ from dcx._common.result import BAD_START, Result, make_result
 from dcx._common.threads import as_threads
 from dcx._common.validation import Seed, as_number, as_seed
 from dcx._solve.cache import keep_runner, take_runner
+from dcx._solve.constraints import add_violation
 from dcx._solve.job import Job
 from dcx._solve.monitor import Callback, Monitor
 from dcx.methods._settings import Settings
@@ -32,19 +33,20 @@ def minimize(
     n_threads: int | None = None,
     verbose: bool = False,
 ) -> Result:
-    """Minimise ``g(x) - h(x)`` over R^n or a polyhedron.
+    """Minimise ``g(x) - h(x)`` over R^n, or under linear and nonlinear constraints.
 
     Parameters
     ----------
     problem : dcx.Problem, an expression of `dcx.functions`, or one of `dcx.problems`
     x0 : array_like, optional
-        The start, of any shape. It is projected if infeasible, and never written to. By default the problem or the
-        feasible set gives one.
+        The start, of any shape. It is projected onto the bounds and linear constraints, need not meet the others, and
+        is never written to. By default the problem or the feasible set gives one.
     method : {"auto", "dca", "bdca", "bdca+", "gfd", "rfd", "pra"} or settings from `dcx.methods`
         "auto" takes the best method that the problem supports and that ends d-stationary.
     bounds : scipy.optimize.Bounds or sequence of (low, high), optional
-    constraints : scipy.optimize.LinearConstraint, a sequence of them, or a set from `dcx.sets`, optional
-        They apply to x flattened in C order.
+    constraints : a constraint or a list of them, optional
+        Each is a `dcx.Constraint`, a set from `dcx.sets`, or SciPy's `LinearConstraint`, `NonlinearConstraint` or dict.
+        Matrices apply to x flattened in C order; callables get an array shaped like x.
     effort : {"fast", "default", "thorough"}
         How hard to look for a lower minimum than the first. "fast" is descent with few long-range moves. "thorough"
         descends from many starts that such moves offer, keeps the lowest end, and given `max_time`, uses it.
@@ -87,7 +89,7 @@ def minimize(
     began = perf_counter()
     try:
         runner, key = take_runner(job, threads, seed, seconds, monitor)
-        x, fun, status, stationarity, nit, nfev = runner.run(start)
+        x, fun, status, stationarity, nit, nfev, *ending = runner.run(start)
     finally:
         if monitor is not None:
             monitor.close()
@@ -96,8 +98,11 @@ def minimize(
         raise ValueError(f"the objective must be finite at the start, but is {fun} (NaN or infinity) at {where}")
 
     result = make_result(x, fun, status, stationarity, nit, nfev)
-    if fun == fun:
+    if ending and ending[0]:
+        result.update(ending[0].fields)
+    elif fun == fun:
         problem._annotate(result, runner.objective)
+    add_violation(result, job.statement.region)
     keep_runner(job, runner, key, perf_counter() - began)
     if monitor is not None:
         monitor.complete(result)

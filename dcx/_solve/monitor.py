@@ -12,7 +12,7 @@ from dcx._common.validation import FloatArray, Shape
 
 Callback = Callable[[Result], object]
 
-_MOVES = ("start", "dc", "boost", "poll", "explore", "direction")
+_MOVES = ("start", "dc", "boost", "poll", "explore", "direction", "round")
 
 
 def check_callback(callback: object) -> None:

@@ -9,7 +9,7 @@ from dcx._common.result import BAD_START, Status
 from dcx._common.validation import FloatArray
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
-from dcx._solve.runner import Observer, Solved
+from dcx._solve.runner import Ending, Observer, Solved
 
 START_MOVE, EXPLORE_MOVE = 0, 4  # as the observer numbers them
 D_STATIONARY = 2  # as the methods number it
@@ -26,6 +26,11 @@ class End(NamedTuple):
     stationarity: int
     nit: int
     nfev: int
+    ending: Ending | None = None
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.ending is None or self.ending.is_feasible
 
 
 def is_lower(value: float, other: float, share: float = _ROUNDING) -> bool:
@@ -53,9 +58,8 @@ class OuterRunner:
         """Solves with a random stream each. Those that were not begun in time are left out."""
         ends = list(self._ends(starts, seed, first, count))
         fun = np.array([np.nan if end.status == BAD_START else end.fun for end in ends])
-        return Solved(
-            first, np.array([end.x.ravel() for end in ends]), fun, np.array([end[2:] for end in ends], np.intp)
-        )
+        x, details = np.array([end.x.ravel() for end in ends]), np.array([end[2:6] for end in ends], np.intp)
+        return Solved(first, x, fun, details, [end.ending for end in ends] if ends[0].ending else None)
 
     def _ends(self, starts: FloatArray | None, seed: int, first: int, count: int) -> Iterator[End]:
         for i in range(count):

@@ -21,6 +21,13 @@ from dcx.methods._choice import choose
 Observer = Callable[[FloatArray, float, int, int], None]
 
 
+class Ending(NamedTuple):
+    """What else there is to say of a solve whose points need not meet the constraints."""
+
+    is_feasible: bool
+    fields: dict[str, Any]  # of the result
+
+
 class Solved(NamedTuple):
     """The ends of the starts first, first + 1, ..., one a row."""
 
@@ -28,6 +35,7 @@ class Solved(NamedTuple):
     x: FloatArray
     fun: FloatArray
     details: NDArray[np.intp]  # status, stationarity, nit, nfev
+    endings: list[Ending | None] | None = None
 
 
 class AnyRunner(Protocol):
@@ -36,7 +44,8 @@ class AnyRunner(Protocol):
     context: Context
     objective: Objective
 
-    def run(self, x0: FloatArray | None) -> tuple[FloatArray, float, int, int, int, int]: ...
+    def run(self, x0: FloatArray | None) -> tuple[Any, ...]:
+        """(x, fun, status, stationarity, nit, nfev), and perhaps an `Ending`."""
 
     def run_many(self, starts: FloatArray | None, seed: int, first: int, count: int) -> Solved: ...
 

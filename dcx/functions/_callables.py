@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike
 from dcx._common.validation import FloatArray, Shape
 from dcx._core.objectives.blocks.callable_terms import CallableTerm
 from dcx._core.objectives.objective import Feature
+from dcx._graph.calls import Call
+from dcx._graph.model import Model
+from dcx._graph.vector import Vector
+from dcx.functions._affine import AffineMap
 from dcx.functions._expression import Block
 from dcx.functions._plan import Plan, Recipe, Summand
 
@@ -23,9 +27,20 @@ class _FromCallables(Block):
         self._fun = fun
         self._derivative = derivative
 
+    @property
+    def _names(self) -> tuple[str, str]:
+        return f"fun of {self!r}", f"{self._derivative_name} of {self!r}"
+
     def _make(self, shape: Shape, *placement: Any) -> CallableTerm:
-        names = f"fun of {self!r}", f"{self._derivative_name} of {self!r}"
-        return CallableTerm(self._fun, self._derivative, names, shape, *placement)
+        return CallableTerm(self._fun, self._derivative, self._names, shape, *placement)
+
+    def _lower(self, model: Model, terms: list[Summand], shape: Shape) -> Vector:
+        return Vector.stack([model.call(term.block._call(term.inner, shape)) for term in terms])  # type: ignore[attr-defined]
+
+    def _call(self, inner: AffineMap | None, shape: Shape) -> Call:
+        if inner is None:
+            return Call(self._fun, self._derivative, self._names, shape)
+        return Call(self._fun, self._derivative, self._names, (inner.matrix.rows,), 1, inner.matrix.array, inner.offset)
 
     def _state(self) -> dict[str, Any]:
         return {"fun": self._fun, self._derivative_name: self._derivative}
@@ -64,9 +79,11 @@ class Smooth(_FromCallables):
 
 
 class Convex(_FromCallables):
-    """A convex function that may have kinks, to be subtracted.
+    """A convex function that may have kinks.
 
     One subgradient does not give the directional derivatives at a kink, so stationarity is judged by finite steps.
+    That is enough where the function is subtracted. Where it is added or constrained, an end at one of its kinks is not
+    certified, and may be inexact: state such a term with the other blocks if you can.
 
     Parameters
     ----------
@@ -81,6 +98,7 @@ class Convex(_FromCallables):
     """
 
     _derivative_name = "subgrad"
+    _is_smooth = False
 
     def __init__(self, fun: Callable[[FloatArray], Any], subgrad: Callable[[FloatArray], ArrayLike]) -> None:
         super().__init__(fun, subgrad)
@@ -88,6 +106,3 @@ class Convex(_FromCallables):
     def _enter(self, plan: Plan, term: Summand) -> None:
         plan.add_nonsmooth(term, self._make, term.inner)
         plan.lacks(Feature.SLOPE | Feature.PIECES)
-
-    def _obstacle(self, weight: float) -> str:
-        return "is not known to be smooth"

@@ -1,6 +1,6 @@
 """The algebra of building blocks: sums, multiples, linear terms and affine compositions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from math import isfinite, prod
 from numbers import Real
@@ -12,9 +12,15 @@ from numpy.typing import ArrayLike
 from dcx._common.problem import BaseProblem
 from dcx._common.threads import as_threads
 from dcx._common.validation import Shape, as_floats
+from dcx._core.objectives.graph.graph import Graph
+from dcx._core.objectives.graph.graph_term import GraphTerm
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
+from dcx._graph.model import Model
+from dcx._graph.vector import Indices, Vector
 from dcx.functions._affine import AffineMap, MatrixLike, describe
+from dcx.functions._constraint import Constraint
+from dcx.functions._lowering import images
 from dcx.functions._plan import Plan, Summand
 
 MAX_TERMS = 1_000_000
@@ -50,10 +56,7 @@ class Function(BaseProblem):
             raise ValueError(f"A has {inner.matrix.rows} rows, but {self!r} takes {prod(self._shape)} variables")
         self._check_size(inner.matrix.rows)
         summands, constant = self._flat
-        maps = {id(term.inner): term.inner for term in summands}
-        composed = {key: inner if outer is None else outer.after(inner) for key, outer in maps.items()}
-        parts = [term._replace(inner=composed[id(term.inner)]) for term in summands]
-        return _Sum(parts, constant, (inner.matrix.columns,))
+        return _Sum(composed(summands, inner), constant, (inner.matrix.columns,))
 
     def _check_size(self, size: int) -> None:
         if size < self._least_size:
@@ -97,6 +100,12 @@ class Function(BaseProblem):
     def __pos__(self) -> Self:
         return self
 
+    def __le__(self, other: "Function | float") -> Constraint:
+        return Constraint(self - other, ub=0.0) if isinstance(other, Function) else Constraint(self, ub=other)
+
+    def __ge__(self, other: "Function | float") -> Constraint:
+        return Constraint(self - other, lb=0.0) if isinstance(other, Function) else Constraint(self, lb=other)
+
     @property
     def _flat(self) -> tuple[list[Summand], float]:
         """The terms in the order written, and the constant."""
@@ -127,6 +136,8 @@ class Function(BaseProblem):
 class Block(Function):
     """A function that is not made of others."""
 
+    _is_smooth = True
+
     @property
     def _flat(self) -> tuple[list[Summand], float]:
         return [Summand(1.0, self, None)], 0.0
@@ -136,8 +147,33 @@ class Block(Function):
         raise NotImplementedError
 
     def _obstacle(self, weight: float) -> str | None:
-        """Why this multiple is not smooth and convex, if it is not."""
+        """Why this multiple is not convex, if it is not."""
         return None if weight > 0 else "is concave"
+
+    @property
+    def _family(self) -> Hashable:
+        """Equal for blocks that can be lowered together."""
+        return type(self).__name__
+
+    def _lower(self, model: Model, terms: list[Summand], shape: Shape) -> Vector:
+        """The values of these terms of one family, without their weights, as atoms of a model."""
+        blocks: list[Any] = [term.block for term in terms]
+        maps = [block._argument(term.inner) for block, term in zip(blocks, terms, strict=True)]
+        return self._atoms(model, *images(maps, model.n), blocks)
+
+    def _argument(self, inner: AffineMap | None) -> AffineMap | None:
+        """The map that the block's atoms act on."""
+        return inner
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        """The value of each block, from their arguments in a row."""
+        raise NotImplementedError
+
+    def _make_from_graph(self, shape: Shape, context: Context, *placement: Any) -> GraphTerm:
+        """The `Recipe.make` of a block that has no compiled term of its own."""
+        model = Model(prod(shape))
+        program = model.finish(self._lower(model, [Summand(1.0, self, None)], shape), rescale=False)
+        return GraphTerm(Graph(context, program), context, *placement)
 
     def _state(self) -> dict[str, Any]:
         return {}
@@ -171,6 +207,16 @@ class Linear(Block):
 
     def _obstacle(self, weight: float) -> None:
         return None
+
+    def _lower(self, model: Model, terms: list[Summand], shape: Shape) -> Vector:
+        # Many constraints often share one block, whose dense row is then read once.
+        distinct = {(id(term.block), id(term.inner)): term for term in terms}
+        places = {key: place for place, key in enumerate(distinct)}
+        values = super()._lower(model, list(distinct.values()), shape)
+        return values[[places[id(term.block), id(term.inner)] for term in terms]]
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return (y * np.concatenate([block._c.ravel() for block in blocks])).sum(sizes).without_zeros()
 
     def _state(self) -> dict[str, Any]:
         return {"c": self._c}
@@ -246,6 +292,15 @@ class _Sum(Function):
         inner = {key: None if A is None else AffineMap.of(A, b) for key, (A, b) in maps.items()}
         parts = [Summand(weight, block, inner[id(A), id(b)]) for weight, block, A, b in state["terms"]]
         return cls(parts, state["constant"], state["shape"])
+
+
+def composed(summands: Sequence[Summand], inner: AffineMap | None) -> Sequence[Summand]:
+    """The terms as functions of inner(x). Those that shared a map still do."""
+    if inner is None:
+        return summands
+    maps = {id(term.inner): term.inner for term in summands}
+    joined = {key: inner if outer is None else outer.after(inner) for key, outer in maps.items()}
+    return [term._replace(inner=joined[id(term.inner)]) for term in summands]
 
 
 def _as_finite(number: Real | float, name: str) -> float:

@@ -12,8 +12,11 @@ from dcx._core.objectives.blocks.max_terms import LargestTerm, MaxTerm
 from dcx._core.objectives.blocks.norm_terms import L1Term, L2Term, LargestKTerm
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
-from dcx.functions._affine import AffineMap, MatrixLike
-from dcx.functions._expression import Block, Function
+from dcx._graph.model import Model
+from dcx._graph.vector import Indices, Vector
+from dcx.functions._affine import AffineMap, MatrixLike, describe
+from dcx.functions._expression import Block, Function, composed
+from dcx.functions._lowering import Flat, lower
 from dcx.functions._plan import Plan, Summand, plain
 from dcx.functions._smooth import SquaredNorm
 
@@ -21,15 +24,11 @@ _PRINTED_PIECES = 6
 
 
 class _Nonsmooth(Block):
-    def _obstacle(self, weight: float) -> str:
-        return "is not smooth"
+    _is_smooth = False
 
 
 class L1Norm(_Nonsmooth):
     """The sum of the magnitudes.
-
-    Alone among the nonsmooth blocks it may be added as well as subtracted. So may its composition with a matrix that
-    has at most one nonzero in each row, which weights or selects coordinates.
 
     Examples
     --------
@@ -49,6 +48,9 @@ class L1Norm(_Nonsmooth):
         else:
             plan.add_nonsmooth(term, plain(L1Term), term.inner)
 
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return model.abs(y).sum(sizes)
+
 
 def _coordinate_weights(inner: AffineMap) -> FloatArray | None:
     """The w for which the l1 norm of inner(x) is w'|x|, if there is one."""
@@ -56,6 +58,23 @@ def _coordinate_weights(inner: AffineMap) -> FloatArray | None:
     if (inner.offset is not None and inner.offset.any()) or (A != 0).sum(axis=1).max() > 1:
         return None
     return np.asarray(abs(A).sum(axis=0)).ravel()
+
+
+class Hinge(_Nonsmooth):
+    """The sum of max(0, x_i).
+
+    Examples
+    --------
+    >>> Hinge()([3, -4])
+    3.0
+    """
+
+    def _enter(self, plan: Plan, term: Summand) -> None:
+        plan.add_nonsmooth(term, self._make_from_graph, term.inner)
+        plan.lacks(Feature.PIECES)
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return model.pos(y).sum(sizes)
 
 
 class L2Norm(_Nonsmooth):
@@ -71,6 +90,55 @@ class L2Norm(_Nonsmooth):
         plan.add_nonsmooth(term, plain(L2Term), term.inner)
         plan.lacks(Feature.PIECES)
 
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return model.norm(y, sizes)
+
+
+class GroupNorm(_Nonsmooth):
+    """The sum of the Euclidean norms of groups of coordinates. Added as a penalty, it sets whole groups to zero.
+
+    Parameters
+    ----------
+    groups : array_like
+        Shaped like x: the label of each coordinate's group, a whole number or a string.
+
+    Examples
+    --------
+    >>> GroupNorm([0, 0, 1])([3, 4, -2])
+    7.0
+    """
+
+    def __init__(self, groups: ArrayLike) -> None:
+        try:
+            labels = np.array(groups, ndmin=1)
+            _, places, self._sizes = np.unique(labels.ravel(), return_inverse=True, return_counts=True)
+        except (TypeError, ValueError):
+            raise ValueError("groups must give one label for each coordinate, not lists of members") from None
+        if labels.size == 0:
+            raise ValueError("groups is empty")
+        if labels.dtype.kind in "fc" and not np.all(
+            np.isreal(labels) & np.isfinite(labels) & (labels == labels.round())
+        ):
+            raise ValueError("groups must hold whole numbers or strings")
+        self._groups = places.reshape(labels.shape)
+        self._order = np.argsort(places, kind="stable")
+        self._shape = labels.shape
+
+    def _enter(self, plan: Plan, term: Summand) -> None:
+        plan.add_nonsmooth(term, self._make_from_graph, term.inner)
+        plan.lacks(Feature.PIECES)
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        order = np.concatenate([block._order for block in blocks]) + np.repeat(np.cumsum(sizes) - sizes, sizes)
+        norms = model.norm(y[order], np.concatenate([block._sizes for block in blocks]))
+        return norms.sum([block._sizes.size for block in blocks])
+
+    def _state(self) -> dict[str, Any]:
+        return {"groups": self._groups}
+
+    def __repr__(self) -> str:
+        return f"GroupNorm({describe(self._groups)})"
+
 
 class LinfNorm(_Nonsmooth):
     """The largest magnitude.
@@ -83,6 +151,9 @@ class LinfNorm(_Nonsmooth):
 
     def _enter(self, plan: Plan, term: Summand) -> None:
         plan.add_nonsmooth(term, plain(LargestTerm, True), term.inner)
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return model.sum_largest_abs(y, 1, sizes)
 
 
 class LargestK(_Nonsmooth):
@@ -107,6 +178,9 @@ class LargestK(_Nonsmooth):
     def _enter(self, plan: Plan, term: Summand) -> None:
         plan.add_nonsmooth(term, plain(LargestKTerm, self._k), term.inner)
         plan.lacks(Feature.PIECES)
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return model.sum_largest_abs(y, [block._k for block in blocks], sizes)
 
     def _state(self) -> dict[str, Any]:
         return {"k": self._k}
@@ -134,8 +208,15 @@ class MaxAffine(_Nonsmooth):
         self._shape = (self._pieces.matrix.columns,)
 
     def _enter(self, plan: Plan, term: Summand) -> None:
-        plan.add_nonsmooth(term, plain(LargestTerm, False), self._pieces.after(term.inner))
+        plan.add_nonsmooth(term, plain(LargestTerm, False), self._argument(term.inner))
         plan.has_affine_pieces = True
+        plan.lacks(Feature.BOUNDED)
+
+    def _argument(self, inner: AffineMap | None) -> AffineMap:
+        return self._pieces.after(inner)
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return model.max(y, sizes)
 
     def _state(self) -> dict[str, Any]:
         return {"C": self._pieces.matrix.array, "d": self._pieces.offset}
@@ -145,13 +226,12 @@ class MaxAffine(_Nonsmooth):
 
 
 class Max(_Nonsmooth):
-    """The largest of some smooth convex functions.
+    """The largest of some convex functions.
 
     Parameters
     ----------
     *pieces : expressions or numbers
-        Sums of smooth convex blocks. A `Smooth` block is taken to be convex. A piece that is itself a `Max` is
-        replaced by its pieces.
+        Sums of convex terms, with or without kinks. A `Smooth` block is taken to be convex.
 
     Examples
     --------
@@ -176,26 +256,47 @@ class Max(_Nonsmooth):
                 )
             self._shape = self._shape or function._shape
             self._calls_python |= function._calls_python
+            self._least_size = max(self._least_size, function._least_size)
             if isinstance(piece, Max):
                 self._pieces += piece._pieces
                 continue
             for term in function._flat[0]:
                 if term.weight and (obstacle := term.block._obstacle(term.weight)):
-                    raise ValueError(f"pieces[{place}] of Max must be smooth and convex, but {term} {obstacle}")
+                    raise ValueError(f"pieces[{place}] of Max must be convex, but {term} {obstacle}")
             self._pieces.append(piece if isinstance(piece, Function) else float(piece))
 
     @cached_property
+    def _flat_pieces(self) -> list[Flat]:
+        return [piece._flat if isinstance(piece, Function) else ([], piece) for piece in self._pieces]
+
+    @cached_property
     def _plans(self) -> list[Plan]:
-        flat = (piece._flat if isinstance(piece, Function) else ([], piece) for piece in self._pieces)
-        return [Plan(summands, constant, self._shape, splits=False) for summands, constant in flat]
+        return [Plan(summands, constant, self._shape, splits=False) for summands, constant in self._flat_pieces]
 
     def _enter(self, plan: Plan, term: Summand) -> None:
         plans = self._plans
+        if any(not piece.features & Feature.BOUNDED for piece in plans):
+            plan.lacks(Feature.BOUNDED)
 
         def make(shape: Shape, context: Context, *placement: Any) -> MaxTerm:
             return MaxTerm([piece.for_values(context, shape) for piece in plans], context, *placement)
 
-        plan.add_nonsmooth(term, make, term.inner)
+        if all(inner.block._is_smooth for summands, _ in self._flat_pieces for inner in summands if inner.weight):
+            plan.add_nonsmooth(term, make, term.inner)
+            return
+        plan.add_nonsmooth(term, self._make_from_graph, term.inner)
+        plan.lacks(Feature.PIECES | (0 if all(piece.features & Feature.SLOPE for piece in plans) else Feature.SLOPE))
+        if any(piece.has_domain for piece in plans):
+            plan.has_domain = plan.needs_graph = True
+
+    def _lower(self, model: Model, terms: list[Summand], shape: Shape) -> Vector:
+        flats: list[list[Flat]] = [term.block._flat_pieces for term in terms]  # type: ignore[attr-defined]
+        pieces = [
+            (composed(summands, term.inner), constant)
+            for term, own in zip(terms, flats, strict=True)
+            for summands, constant in own
+        ]
+        return model.max(lower(model, pieces, shape), [len(own) for own in flats])
 
     def _state(self) -> dict[str, Any]:
         return {"pieces": self._pieces}

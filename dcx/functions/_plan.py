@@ -1,6 +1,6 @@
 """The split of an expression into g and h, made once, from which each solve gets its compiled objective."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from math import prod
 from typing import Any, Literal, NamedTuple, Protocol
@@ -17,6 +17,8 @@ from dcx._core.objectives.blocks.stepper import ModelStepper
 from dcx._core.objectives.blocks.term import Term
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
+from dcx._graph.model import Model
+from dcx._graph.vector import Vector
 from dcx.functions._affine import AffineMap
 
 # Beyond these sizes conjugate gradients take the place of a factorisation, which cannot be interrupted.
@@ -32,7 +34,14 @@ _EVERY_ROUTINE = Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECE
 
 
 class Enters(Protocol):
-    """What a plan asks of a building block."""
+    """What a plan and a graph ask of a building block."""
+
+    _is_smooth: bool
+
+    @property
+    def _family(self) -> Hashable: ...
+
+    def _lower(self, model: Model, terms: list["Summand"], shape: Shape) -> Vector: ...
 
     def _enter(self, plan: "Plan", term: "Summand") -> None: ...
 
@@ -86,7 +95,8 @@ class Plan:
         self.recipes: list[Recipe] = []
         self.l1_terms: list[Summand] = []  # those that make up g_abs and l1
         self.features = int(_EVERY_ROUTINE | Feature.BOUNDED)
-        self.refusal: str | None = None
+        self.has_kink_in_g = self.has_domain = False  # apart from an l1 term; either rules out `for_solving`
+        self.needs_graph = False  # by default it is solved as a graph of atoms
         self.has_affine_pieces = False
         for term in summands:
             if term.weight < 0:
@@ -116,12 +126,8 @@ class Plan:
 
     def add_nonsmooth(self, term: Summand, make: Callable[..., Term], inner: AffineMap | None) -> None:
         self.recipes.append(Recipe(make, term.weight, term.weight < 0, inner))
-        if term.weight > 0 and self.refusal is None:
-            self.refusal = (
-                f"cannot minimise an expression that adds {term}: the term is not smooth, and a nonsmooth convex term "
-                "may only be subtracted. The one exception is L1Norm(), alone or composed with a matrix that scales "
-                "or selects coordinates. Huber(delta) is a smooth stand-in for an l1 norm."
-            )
+        if term.weight > 0:
+            self.has_kink_in_g = self.needs_graph = True
 
     def _is_dense_quadratic(self) -> bool:
         if len(self.recipes) != 1 or self._has_l1 or self.h_abs or self.h_huber:
@@ -163,8 +169,11 @@ class Plan:
         return self._kind(context, n, features, self._separable, terms)
 
     def for_solving(self, context: Context, shape: Shape, published: bool) -> Expression:
-        if self.refusal:
-            raise ValueError(self.refusal)
+        if self.has_kink_in_g or self.has_domain:
+            raise ValueError(
+                "the published methods need a g that is smooth everywhere, apart from an l1 norm of the coordinates; "
+                "leave out `method`, and this problem is solved"
+            )
         features = self._published_features if published else self._default_features
         objective = self.for_values(context, shape, features)
         if self._coupling and features & _STEPS:

@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import eye_array, issparse
 
-from dcx._common.validation import as_number
+from dcx._common.validation import Shape, as_number
 from dcx._core.objectives.blocks.smooth_terms import FormTerm, HuberTerm, LogisticTerm, SquaresTerm
 from dcx._core.objectives.objective import Feature
+from dcx._graph.model import Model
+from dcx._graph.vector import Indices, Vector
 from dcx.functions._affine import AffineMap, MatrixLike, as_matrix, as_vector
 from dcx.functions._expression import Block
+from dcx.functions._lowering import images
 from dcx.functions._plan import Plan, Recipe, Summand, plain
 
 # The definiteness of a larger matrix is judged by its diagonal alone.
@@ -34,6 +37,9 @@ class SquaredNorm(Block):
             plan.g_squares += term.weight
         else:
             plan.h_squares -= term.weight
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return model.sum_squares(y, sizes)
 
 
 class Quadratic(Block):
@@ -103,6 +109,13 @@ class Quadratic(Block):
         is_convex = weight * sign > 0 or not is_certain or self._form.total_squares == 0
         return None if is_convex else "is not convex"
 
+    def _lower(self, model: Model, terms: list[Summand], shape: Shape) -> Vector:
+        return Vector.stack([term.block._value(model, images([term.inner], model.n)[0]) for term in terms])  # type: ignore[attr-defined]
+
+    def _value(self, model: Model, y: Vector) -> Vector:
+        value = 0.5 * model.quad_form(y, self._form.array)
+        return value if self._c is None else value + (y * self._c).sum()
+
     def _state(self) -> dict[str, Any]:
         return {"Q": self._form.array, "c": self._c}
 
@@ -131,8 +144,14 @@ class LeastSquares(Block):
         self._shape = (matrix.columns,)
 
     def _enter(self, plan: Plan, term: Summand) -> None:
-        inner = self._residual.after(term.inner)
+        inner = self._argument(term.inner)
         plan.recipes.append(Recipe(plain(SquaresTerm), term.weight, term.weight < 0, inner, "squares"))
+
+    def _argument(self, inner: AffineMap | None) -> AffineMap:
+        return self._residual.after(inner)
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return 0.5 * model.sum_squares(y, sizes)
 
     def _state(self) -> dict[str, Any]:
         return {"A": self._residual.matrix.array, "b": self._b}
@@ -168,7 +187,13 @@ class Logistic(Block):
 
     def _enter(self, plan: Plan, term: Summand) -> None:
         make = plain(LogisticTerm, self._signs)
-        plan.recipes.append(Recipe(make, term.weight, term.weight < 0, self._scores.after(term.inner), "newton"))
+        plan.recipes.append(Recipe(make, term.weight, term.weight < 0, self._argument(term.inner), "newton"))
+
+    def _argument(self, inner: AffineMap | None) -> AffineMap:
+        return self._scores.after(inner)
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return model.softplus(y * -np.concatenate([block._signs for block in blocks])).sum(sizes)
 
     def _state(self) -> dict[str, Any]:
         return {"A": self._scores.matrix.array, "y": self._signs}
@@ -208,6 +233,9 @@ class Huber(Block):
             inner = AffineMap.of(eye_array(plan.size), None)
         model = None if inner is None else "newton"
         plan.recipes.append(Recipe(plain(HuberTerm, self._delta), weight, weight < 0, inner, model))  # type: ignore[arg-type]
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        return model.huber(y, np.repeat([block._delta for block in blocks], sizes)).sum(sizes)
 
     def _state(self) -> dict[str, Any]:
         return {"delta": self._delta}

@@ -4,3 +4,6 @@ foreach name : [
 ]
   modules += {'methods' / name: {}}
 endforeach
+foreach name : ['system', 'curvature', 'newton', 'multipliers']
+  modules += {'methods/lagrangian' / name: {}}
+endforeach

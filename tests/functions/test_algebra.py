@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, special
 
+import dcx
 from dcx import functions as fn
-from dcx._core.runtime.context import Context
 from twins.blocks import NONSMOOTH, SMOOTH, draw
 
 NAN_MATRIX = np.array([[1, 2], [np.nan, 4]])
@@ -145,7 +145,7 @@ def test_a_sparse_matrix_may_be_all_zero_or_huge():
         (lambda: fn.L1Norm() + np.inf, "constant term must be finite"),
         (lambda: (1e200 * (1e200 * fn.L1Norm()))([1]), "overflow"),
         (lambda: fn.Max(), "at least one piece"),
-        (lambda: fn.Max(0, fn.L1Norm()), r"pieces\[1\] .* L1Norm\(\) is not smooth"),
+        (lambda: fn.Max(0, -fn.L1Norm()), r"pieces\[1\] .* -L1Norm\(\) is concave"),
         (lambda: fn.Max(-fn.SquaredNorm()), r"-SquaredNorm\(\) is concave"),
         (lambda: fn.Max(fn.Quadratic([[1, 2], [2, 1]])), "is not convex"),
         (lambda: fn.Max(fn.Linear([1]), fn.Linear([1, 2])), r"pieces\[1\] of Max takes 2"),
@@ -181,9 +181,8 @@ def test_bad_types_are_named(make, message):
     [fn.L2Norm(), 2 * fn.LinfNorm(), fn.L1Norm().compose([[1, -1]]), fn.L1Norm().compose(np.eye(2), [1, 0]), fn.Max(0)],
     ids=repr,
 )
-def test_an_added_kink_has_a_value_but_cannot_be_minimised(term):
+def test_an_added_kink_has_a_value_but_the_published_methods_refuse_it(term):
     f = fn.SquaredNorm() + term
     assert f([1, 2]) == 5 + term([1, 2])
-    with pytest.raises(ValueError, match="not smooth") as refusal:
-        f._compile(Context(), (2,), False)
-    assert repr(term) in str(refusal.value)
+    with pytest.raises(ValueError, match="smooth everywhere"):
+        dcx.minimize(f, [1, 2], method=dcx.methods.DCA.published())

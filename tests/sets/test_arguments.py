@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint
 
 from dcx._solve.constraints import resolve
 from dcx.sets import Affine, Box, Polyhedron, Simplex
@@ -145,8 +145,6 @@ def test_contains(region):
         (lambda: resolve(np.zeros((2, 3)), None, (3,)), ValueError, "pairs"),
         (lambda: resolve(Simplex(2), None, None), TypeError, "bounds must be"),
         (lambda: resolve(None, Bounds(0, 1), None), TypeError, "pass it as bounds"),
-        (lambda: resolve(None, [{"type": "eq"}], None), TypeError, "linear constraints only"),
-        (lambda: resolve(None, NonlinearConstraint(sum, 0, 1), None), TypeError, "linear constraints only"),
         (lambda: resolve(None, Simplex(2), (3,)), ValueError, "2 variables, but x has 3"),
         (lambda: resolve([(0, 1)] * 2, [Simplex(3)], None), ValueError, "but bounds has 2"),
     ],

@@ -20,10 +20,10 @@ _MOST_ENTRIES = 3e7
 def choose_moves(job: Job) -> Moves | None:
     """None if one descent is all, as it is for a problem whose objective makes its own moves."""
     problem, region, n = job.statement.problem, job.statement.region, prod(job.shape)
-    if job.effort != "thorough" or problem._has_own_moves:
+    if job.effort != "thorough" or (problem._has_own_moves and not job.needs_graph):
         return None
     low, high = (np.full(n, -np.inf), np.full(n, np.inf)) if region is None else region._system(n)[-2:]
-    derivatives = read_derivatives(problem, n) if isinstance(region, Box | Simplex) else None
+    derivatives = read_derivatives(problem, n) if isinstance(region, Box | Simplex) and not job.needs_graph else None
     if derivatives and derivatives.is_quadratic and (H := derivatives.hessian(_MOST_ENTRIES)) is not None:
         if isinstance(region, Simplex):
             return partial(walked, H, derivatives.linear, region._total)

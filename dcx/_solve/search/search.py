@@ -14,7 +14,7 @@ from dcx._solve.runner import AnyRunner, Observer, Solved
 # A descent that ends in one of these ways has a feasible point with a true value.
 _USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 # After these, a descent from another start may do better.
-_GOES_ON = (Status.CONVERGED, Status.NUMERICAL_ERROR)
+_GOES_ON = (Status.CONVERGED, Status.NUMERICAL_ERROR, Status.CONSTRAINTS_NOT_MET)
 # An end that was not tested must gain this share of the value to replace one that was.
 _CLEAR_GAIN = 1e-9
 
@@ -48,7 +48,7 @@ class Search(OuterRunner):
         self, first: AnyRunner, later: AnyRunner, moves: Moves, maxiter: int, observer: Observer | None
     ) -> None:
         super().__init__(first.context, maxiter, observer)
-        self.objective = first.objective
+        self.objective = getattr(first, "objective", None)  # type: ignore[assignment]
         self._first, self._later, self._moves = first, later, moves
         #: The solves that are still to share the time that is left. A multistart sets it.
         self.solves_left = 1.0
@@ -86,6 +86,8 @@ class Search(OuterRunner):
 def _replaces(end: End, best: End) -> bool:
     if end.status == Status.UNBOUNDED:
         return True
+    if not (end.is_feasible and best.is_feasible):
+        return end.is_feasible
     if end.status != Status.CONVERGED:
         return end.status in _USABLE and is_lower(end.fun, best.fun, _CLEAR_GAIN)
     is_better_known = end.stationarity == D_STATIONARY != best.stationarity
@@ -93,4 +95,5 @@ def _replaces(end: End, best: End) -> bool:
 
 
 def _only_end(solved: Solved) -> End:
-    return End(solved.x[0], float(solved.fun[0]), *solved.details[0].tolist())
+    end = End(solved.x[0], float(solved.fun[0]), *solved.details[0].tolist())
+    return end._replace(ending=solved.endings[0]) if solved.endings else end

@@ -1,0 +1,224 @@
+"""Building a graph of atoms, many at a time."""
+
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dcx._common.validation import FloatArray
+from dcx._graph.calls import Call, Oracle
+from dcx._graph.program import Kind, Program, choose_units, compress, data_lengths
+from dcx._graph.vector import Indices, Vector, run_lengths
+
+
+class _Batch(NamedTuple):
+    """Nodes of one kind, whose arguments follow one another."""
+
+    kind: Kind
+    arguments: Vector
+    counts: Indices
+    p: Any = 0.0
+    q: Any = 0.0
+
+
+class Model:
+    """Atoms and constraints over n variables. Every atom takes and returns a `Vector`, so they compose freely.
+
+    Atoms with `sizes` reduce runs of consecutive entries: all of them by default, runs of one length, or runs of the
+    lengths listed. The others act entry by entry.
+    """
+
+    def __init__(self, n: int) -> None:
+        self.n = n
+        self.low, self.high = np.full(n, -np.inf), np.full(n, np.inf)
+        self._batches: list[_Batch] = []
+        self._n_nodes = 0
+        self._calls: list[Call] = []
+        self._constraints: list[_Batch] = []
+        self._implied: list[_Batch] = []  # constraints whose multipliers are not reported
+
+    def copy(self) -> "Model":
+        twin = copy(self)
+        vars(twin).update({name: copy(value) for name, value in vars(self).items()})
+        return twin
+
+    @property
+    def x(self) -> Vector:
+        return Vector.of_columns(0, self.n)
+
+    @property
+    def n_constraints(self) -> int:
+        return sum(batch.counts.size for batch in self._constraints)
+
+    def _add(self, kind: Kind, y: Vector, sizes: ArrayLike | None = 1, p: Any = 0.0, q: Any = 0.0) -> Vector:
+        return self._append(_Batch(kind, y, run_lengths(sizes, len(y)), p, q))
+
+    def _append(self, batch: _Batch) -> Vector:
+        self._batches.append(batch)
+        self._n_nodes += batch.counts.size
+        return Vector.of_columns(self.n + self._n_nodes - batch.counts.size, batch.counts.size)
+
+    def abs(self, y: Vector) -> Vector:
+        return self._add(Kind.INTERVAL, y, p=-1.0, q=1.0)
+
+    def pos(self, y: Vector) -> Vector:
+        return self._add(Kind.INTERVAL, y, p=0.0, q=1.0)
+
+    def max(self, y: Vector, sizes: ArrayLike | None = None) -> Vector:
+        return self.sum_largest(y, 1, sizes)
+
+    def sum_largest(self, y: Vector, k: ArrayLike, sizes: ArrayLike | None = None) -> Vector:
+        """The sum of the k largest entries of each run; k is a whole number from 1 to its length."""
+        counts, k = run_lengths(sizes, len(y)), np.asarray(k, float)
+        if ((k < 1) | (k > counts) | (k % 1 != 0)).any():
+            raise ValueError(f"k must be a whole number from 1 to the number of entries, not {k}")
+        return self._add(Kind.TOP, y, counts, p=k)
+
+    def sum_largest_abs(self, y: Vector, k: ArrayLike, sizes: ArrayLike | None = None) -> Vector:
+        """The sum of the k largest magnitudes of each run. With k = 1 it is the maximum norm."""
+        counts = run_lengths(sizes, len(y))
+        rows = np.concatenate([2 * y.rows, 2 * y.rows + 1])
+        both = Vector(rows, np.tile(y.columns, 2), np.r_[y.values, -y.values], np.c_[y.offset, -y.offset].ravel())
+        return self.sum_largest(both, k, 2 * counts)
+
+    def norm(self, y: Vector, sizes: ArrayLike | None = None) -> Vector:
+        """The Euclidean norm of each run."""
+        return self._add(Kind.NORM, y, sizes)
+
+    def sum_squares(self, y: Vector, sizes: ArrayLike | None = None) -> Vector:
+        return self._add(Kind.SQUARES, y, sizes)
+
+    def square(self, y: Vector) -> Vector:
+        return self._add(Kind.SQUARES, y)
+
+    def log_sum_exp(self, y: Vector, sizes: ArrayLike | None = None) -> Vector:
+        return self._add(Kind.LOG_SUM_EXP, y, sizes)
+
+    def exp(self, y: Vector) -> Vector:
+        return self._add(Kind.EXP, y)
+
+    def softplus(self, y: Vector) -> Vector:
+        """log(1 + exp(y))"""
+        return self._add(Kind.SOFTPLUS, y)
+
+    def huber(self, y: Vector, delta: ArrayLike) -> Vector:
+        """y^2 / 2 where ``|y| <= delta``, and ``delta (|y| - delta / 2)`` elsewhere."""
+        return self._add(Kind.HUBER, y, p=delta)
+
+    def power(self, y: Vector, p: float) -> Vector:
+        """``|y|^p`` for p >= 1. For p < 1, negative too, it is y^p, and y >= 0 becomes a constraint."""
+        if p == 0:
+            return Vector.constant(np.ones(len(y)))
+        if p in (1, 2):
+            return self.abs(y) if p == 1 else self.square(y)
+        if p < 1:
+            self.keep_nonnegative(y)
+        return self._add(Kind.POWER, y, p=p)
+
+    def log(self, y: Vector) -> Vector:
+        """log(y); y >= 0 becomes a constraint."""
+        self.keep_nonnegative(y)
+        return self._add(Kind.LOG, y)
+
+    def quad_form(self, y: Vector, Q: Any) -> Vector:
+        """y'Qy for a symmetric Q of any definiteness, as a weighted sum of squares."""
+        weights, rows = _as_squares(Q)
+        rising, parts = weights > 0, y.mapped(rows) * np.sqrt(np.abs(weights))
+        if rising.all() and rising.size:
+            return self.sum_squares(parts)
+        total = Vector.constant(0.0)
+        for sign, chosen in ((1.0, rising), (-1.0, ~rising)):
+            if chosen.any():
+                total += sign * self.sum_squares(parts[chosen])
+        return total
+
+    def call(self, call: Call) -> Vector:
+        """The values of Python functions of the variables."""
+        self._calls.append(call)
+        return self._append(_Batch(Kind.CALL, Vector.constant([]), np.zeros(call.size, np.intp)))
+
+    def require(self, y: Vector, lb: ArrayLike = -np.inf, ub: ArrayLike = np.inf, reported: bool = True) -> None:
+        """lb <= y <= ub, entry by entry. The multipliers of those that are `reported` come in the order given."""
+        batch = _limits(y, lb, ub)
+        (self._constraints if reported else self._implied).append(batch)
+
+    def keep_nonnegative(self, y: Vector) -> None:
+        """Require y >= 0, as a bound wherever an entry depends on one variable. Bounds hold exactly."""
+        alone = (np.bincount(y.rows, minlength=len(y)) == 1)[y.rows] & (y.columns < self.n) & (y.values != 0)
+        rows, columns, values = y.rows[alone], y.columns[alone], y.values[alone]
+        edges, low, high = -y.offset[rows] / values + 0.0, self.low.copy(), self.high.copy()
+        np.maximum.at(low, columns[values > 0], edges[values > 0])
+        np.minimum.at(high, columns[values < 0], edges[values < 0])
+        rest = np.ones(len(y), bool)
+        if (low <= high).all():
+            self.low, self.high, rest[rows] = low, high, False
+        if rest.any():
+            self.require(y[rest], 0.0, reported=False)
+
+    def finish(self, objective: Vector, rescale: bool = True) -> Program:
+        """The program that minimises `objective`, which has one entry. Reported constraints are its first limits."""
+        if len(objective) != 1:
+            raise ValueError(f"the objective must have one entry, not {len(objective)}")
+        n, bounded = self.n, np.flatnonzero((self.low > -np.inf) | (self.high < np.inf))
+        bounds = Vector(np.arange(bounded.size), bounded, np.ones(bounded.size), np.zeros(bounded.size))
+        batches = [*self._batches, *self._constraints, *self._implied]
+        batches.append(_limits(bounds, self.low[bounded], self.high[bounded]))
+        batches.append(_Batch(Kind.LINEAR, objective, np.ones(1, np.intp)))
+
+        lengths = np.array([batch.counts.size for batch in batches])
+        kinds = np.repeat([int(batch.kind) for batch in batches], lengths).astype(np.intp)
+        counts = np.concatenate([batch.counts for batch in batches])
+        p, q = np.empty(kinds.size), np.empty(kinds.size)
+        for batch, end, length in zip(batches, np.cumsum(lengths).tolist(), lengths.tolist(), strict=True):
+            p[end - length : end], q[end - length : end] = batch.p, batch.q
+        arguments = Vector.stack([batch.arguments for batch in batches])
+        if self._calls:  # they have no arguments, so moving them to the front moves no row
+            order = np.argsort(kinds != Kind.CALL, kind="stable")
+            kinds, counts, p, q = kinds[order], counts[order], p[order], q[order]
+            columns = np.r_[np.arange(n), n + np.argsort(order)][arguments.columns]
+            arguments = Vector(arguments.rows, columns, arguments.values, arguments.offset)
+
+        on_x, on_nodes = compress(arguments, n, kinds.size)
+        # Without the coefficients inside callables, the others would give a false picture.
+        units = choose_units(on_x, n) if rescale and not self._calls else np.ones(n)
+        on_x = (on_x[0], on_x[1], on_x[2] * units[on_x[1]])
+        slopes = np.zeros(len(arguments))
+        slopes[-1] = 1
+        oracle = Oracle(list(self._calls), units, self.low, self.high) if self._calls else None
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        program = Program(
+            kinds, starts, p, q, on_x, on_nodes, arguments.offset, slopes, units, self.low / units, self.high / units
+        )
+        length, extent = data_lengths(program) if rescale else (1.0, 1.0)
+        return program._replace(oracle=oracle, length=length, extent=extent)
+
+
+def _limits(y: Vector, lb: ArrayLike, ub: ArrayLike) -> _Batch:
+    # The constant goes to the limits, where it does not count towards the rounding in y.
+    plain = Vector(y.rows, y.columns, y.values, np.zeros(len(y)))
+    return _Batch(Kind.LIMIT, plain, np.ones(len(y), np.intp), np.ravel(lb) - y.offset, np.ravel(ub) - y.offset)
+
+
+def _as_squares(Q: Any) -> tuple[FloatArray, Any]:
+    """Weights w, none zero, and rows R such that Q = R' diag(w) R."""
+    n = Q.shape[0]
+    if sparse.issparse(Q) and Q.nnz < n * n / 8:
+        # 2 q y_i y_j = |q| (y_i + sign(q) y_j)^2 - |q| y_i^2 - |q| y_j^2
+        upper = sparse.triu(Q, 1, format="coo")
+        sizes, pairs = np.abs(upper.data), np.arange(upper.nnz)
+        own = Q.diagonal() - np.bincount(upper.row, sizes, n) - np.bincount(upper.col, sizes, n)
+        own[np.abs(own) <= 1e-15 * np.abs(Q.diagonal())] = 0
+        places = np.r_[pairs, pairs, upper.nnz + np.arange(n)], np.r_[upper.row, upper.col, np.arange(n)]
+        entries = np.r_[np.ones(upper.nnz), np.sign(upper.data), np.ones(n)]
+        weights, rows = np.r_[sizes, own], sparse.csr_array((entries, places), shape=(upper.nnz + n, n))
+        return weights[weights != 0], rows[np.flatnonzero(weights)]
+    dense = Q.toarray() if sparse.issparse(Q) else np.asarray(Q, float)
+    sign = -1.0 if dense.trace() < 0 else 1.0
+    try:
+        return np.full(n, sign), np.linalg.cholesky(sign * dense).T
+    except np.linalg.LinAlgError:
+        weights, vectors = np.linalg.eigh(dense)
+    kept = np.abs(weights) > 4 * n * np.finfo(float).eps * np.abs(weights).max()
+    return weights[kept], vectors.T[kept]

@@ -1,0 +1,35 @@
+"""A model as a problem that `minimize`, `multistart` and `certify` accept."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dcx._common.problem import BaseProblem
+from dcx._core.objectives.graph.graph import Graph
+from dcx._core.runtime.context import Context
+from dcx._graph.model import Model
+from dcx._graph.program import Program
+from dcx._graph.vector import Vector
+
+
+class ModelProblem(BaseProblem):
+    """Minimise `objective` under the model's own bounds and constraints. The model must not change afterwards."""
+
+    _public_module = __name__
+
+    def __init__(self, model: Model, objective: Vector) -> None:
+        self.model, self.objective = model, objective
+        self._shape = (model.n,)
+        self._calls_python = bool(model._calls)
+
+    @cached_property
+    def program(self) -> Program:
+        return self.model.finish(self.objective)
+
+    def __call__(self, x: ArrayLike) -> float:
+        return Graph(Context(), self.program).look(np.ravel(self._as_point(x, "x")) / self.program.units, 0.0)[0]
+
+    def _state(self) -> dict[str, Any]:
+        return {"model": self.model, "objective": self.objective}

@@ -1,0 +1,111 @@
+"""A program at a point, to first order: its active kinks and constraints, as functions of a direction."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dcx._common.validation import FloatArray
+from dcx._core.objectives.graph.graph import Graph
+from dcx._graph.program import RISES, Kind, Program, compress
+from dcx._graph.vector import Indices, Vector, ranges
+
+# A kink or constraint is active within this many radii. The solver stops within half of one, from either side.
+_ACTIVE = 2
+_ROUNDING = 64 * np.finfo(float).eps
+
+
+class Tangent:
+    """The directional derivatives of the objective and of the active constraints.
+
+    Every node but the active kinks is linear here, and is multiplied out. `rows` holds the arguments of those kinks,
+    then the constraints, and last the objective, over the direction and the kinks' values.
+    """
+
+    def __init__(self, program: Program, graph: Graph, jacobian: Any, radius: float) -> None:
+        """The graph has just looked at the point."""
+        y, partial, _, _, speed, size = graph.state
+        owners, kinds, p, q = program.owners, program.kinds.copy(), program.p.copy(), program.q.copy()
+        _, node_speed, roles = graph.describe_nodes()
+        near = _ACTIVE * radius * node_speed[owners] + _ROUNDING * size
+
+        # Within the resolution, a convex power below 2 has a range of slopes at zero, as a kink has.
+        cusps = np.flatnonzero((kinds == Kind.POWER) & (p > 1) & (p < 2) & (roles == RISES))
+        at = program.starts[cusps]
+        near[at] = _ACTIVE * radius * speed[at] + _ROUNDING * size[at]
+        q[cusps] = p[cusps] * near[at] ** (p[cusps] - 1)
+        kinds[cusps], p[cusps] = Kind.INTERVAL, -q[cusps]
+
+        off_centre = np.bincount(owners, np.abs(y) > near, kinds.size) > 0
+        live = (np.isin(kinds, (Kind.INTERVAL, Kind.NORM)) & ~off_centre)[owners]
+        live[_find_ties(program, y, near, p)] = True
+        self.kinks = np.unique(owners[live])
+        limits = np.flatnonzero(kinds == Kind.LIMIT)
+        at = program.starts[limits]
+        at_low, at_high = y[at] - p[limits] <= near[at], q[limits] - y[at] <= near[at]
+        p[limits], q[limits] = np.where(at_low, 0, -np.inf), np.where(at_high, 0, np.inf)
+        self.limits = limits[at_low | at_high]
+
+        #: The program's argument for each row.
+        self.arguments = np.r_[np.flatnonzero(live), program.starts[self.limits], y.size - 1]
+        nodes = np.r_[self.kinks, self.limits]
+        self.kinds, self.p, self.q = kinds[nodes], p[nodes], q[nodes]
+        self.counts = np.r_[np.bincount(owners[live], minlength=kinds.size)[self.kinks], np.ones_like(self.limits)]
+        self.starts = np.r_[0, np.cumsum(self.counts)]
+        self.n = program.low.size
+        self.rows = _multiply_out(program, np.where(live, 0, partial), jacobian, self.arguments, self.kinks)
+        self.is_flat = not np.diff(program.on_nodes[0])[program.starts[self.limits]].any()  # no constraint curves
+
+    def span(self, kink: int) -> slice:
+        """The rows of a kink's arguments."""
+        return slice(self.starts[kink], self.starts[kink + 1])
+
+    def program(self, units: FloatArray, objective: Any, more_limits: Any = None) -> Program:
+        """Minimise objective + |e|^2 / 2 over directions units * e that keep the constraints and more_limits >= 0."""
+        n, n_kinks = self.n, self.kinks.size
+        parts = [Vector.of_matrix(self.rows[:-1])] + ([] if more_limits is None else [Vector.of_matrix(more_limits)])
+        extra = sum(len(part) for part in parts[1:])
+        given = Vector.stack([*parts, Vector.of_matrix(objective)])
+        values = given.values * np.r_[units, np.ones(n_kinks)][given.columns]
+
+        # The squares go between the kinks and the limits.
+        first, last = self.starts[n_kinks], len(given) + n - 1
+        rows = np.r_[np.where(given.rows < first, given.rows, given.rows + n), first + np.arange(n), last]
+        columns = np.r_[given.columns, np.arange(n), n + n_kinks]
+        arguments = Vector(rows, columns, np.r_[values, np.ones(n), 0.5], np.zeros(last + 1))
+
+        def listed(own: Any, squares: float, limit: float, goal: float) -> Any:
+            return np.r_[own[:n_kinks], squares, own[n_kinks:], np.full(extra, limit), goal].astype(own.dtype)
+
+        kinds = listed(self.kinds, Kind.SQUARES, Kind.LIMIT, Kind.LINEAR)
+        starts = np.r_[0, np.cumsum(listed(self.counts, n, 1, 1))]
+        p, q, free = listed(self.p, 0, 0, 0), listed(self.q, 0, np.inf, 0), np.full(n, np.inf)
+        slopes = np.r_[np.zeros(last), 1.0]
+        on_x, on_nodes = compress(arguments, n, kinds.size)
+        return Program(kinds, starts, p, q, on_x, on_nodes, arguments.offset, slopes, np.ones(n), -free, free)
+
+
+def _find_ties(program: Program, y: FloatArray, near: FloatArray, places: FloatArray) -> Indices:
+    """The arguments of TOP nodes that compete for the last places, whose number is written into `places`."""
+    nodes = np.flatnonzero(program.kinds == Kind.TOP)
+    counts = np.diff(program.starts)[nodes]
+    at, owners = ranges(program.starts[nodes], counts), np.repeat(np.arange(nodes.size), counts)
+    ranked = at[np.lexsort((-y[at], owners))]
+    level = y[ranked[np.cumsum(counts) - counts + places[nodes].astype(np.intp) - 1]][owners]
+    tied = np.abs(y[at] - level) <= near[at]
+    places[nodes] -= np.bincount(owners, (y[at] > level) & ~tied, nodes.size)
+    return at[tied & (np.bincount(owners, tied, nodes.size) > places[nodes])[owners]]
+
+
+def _multiply_out(program: Program, partial: FloatArray, jacobian: Any, arguments: Indices, kinks: Indices) -> Any:
+    on_x, on_nodes = program.matrices()
+    chain = sparse.csr_array((partial, np.arange(partial.size), program.starts), shape=on_nodes.shape[::-1])
+    direct, through = on_x[arguments], on_nodes[arguments]
+    reached = through
+    while through.nnz:
+        weights = through @ chain
+        direct, through = direct + weights @ on_x, weights @ on_nodes
+        reached = reached + through
+    if jacobian is not None:
+        direct = direct + reached[:, : jacobian.shape[0]] @ jacobian
+    return sparse.hstack([direct, reached[:, kinks]], format="csr") if kinks.size else sparse.csr_array(direct)

@@ -1,0 +1,86 @@
+"""The runner of a problem that is solved as a graph of atoms."""
+
+from math import prod
+
+import numpy as np
+
+from dcx._common.result import Status
+from dcx._common.validation import FloatArray
+from dcx._core.methods.driver import Solver
+from dcx._core.runtime.context import Context
+from dcx._graph.problem import ModelProblem
+from dcx._graph.solver import ProgramSolver
+from dcx._solve.job import Job, compile_set
+from dcx._solve.outer import D_STATIONARY, START_MOVE, End, OuterRunner
+from dcx._solve.runner import Ending, Observer
+from dcx.functions._expression import Function, Linear
+from dcx.methods import RFD
+from dcx.methods._settings import DEFAULT_TOL
+from dcx.problems._callables import Problem
+
+_UNKNOWN = 0  # as the methods number it
+_ROUND_MOVE = 6  # as the observer numbers it
+_UNSETTLED = (
+    "A direction still descends from x, but the multipliers did not settle. Check the scaling, that the derivatives "
+    "match their functions, and whether the constraints are degenerate at x."
+)
+
+
+class GraphRunner(OuterRunner):
+    """One thread's solver for a job. An iteration is a round of the method of multipliers."""
+
+    def __init__(self, job: Job, context: Context, observer: Observer | None = None) -> None:
+        if job.settings is not None:
+            raise ValueError(
+                f"{type(job.settings).__name__} needs linear constraints and a g that is smooth everywhere, apart from "
+                "an l1 norm of the coordinates; leave out `method`, and this problem is solved"
+            )
+        super().__init__(context, job.maxiter, observer)
+        self._job, self._n = job, prod(job.shape)
+        self._solver: ProgramSolver | None = None
+        self._starter: Solver | None = None
+
+    def run(self, x0: FloatArray | None) -> End:
+        x, status = np.empty(self._n), int(Status.ITERATION_LIMIT)
+        if x0 is None or self._job.statement.region is not None:
+            status = self._make_starter().run(x0, x)[1]
+        else:
+            x[:] = x0.ravel()
+        return self._solve(x, status, 0, 0)
+
+    def _run_one_of_many(self, x0: FloatArray | None, seed: int, index: int) -> End:
+        x, details = np.empty(self._n), np.empty(4, np.intp)
+        self._make_starter().run_many(x0, seed, index, x, np.empty(1), details)
+        return self._solve(x, int(details[0]), seed, index)
+
+    def _make_starter(self) -> Solver:
+        """It solves for no iterations, which makes a start and projects it onto the linear constraints."""
+        if self._starter is None:
+            problem, region, shape = self._job.statement[:3]
+            is_plain = isinstance(problem, Function | Problem | ModelProblem)
+            objective = (Linear(np.zeros(shape)) if is_plain else problem)._compile(self.context, shape, False)
+            self._starter = Solver(*RFD()._compile(objective, compile_set(region, None, self.context, self._n)), 0)
+        return self._starter
+
+    def _solve(self, x: FloatArray, start_status: int, seed: int, stream: int) -> End:
+        """Solve from x, unless the start could not be made."""
+        shape = self._job.shape
+        if start_status != Status.ITERATION_LIMIT:
+            return End(x.reshape(shape), np.nan, start_status, _UNKNOWN, 0, 0, Ending(False, {}))
+        lowered = self._job.lowered(x)
+        if self._solver is None:
+            observer = None if self._observer is None else self._observe
+            self._solver = ProgramSolver(lowered.program, self.context, DEFAULT_TOL, self._maxiter, observer)
+        outcome = self._solver.solve(x, seed, stream)
+        fields = {"maxcv": outcome.maxcv, "multipliers": outcome.multipliers[lowered.reported]}
+        is_converged = outcome.status == Status.CONVERGED
+        if is_converged and outcome.doubt:
+            fields["message"] = f"No lower point was found, but d-stationarity is not established: {outcome.doubt}."
+        elif outcome.status == Status.NUMERICAL_ERROR:
+            fields["message"] = _UNSETTLED
+        stationarity = D_STATIONARY if is_converged and not outcome.doubt else _UNKNOWN
+        counts, ending = (self._solver.rounds.nit, self.context.nfev), Ending(outcome.is_feasible, fields)
+        return End(outcome.x.reshape(shape), outcome.fun, outcome.status, stationarity, *counts, ending)
+
+    def _observe(self, x: FloatArray, fun: float, nit: int) -> None:
+        self._observer(x, fun, nit, _ROUND_MOVE if nit else START_MOVE)  # type: ignore[misc]

@@ -1,0 +1,32 @@
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcx._core.objectives.graph.graph import Graph
+
+class Finding(IntEnum):
+    UNSETTLED = 0
+    TIED = 1
+    PROVEN = 2
+
+class Multipliers:
+    nit: int
+    slack: float
+    dual_array: NDArray[np.float64]
+    def __init__(
+        self,
+        graph: Graph,
+        tol: float,
+        dual_tol: float,
+        maxiter: int = ...,
+        observer: Callable[[NDArray[np.float64], float, int], None] | None = ...,
+    ) -> None: ...
+    def run(
+        self, x: NDArray[np.float64], stiffness: float, ceiling: float = ..., seeks_feasibility: bool = ...
+    ) -> tuple[int, int, float, float]: ...
+    def begin(self, seed: int, stream: int) -> None: ...
+    @property
+    def is_stopped(self) -> bool: ...
+    def resolution(self, x: NDArray[np.float64]) -> float: ...

@@ -1,0 +1,38 @@
+from dcx._core.methods.lagrangian.curvature cimport Curvature
+from dcx._core.methods.lagrangian.system cimport NewtonSystem
+from dcx._core.objectives.graph.graph cimport Graph
+from dcx._core.runtime.context cimport Context
+from dcx._core.runtime.memory cimport Workspace
+
+
+cdef enum Ending:
+    SOLVED
+    STALLED  # no step helps; or the context has stopped
+    UNFINISHED
+    ESCAPED  # x or the merit function has left the range that the scales were made for
+    UNDEFINED  # the merit function is not finite at the start
+
+
+cdef class Newton(Workspace):
+    # Minimises the merit function of a graph, from the graph's point, which it leaves evaluated and differentiated.
+    cdef Graph graph
+    cdef Context context
+    cdef Curvature curvature
+    cdef NewtonSystem system
+    cdef Py_ssize_t n
+    cdef readonly Py_ssize_t steps
+    cdef double merit
+    cdef double* direction
+    cdef double* clipped
+    cdef double* scale  # of each entry of the gradient
+    cdef double* centre  # of the proximal term: where minimise() began
+    cdef double pull  # that term's weight, which is mostly 0
+    cdef double length  # a typical size of x
+    cdef double noise  # in the merit function
+    cdef double stride  # about the longest step to try where there is no curvature
+    cdef double shift  # what made the last Hessian definite
+
+    cdef void reset(self) noexcept nogil
+    cdef Ending minimise(self, double tolerance, double deepest_fall) noexcept nogil
+    cdef double residual(self, const double* scale) noexcept nogil
+    cdef bint bends_down(self, double least) noexcept nogil  # whether some curvature is below -least

@@ -1,0 +1,227 @@
+"""A damped semismooth Newton method, with a line search that finds the next kink.
+
+Bounds are limits like any other, unless the graph has callables. Those are never asked outside the bounds, so the
+method then keeps to them itself.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite
+
+from dcx._core.objectives.graph.graph cimport MERIT
+from dcx._core.runtime.context cimport stopped
+from dcx._core.runtime.vectors cimport copy, dot, largest_magnitude
+
+cdef Py_ssize_t MAX_STEPS = 200  # in a round, besides two for each variable
+cdef int MAX_TRIALS = 60
+cdef int MAX_IDLE = 4  # steps that lower neither the merit function, beyond its noise, nor the gradient
+cdef double SUFFICIENT = 1e-4  # Armijo's share of the predicted fall
+cdef double FLAT = 0.3  # a step is long enough when this share of the slope is left
+cdef double WEAKLY_FLAT = 0.7
+cdef double RANGE = 100  # lengths, beyond which x has escaped
+
+
+cdef class Newton(Workspace):
+    def __init__(self, Graph graph not None):
+        self.graph, self.context, self.n = graph, graph.context, graph.n
+        self.curvature = Curvature(graph)
+        self.system = self.curvature.system
+        self.direction, self.clipped = self.doubles(self.n), self.doubles(self.n)
+        self.scale, self.centre = self.doubles(self.n), self.doubles(self.n)
+
+    cdef void reset(self) noexcept nogil:
+        self.curvature.reset()
+        self.shift = self.stride = 0
+
+    cdef Ending minimise(self, double tolerance, double deepest_fall) noexcept nogil:
+        copy(self.n, self.graph.x, self.centre)
+        cdef Ending ending = iterate(self, tolerance, deepest_fall)
+        if self.pull:
+            self.graph.differentiate()
+        return ending
+
+    cdef double residual(self, const double* scale) noexcept nogil:
+        # The largest entry of the gradient beside its scale. Those that press on a bound are marked and left out.
+        cdef double worst = 0, slope
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            slope = self.graph.gradient[i]
+            self.curvature.fixed[i] = self.graph.n_calls and is_blocked(self, i, -slope)
+            if slope != 0 and not self.curvature.fixed[i]:
+                worst = max(worst, fabs(slope) / scale[i] if slope == slope else INFINITY)
+        return worst
+
+    cdef bint bends_down(self, double least) noexcept nogil:
+        self.curvature.assemble()
+        return self.system.arrange() and not self.system.factor(least)
+
+
+cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept nogil:
+    cdef double residual, least = INFINITY, before, t, first
+    cdef int idle = 0
+    before = first = self.merit = merit_at(self, 0)
+    differentiate(self)
+    if not (isfinite(self.merit) and isfinite(dot(self.n, self.graph.gradient, self.graph.gradient))):
+        return UNDEFINED
+    self.stride = self.length
+    for _ in range(MAX_STEPS + 2 * self.n):
+        residual = self.residual(self.scale)
+        if residual <= tolerance:
+            return SOLVED
+        idle = idle + 1 if residual > 0.5 * least and before - self.merit <= self.noise else 0
+        least, before = min(least, residual), self.merit
+        if idle >= MAX_IDLE or stopped(self.context) or not find_direction(self):
+            return STALLED
+        self.curvature.before_step()
+        t = search_in_bounds(self) if self.graph.n_calls else search(self, INFINITY)
+        if t == 0:
+            self.merit = merit_at(self, 0)
+            differentiate(self)
+            return STALLED
+        self.steps += 1
+        self.graph.advance(t)
+        differentiate(self)
+        self.curvature.after_step()
+        if t > 0.9:
+            self.stride = min(4 * self.stride, 1e8 * self.length)
+        elif t < 0.5:
+            self.stride = max(self.stride * max(t, 0.1), t * largest_magnitude(self.n, self.direction))
+        if largest_magnitude(self.n, self.graph.x) > RANGE * self.length or first - self.merit > deepest_fall:
+            return ESCAPED
+    return UNFINISHED
+
+
+cdef double merit_at(Newton self, double t) noexcept nogil:
+    cdef double merit = self.graph.evaluate(t, MERIT), away
+    cdef Py_ssize_t i
+    for i in range(self.n if self.pull else 0):
+        away = self.graph.x[i] - self.centre[i] + t * self.graph.direction[i]
+        merit += 0.5 * self.pull * away * away
+        self.graph.slope = self.graph.slope + self.pull * away * self.graph.direction[i]
+    return merit
+
+
+cdef void differentiate(Newton self) noexcept nogil:
+    cdef double* gradient = self.graph.gradient
+    cdef Py_ssize_t i
+    self.graph.differentiate()
+    for i in range(self.n if self.pull else 0):
+        gradient[i] += self.pull * (self.graph.x[i] - self.centre[i])
+
+
+cdef inline bint is_blocked(Newton self, Py_ssize_t i, double move) noexcept nogil:
+    return (move < 0 and self.graph.x[i] <= self.graph.low[i]) or (move > 0 and self.graph.x[i] >= self.graph.high[i])
+
+
+cdef bint find_direction(Newton self) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef bint blocked = True
+    cdef char* fixed = self.curvature.fixed
+    while blocked:
+        for i in range(self.n):
+            self.direction[i] = 0 if fixed[i] else -self.graph.gradient[i]
+        self.curvature.assemble()
+        if not (self.system.arrange() and factor(self, largest_magnitude(self.n, self.direction) / self.stride)):
+            return False
+        self.system.solve(self.direction)
+        blocked = False
+        for i in range(self.n if self.graph.n_calls else 0):
+            if is_blocked(self, i, self.direction[i]):
+                blocked = fixed[i] = True
+    return True
+
+
+cdef bint factor(Newton self, double damping) noexcept nogil:
+    # The damping of Levenberg and Marquardt vanishes with the gradient. More is added if the Hessian is indefinite.
+    cdef double shift = self.shift / 4 if self.shift > 4 * damping else 0
+    if not damping > 0:
+        return False
+    while not self.system.factor(self.pull + damping + shift):
+        shift = max(4 * shift, 3 * damping, 1e-10 * largest_magnitude(self.n, self.system.bulk))
+        if not shift < INFINITY or stopped(self.context):
+            return False
+    self.shift = shift
+    return True
+
+
+cdef double search_in_bounds(Newton self) noexcept nogil:
+    # Where the step crosses bounds, first try it clipped, which can reach many of them at once.
+    cdef Py_ssize_t i
+    cdef double limit = INFINITY, room, slope
+    cdef const double* x = self.graph.x
+    for i in range(self.n):
+        self.clipped[i] = self.direction[i]
+        if self.direction[i] != 0:
+            # The rounding error that is added makes the step land on the bound.
+            room = ((self.graph.high[i] if self.direction[i] > 0 else self.graph.low[i]) - x[i]) * (1 + 4 * DBL_EPSILON)
+            limit = min(limit, room / self.direction[i])
+            if fabs(room) < fabs(self.direction[i]):
+                self.clipped[i] = room
+    slope = dot(self.n, self.graph.gradient, self.clipped)
+    if limit < 1 and slope < 0:
+        self.graph.aim(self.clipped)
+        room = merit_at(self, 1)
+        if room <= self.merit + 0.1 * slope and isfinite(room + self.graph.slope):
+            self.merit = room
+            return 1
+    return search(self, limit)
+
+
+cdef struct Trial:
+    double t
+    double value
+    double slope
+
+
+cdef double search(Newton self, double limit) noexcept nogil:
+    # Returns a step, at which the graph is left evaluated, or 0.
+    cdef Trial start = Trial(0, self.merit, dot(self.n, self.graph.gradient, self.direction))
+    cdef Trial low = start, high = Trial(INFINITY, INFINITY, 0), trial
+    cdef double size = largest_magnitude(self.n, self.direction)
+    cdef bint falls, is_flat
+    cdef int turn
+    if not start.slope < 0:
+        return 0
+    limit = min(limit, 2 * RANGE * self.length / size)
+    self.graph.aim(self.direction)
+    trial.t = min(1.0, limit)
+    for turn in range(MAX_TRIALS):
+        trial.value = merit_at(self, trial.t)
+        trial.slope = self.graph.slope
+        if stopped(self.context):
+            return 0
+        falls = isfinite(trial.value + trial.slope)
+        falls &= trial.value <= min(start.value + SUFFICIENT * trial.t * start.slope, low.value) + self.noise
+        is_flat = fabs(trial.slope) <= -FLAT * start.slope
+        if self.graph.n_calls:  # each trial is dear, and only a step across a hidden kink teaches the estimate of it
+            is_flat = trial.slope >= WEAKLY_FLAT * start.slope
+        if falls and (is_flat or (trial.slope < 0 and trial.t == limit)):
+            self.merit = trial.value
+            return trial.t
+        if falls and trial.slope < 0:
+            low = trial
+        else:
+            high = trial
+        if high.t == INFINITY:
+            trial.t = min(4 * trial.t, limit)
+        elif high.t - low.t <= 1e-13 * high.t or high.t * size <= 1e-6 * DBL_EPSILON * self.length:
+            break
+        else:
+            trial.t = interpolate(low, high, self.noise, turn)
+    if low.t > 0:
+        self.merit = merit_at(self, low.t)
+    return low.t
+
+
+cdef double interpolate(Trial low, Trial high, double noise, int turn) noexcept nogil:
+    # Suppose the slope is constant from one end up to a break, and then changes steadily. The tangents at the ends
+    # cross halfway through that change, which places it. A parabola is the case without a constant part.
+    cdef double width = high.t - low.t, rise = high.slope - low.slope, crossing = 0.5, begin, end, share
+    if not (isfinite(high.value + high.slope) and high.slope > 0):
+        return low.t + 0.25 * width
+    if rise * width > 100 * noise:
+        crossing = (high.slope * width - (high.value - low.value)) / (rise * width)
+    if not 0 < crossing < 1 or turn % 8 == 7:
+        return low.t + 0.5 * width
+    begin, end = max(2 * crossing - 1, 0.0), min(2 * crossing, 1.0)
+    share = begin - (end - begin) * low.slope / rise
+    return low.t + width * min(max(share, 1e-4), 1 - 1e-4)

@@ -1,0 +1,106 @@
+from dcx._core.objectives.blocks.matrix cimport Kernels
+from dcx._core.objectives.blocks.ranking cimport Entry
+from dcx._core.objectives.graph.atoms cimport Arguments, Node
+from dcx._core.runtime.context cimport Context
+from dcx._core.runtime.memory cimport Workspace
+
+
+cdef struct Rows:
+    # Compressed rows, with sorted columns.
+    const Py_ssize_t* starts
+    const Py_ssize_t* columns
+    const double* values
+
+
+cdef enum Mode:
+    MERIT  # kinks by their treatment, and limits as terms of the augmented Lagrangian
+    PLAIN  # kinks exact, and limits left out
+    STRICT  # the same, with the true and perhaps infinite values at the boundary of a domain
+
+
+cdef class Graph(Workspace):
+    # One solver's evaluator of a dcx._graph.program.Program. Each argument of a node is an affine function of x and
+    # of the values of earlier nodes. The limits follow the atoms, and the objective is the last node.
+    cdef Context context
+    cdef const Kernels* kernels
+    cdef object program
+    cdef readonly Py_ssize_t n
+    cdef Py_ssize_t n_nodes, n_arguments, first_limit
+    cdef Node* nodes
+    cdef Node* goal
+    cdef Rows on_x, on_nodes
+    cdef const double* offset
+    cdef readonly bint has_poles  # an atom is infinite at the boundary of its domain
+
+    # The outputs of callables are the first nodes.
+    cdef object oracle
+    cdef Py_ssize_t n_calls
+    cdef object answer  # which holds the arrays below
+    cdef const double* outputs
+    cdef Rows jacobian
+    cdef double* asked  # the point of the answer
+    cdef const double* low  # callables are asked within these bounds only
+    cdef const double* high
+
+    cdef double* x
+    cdef const double* direction
+    cdef double* gradient
+    cdef double* force  # for each variable, the sum of the magnitudes of the gradient's terms
+    cdef double slope  # of the merit function along the line
+
+    # For each argument.
+    cdef Arguments at
+    cdef double* base  # the part of y that is affine in x
+    cdef double* base_rate
+    cdef double* base_size
+    cdef double* row_squares
+    cdef double* speed
+    cdef double* size
+    cdef Entry* entries
+    cdef object arrays
+
+    cdef void place(self, const double* x) noexcept nogil
+    cdef void aim(self, const double* direction) noexcept nogil  # which is borrowed
+    cdef void advance(self, double t) noexcept nogil
+    # The merit function, or the objective, at x + t direction. Sets the slope and each node's derivatives.
+    cdef double evaluate(self, double t, Mode mode) noexcept nogil
+    cdef void ask(self, double t) noexcept nogil
+    cdef void call_oracle(self) noexcept with gil
+
+    # These follow evaluate().
+    cdef void differentiate(self) noexcept nogil  # adjoints and gradient
+    cdef void measure(self, double reach) noexcept nogil  # speeds within this distance, and sizes
+    # After measure(): the forces, and the largest. Curvature counts over the distance `reach`, and the duals of kinks
+    # within the distance `near` count as at least `least`.
+    cdef double weigh(self, double reach, double near, double least, bint with_limits) noexcept nogil
+    cdef double margin(self, Node* node) noexcept nogil  # how far the arguments of a kink are from a tie
+    cdef double exact_value(self, Node* node) noexcept nogil  # of a kink, whose state is left alone
+    # After measure(): by how many times its allowance the worst limit is broken, if x is known to within `radius`.
+    cdef double violation(self, double radius) noexcept nogil
+    # After differentiate() and measure(): the forces by which the gradient is judged. False if the multipliers are so
+    # large that they would hide the objective. `bending` is how much the callables' gradient changes over the length.
+    cdef bint weigh_for_test(self, double length, double radius, double bending) noexcept nogil
+
+
+cdef inline Arguments arguments_of(Graph graph, const Node* node) noexcept nogil:
+    cdef Py_ssize_t a = node.first
+    return Arguments(graph.at.y + a, graph.at.partial + a, graph.at.bend + a, graph.at.anchor + a, graph.at.side + a)
+
+
+cdef inline double row_dot(Graph graph, Rows rows, Py_ssize_t row, const double* v) noexcept nogil:
+    cdef Py_ssize_t k, first = rows.starts[row], last = rows.starts[row + 1]
+    cdef double total = 0
+    if last - first == graph.n > 8:
+        return graph.kernels.dot(graph.n, rows.values + first, v)
+    for k in range(first, last):
+        total += rows.values[k] * v[rows.columns[k]]
+    return total
+
+
+cdef inline void add_row(Graph graph, Rows rows, Py_ssize_t row, double factor, double* out) noexcept nogil:
+    cdef Py_ssize_t k, first = rows.starts[row], last = rows.starts[row + 1]
+    if last - first == graph.n > 8:
+        graph.kernels.add(graph.n, factor, rows.values + first, out)
+        return
+    for k in range(first, last):
+        out[rows.columns[k]] += factor * rows.values[k]

@@ -1,0 +1,502 @@
+"""Values, derivatives and scales of a graph of atoms."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, sqrt
+from libc.string cimport memset
+
+import numpy as np
+
+from dcx._core.objectives.blocks.matrix cimport block_kernels
+from dcx._core.objectives.graph.atoms cimport (
+    CALL,
+    EXACT,
+    EXP,
+    FALLS,
+    FROZEN,
+    HUBER,
+    INTERVAL,
+    LIMIT,
+    LINEAR,
+    LOG,
+    LOG_SUM_EXP,
+    NORM,
+    POWER,
+    RISES,
+    SOFTPLUS,
+    SQUARES,
+    TOP,
+    Kind,
+    even_power,
+    find_level,
+    has_domain,
+    has_kink,
+    huber,
+    interval,
+    is_singular,
+    limit,
+    linear,
+    log_sum_exp,
+    norm,
+    on_domain,
+    softplus,
+    squares,
+    top,
+)
+from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
+from dcx._core.runtime.vectors cimport add_scaled, copy, dot, largest_magnitude
+
+cdef double FIRST_FLOOR = 1e-30  # of a singular atom, until its scale is known
+cdef double ROUNDING = 64 * DBL_EPSILON  # of a sum, beside its size
+# Near its singularity an atom's slope and curvature say little about any finite distance, and would loosen every
+# tolerance that rests on them.
+cdef double STEEP = 1e2  # so its slope counts this many times less within reach of the boundary
+cdef double SINGULAR_CAP = 1e3  # and its curvature adds at most this multiple of the slope to a force
+cdef double LEAST_DUAL = 1e-4  # rounding in a dual follows the size of its set, even where the dual is near zero
+cdef double LEAST_FORCE = 1e-4  # on a variable, beside the objective's largest: rounding spreads through the steps
+cdef double DEGENERATE = 1e6  # the constraints' largest force, beside the objective's, above which nothing is claimed
+
+
+cdef Rows rows_of(arrays, Py_ssize_t count) except *:
+    starts, columns, values = arrays
+    cdef Rows rows
+    rows.starts = indices_of(starts, count + 1)
+    rows.columns = indices_of(columns, rows.starts[count])
+    rows.values = doubles_of(values, rows.starts[count])
+    return rows
+
+
+cdef class Graph(Workspace):
+    def __init__(self, Context context not None, program):
+        self.context, self.program, self.kernels = context, program, block_kernels()
+        cdef Py_ssize_t n = len(program.low), count = len(program.kinds), m = len(program.offset), j, a, widest = 0
+        self.n, self.n_nodes, self.n_arguments = n, count, m
+        self.on_x, self.on_nodes = rows_of(program.on_x, m), rows_of(program.on_nodes, m)
+        self.offset = doubles_of(program.offset, m)
+        self.low, self.high = doubles_of(program.low, n), doubles_of(program.high, n)
+        self.oracle = program.oracle
+
+        self.arrays = np.zeros((6, m)), np.zeros((2, n))
+        cdef double* row = doubles_of(self.arrays[0], 6 * m)
+        self.at = Arguments(row, row + m, row + 2 * m, row + 3 * m, <signed char*> self.allocate(m, 1))
+        self.speed, self.size = row + 4 * m, row + 5 * m
+        self.gradient = doubles_of(self.arrays[1], 2 * n)
+        self.force = self.gradient + n
+        self.base, self.base_rate, self.base_size = self.doubles(m), self.doubles(m), self.doubles(m)
+        self.row_squares = self.doubles(m)
+        self.x, self.asked = self.doubles(n), self.doubles(n)
+        self.direction = self.x
+        copy(m, doubles_of(program.slopes, m), self.at.anchor)
+        cdef const double* values
+        for a in range(m):
+            values = self.on_x.values + self.on_x.starts[a]
+            self.row_squares[a] = dot(self.on_x.starts[a + 1] - self.on_x.starts[a], values, values)
+
+        cdef const Py_ssize_t* kinds = indices_of(program.kinds, count)
+        cdef const Py_ssize_t* starts = indices_of(program.starts, count + 1)
+        cdef const double* p = doubles_of(program.p, count)
+        cdef const double* q = doubles_of(program.q, count)
+        cdef Node* node
+        self.nodes = <Node*> self.allocate(count, sizeof(Node))
+        self.goal = self.nodes + count - 1
+        self.first_limit = count - 1
+        for j in range(count):
+            node = self.nodes + j
+            node.kind, node.p, node.q = <Kind> kinds[j], p[j], q[j]
+            node.first, node.count = starts[j], starts[j + 1] - starts[j]
+            node.softness = FIRST_FLOOR if is_singular(node) else 0
+            self.n_calls += node.kind == CALL
+            self.first_limit -= node.kind == LIMIT
+            self.has_poles |= node.kind == LOG or (node.kind == POWER and node.p < 0)
+            if node.kind == TOP:
+                widest = max(widest, node.count)
+        self.entries = <Entry*> self.allocate(widest, sizeof(Entry))
+        find_sides(self, <signed char*> self.allocate(count, 1))
+        find_roles(self)
+
+    cdef void place(self, const double* x) noexcept nogil:
+        cdef Py_ssize_t a, k
+        cdef double length = sqrt(dot(self.n, x, x)), size
+        if x != self.x:
+            copy(self.n, x, self.x)
+        for a in range(self.n_arguments):
+            self.base[a] = self.offset[a] + row_dot(self, self.on_x, a, x)
+            size = fabs(self.offset[a])
+            if self.on_x.starts[a + 1] - self.on_x.starts[a] == self.n > 8:
+                size += sqrt(self.row_squares[a]) * length
+            else:
+                for k in range(self.on_x.starts[a], self.on_x.starts[a + 1]):
+                    size += fabs(self.on_x.values[k] * x[self.on_x.columns[k]])
+            self.base_size[a], self.base_rate[a] = size, 0
+
+    cdef void aim(self, const double* direction) noexcept nogil:
+        cdef Py_ssize_t a
+        self.direction = direction
+        for a in range(self.n_arguments):
+            self.base_rate[a] = row_dot(self, self.on_x, a, direction)
+
+    cdef void advance(self, double t) noexcept nogil:
+        # An argument that is updated, not recomputed, keeps its digits as it nears a kink.
+        cdef Py_ssize_t i
+        add_scaled(self.n_arguments, t, self.base_rate, self.base)
+        add_scaled(self.n, t, self.direction, self.x)
+        for i in range(self.n if self.n_calls else 0):
+            self.x[i] = min(max(self.x[i], self.low[i]), self.high[i])
+
+    cdef double evaluate(self, double t, Mode mode) noexcept nogil:
+        cdef Py_ssize_t j, a, k
+        cdef Node* node
+        cdef double y, rate, merit = 0, slope = 0
+        cdef Rows links = self.on_nodes
+        self.context.nfev += 1
+        if self.n_calls:
+            self.ask(t)
+        for j in range(self.n_calls, self.n_nodes):
+            node = self.nodes + j
+            for a in range(node.first, node.first + node.count):
+                y = self.base[a] + t * self.base_rate[a]
+                for k in range(links.starts[a], links.starts[a + 1]):
+                    y += links.values[k] * self.nodes[links.columns[k]].value
+                self.at.y[a] = y
+            apply(node, arguments_of(self, node), mode, self.entries)
+            node.rate = 0
+            for a in range(node.first, node.first + node.count):
+                if self.at.partial[a] != 0:
+                    rate = self.base_rate[a]
+                    for k in range(links.starts[a], links.starts[a + 1]):
+                        rate += links.values[k] * self.nodes[links.columns[k]].rate
+                    node.rate += self.at.partial[a] * rate
+            if j >= self.first_limit:
+                merit += node.value
+                slope += node.rate
+        self.slope = slope
+        return merit
+
+    cdef void ask(self, double t) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double z
+        cdef bint is_known = self.outputs != NULL
+        for i in range(self.n):
+            z = min(max(self.x[i] + t * self.direction[i] if t else self.x[i], self.low[i]), self.high[i])
+            is_known &= z == self.asked[i]
+            self.asked[i] = z
+        if not is_known:
+            self.call_oracle()
+        for i in range(self.n_calls):
+            if self.outputs == NULL:
+                self.nodes[i].value = NAN
+            else:
+                self.nodes[i].value = self.outputs[i]
+                self.nodes[i].rate = row_dot(self, self.jacobian, i, self.direction)
+
+    cdef void call_oracle(self) noexcept with gil:
+        self.outputs = NULL
+        if self.context.error is not None:
+            return
+        try:
+            answer = self.oracle(filled(np.empty(self.n), self.asked, self.n))
+            if answer is not None:
+                self.jacobian = rows_of(answer[1], self.n_calls)
+                self.outputs = doubles_of(answer[0], self.n_calls)
+                self.answer = answer
+        except BaseException as error:
+            self.context.fail(error)
+
+    cdef void differentiate(self) noexcept nogil:
+        cdef Py_ssize_t j, a, k
+        cdef Node* node
+        cdef double weight
+        memset(self.gradient, 0, self.n * sizeof(double))
+        for j in range(self.n_nodes):
+            self.nodes[j].adjoint = j >= self.first_limit
+        for j in range(self.n_nodes - 1, -1, -1):
+            node = self.nodes + j
+            if node.adjoint == 0:
+                continue
+            if node.kind == CALL and self.outputs != NULL:
+                add_row(self, self.jacobian, j, node.adjoint, self.gradient)
+            for a in range(node.first, node.first + node.count):
+                weight = node.adjoint * self.at.partial[a]
+                if weight != 0:
+                    add_row(self, self.on_x, a, weight, self.gradient)
+                    for k in range(self.on_nodes.starts[a], self.on_nodes.starts[a + 1]):
+                        self.nodes[self.on_nodes.columns[k]].adjoint += weight * self.on_nodes.values[k]
+
+    cdef void measure(self, double reach) noexcept nogil:
+        cdef Py_ssize_t j, a, k
+        cdef Node* node
+        cdef const Node* source
+        cdef double total, speed, size, factor
+        for j in range(self.n_nodes):
+            node = self.nodes + j
+            total, node.size = 0, fabs(node.value) if isfinite(node.value) else 0
+            if node.kind == CALL and self.outputs != NULL:
+                for k in range(self.jacobian.starts[j], self.jacobian.starts[j + 1]):
+                    total += self.jacobian.values[k] * self.jacobian.values[k]
+                    node.size += fabs(self.jacobian.values[k] * self.x[self.jacobian.columns[k]])
+            for a in range(node.first, node.first + node.count):
+                speed, size = self.row_squares[a], self.base_size[a]
+                for k in range(self.on_nodes.starts[a], self.on_nodes.starts[a + 1]):
+                    source = self.nodes + self.on_nodes.columns[k]
+                    speed += (self.on_nodes.values[k] * source.speed) * (self.on_nodes.values[k] * source.speed)
+                    size += fabs(self.on_nodes.values[k]) * source.size
+                self.speed[a] = speed = sqrt(speed)
+                self.size[a] = size
+                factor = fabs(self.at.partial[a])
+                if has_domain(node) and self.at.y[a] < speed * reach:
+                    factor *= sqrt(max(self.at.y[a], node.softness) / max(speed * reach, node.softness)) / STEEP
+                node.size += factor * size
+                if has_kink(node) or node.kind == LIMIT:
+                    total += speed * speed / node.count
+                else:
+                    factor += bending(node, self.at.partial[a], self.at.bend[a], speed * reach, 1)
+                    total += (factor * speed) * (factor * speed)
+            node.speed = sqrt(total)
+
+    cdef double weigh(self, double reach, double near, double least, bint with_limits) noexcept nogil:
+        cdef Py_ssize_t j, a, k
+        cdef Node* node
+        cdef double weight, distance = 0
+        memset(self.force, 0, self.n * sizeof(double))
+        for j in range(self.n_nodes):
+            self.nodes[j].force = j == self.n_nodes - 1 or (with_limits and j >= self.first_limit)
+        for j in range(self.n_nodes - 1, -1, -1):
+            node = self.nodes + j
+            if node.force == 0:
+                continue
+            if node.kind == CALL and self.outputs != NULL:
+                add_magnitudes(self.jacobian, j, node.force, self.force)
+            if node.kind == TOP:
+                find_level(node, self.at.y + node.first, self.entries)
+            elif has_kink(node):
+                distance = self.margin(node)
+            for a in range(node.first, node.first + node.count):
+                weight = fabs(self.at.partial[a])
+                if node.kind == TOP:
+                    distance = fabs(self.at.y[a] - node.level)
+                if has_kink(node) and distance <= near * node.speed:
+                    weight = max(weight, least / node.count)
+                elif node.kind == NORM:
+                    weight += min(self.speed[a] * reach / distance, 1.0)
+                elif not has_kink(node) and node.kind != LIMIT:
+                    weight += bending(node, weight, self.at.bend[a], self.speed[a] * reach, SINGULAR_CAP)
+                if weight != 0:
+                    weight *= node.force
+                    add_magnitudes(self.on_x, a, weight, self.force)
+                    for k in range(self.on_nodes.starts[a], self.on_nodes.starts[a + 1]):
+                        self.nodes[self.on_nodes.columns[k]].force += weight * fabs(self.on_nodes.values[k])
+        return largest_magnitude(self.n, self.force)
+
+    cdef bint weigh_for_test(self, double length, double radius, double bending) noexcept nogil:
+        cdef double own = self.weigh(length, radius, LEAST_DUAL, False), whole = own
+        cdef Py_ssize_t i
+        if self.first_limit < self.n_nodes - 1:
+            whole = self.weigh(length, radius, LEAST_DUAL, True)
+        for i in range(self.n):
+            self.force[i] = max(self.force[i], LEAST_FORCE * own) + bending
+        return whole <= DEGENERATE * (own + bending)
+
+    cdef double margin(self, Node* node) noexcept nogil:
+        cdef const double* y = self.at.y + node.first
+        cdef double runner_up = -INFINITY
+        cdef Py_ssize_t i, reached = 0
+        if node.kind != TOP:
+            return sqrt(dot(node.count, y, y))
+        find_level(node, y, self.entries)
+        for i in range(node.count):
+            if y[i] >= node.level:
+                reached += 1
+            else:
+                runner_up = max(runner_up, y[i])
+        return 0 if reached > node.p else node.level - runner_up
+
+    cdef double exact_value(self, Node* node) noexcept nogil:
+        cdef const double* y = self.at.y + node.first
+        cdef double total = 0
+        cdef Py_ssize_t i
+        if node.kind == INTERVAL:
+            return max(node.p * y[0], node.q * y[0])
+        if node.kind == NORM:
+            return self.margin(node)
+        find_level(node, y, self.entries)
+        for i in range(<Py_ssize_t> node.p):
+            total += y[self.entries[i].index]
+        return total
+
+    cdef double violation(self, double radius) noexcept nogil:
+        cdef double worst = 0, excess
+        cdef Py_ssize_t j, a
+        for j in range(self.first_limit, self.n_nodes - 1):
+            a = self.nodes[j].first
+            if not self.nodes[j].p <= self.at.y[a] <= self.nodes[j].q:
+                excess = max(self.nodes[j].p - self.at.y[a], self.at.y[a] - self.nodes[j].q)
+                excess /= radius * self.speed[a] + ROUNDING * self.size[a]
+                worst = max(worst, excess if excess == excess else INFINITY)
+        return worst
+
+    def look(self, x, double radius):
+        """Evaluate at x, as known to within `radius`. Returns the objective and the violation."""
+        cdef Node* node
+        cdef Py_ssize_t j
+        self.place(doubles_of(x, self.n))
+        self.evaluate(0, PLAIN)
+        self.measure(radius)
+        for j in range(self.first_limit):
+            node = self.nodes + j
+            if is_singular(node):
+                node.softness = max(radius * self.speed[node.first], FIRST_FLOOR)
+        cdef double value = self.evaluate(0, STRICT)
+        self.measure(radius)
+        self.context.raise_error()
+        return value, self.violation(radius)
+
+    def forces(self, double length, double radius, double bending=0):
+        """The forces with the partial derivatives as they now stand, and whether they can be trusted."""
+        return self.arrays[1][1], self.weigh_for_test(length, radius, bending)
+
+    @property
+    def state(self):
+        """Live views, for each argument, of y, the partial derivative, the bend, the anchor, the speed and the size."""
+        return self.arrays[0]
+
+    @property
+    def last_gradient(self):
+        return self.arrays[1][0]
+
+    def describe_nodes(self):
+        """For each node its adjoint, speed and role. Differentiates first."""
+        table = np.empty((3, self.n_nodes))
+        cdef double* out = doubles_of(table, 3 * self.n_nodes)
+        cdef Py_ssize_t j, count = self.n_nodes
+        self.differentiate()
+        for j in range(count):
+            out[j], out[count + j], out[2 * count + j] = self.nodes[j].adjoint, self.nodes[j].speed, self.nodes[j].role
+        return table
+
+
+cdef inline void apply(Node* node, Arguments at, Mode mode, Entry* entries) noexcept nogil:
+    cdef bint exact = mode != MERIT or node.treatment == EXACT
+    if node.kind == SQUARES:
+        squares(node, at)
+    elif node.kind == LIMIT:
+        if mode == MERIT:
+            limit(node, at)
+        else:
+            node.value = at.partial[0] = at.bend[0] = 0
+    elif node.kind == LINEAR or (node.treatment == FROZEN and not exact):
+        linear(node, at)
+    elif node.kind == INTERVAL:
+        interval(node, at, exact)
+    elif node.kind == NORM:
+        norm(node, at, exact)
+    elif node.kind == TOP:
+        top(node, at, exact, entries)
+    elif node.kind == LOG_SUM_EXP:
+        log_sum_exp(node, at)
+    elif node.kind == EXP:
+        node.value = at.partial[0] = at.bend[0] = exp(at.y[0])
+    elif node.kind == SOFTPLUS:
+        softplus(node, at)
+    elif node.kind == HUBER:
+        huber(node, at)
+    elif has_domain(node):
+        on_domain(node, at, mode != MERIT, mode == STRICT)
+    else:
+        even_power(node, at, mode != MERIT)
+
+
+cdef inline double bending(const Node* node, double partial, double bend, double span, double cap) noexcept nogil:
+    # How much a partial derivative changes over this span of its argument.
+    if has_domain(node):
+        return min(fabs(bend) * span, cap * fabs(partial))
+    return min(fabs(bend) * span, cap * max(fabs(partial), 1.0)) if is_singular(node) else fabs(bend) * span
+
+
+cdef inline void add_magnitudes(Rows rows, Py_ssize_t row, double factor, double* out) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(rows.starts[row], rows.starts[row + 1]):
+        out[rows.columns[k]] += factor * fabs(rows.values[k])
+
+
+cdef inline int sign_of(double value) noexcept nogil:
+    return (value > 0) - (value < 0)
+
+
+cdef int side_of(Graph graph, Py_ssize_t a, const signed char* signs) noexcept nogil:
+    # The sign that every term of an argument has. That of a function of x alone is of no use.
+    cdef Rows links = graph.on_nodes, rows = graph.on_x
+    cdef Py_ssize_t k, i
+    if links.starts[a] == links.starts[a + 1]:
+        return 0
+    cdef int side = sign_of(links.values[links.starts[a]]) * signs[links.columns[links.starts[a]]]
+    for k in range(links.starts[a], links.starts[a + 1]):
+        if sign_of(links.values[k]) * signs[links.columns[k]] != side:
+            return 0
+    for k in range(rows.starts[a], rows.starts[a + 1]):
+        i = rows.columns[k]
+        if sign_of(rows.values[k]) * (1 if graph.low[i] >= 0 else -1 if graph.high[i] <= 0 else 0) != side:
+            return 0
+    return side if side * graph.offset[a] >= 0 else 0
+
+
+cdef bint is_nonnegative(Graph graph, Py_ssize_t a) noexcept nogil:
+    cdef Py_ssize_t k
+    if graph.on_nodes.starts[a] < graph.on_nodes.starts[a + 1]:
+        return graph.at.side[a] > 0
+    for k in range(graph.on_x.starts[a], graph.on_x.starts[a + 1]):
+        if not (graph.low[graph.on_x.columns[k]] >= 0 and graph.on_x.values[k] > 0):
+            return False
+    return graph.offset[a] >= 0
+
+
+cdef void find_sides(Graph graph, signed char* signs) noexcept nogil:
+    cdef Py_ssize_t j, a, positive
+    cdef Node* node
+    cdef signed char* side
+    for j in range(graph.n_nodes):
+        node, positive = graph.nodes + j, 0
+        side = graph.at.side + node.first
+        for a in range(node.first, node.first + node.count):
+            graph.at.side[a] = side_of(graph, a, signs)
+            positive += node.kind in (TOP, LOG_SUM_EXP) and is_nonnegative(graph, a)
+        if node.kind == TOP or node.kind == LOG_SUM_EXP:
+            signs[j] = positive >= max(node.p, 1.0)
+        elif node.kind == INTERVAL:
+            signs[j] = node.p <= 0 <= node.q
+            if side[0] != 0:  # only one piece is ever taken
+                node.kind, graph.at.anchor[node.first] = LINEAR, node.q if side[0] > 0 else node.p
+        elif node.kind == LIMIT and side[0] > 0 and node.p <= 0:
+            node.p = -INFINITY
+        else:
+            signs[j] = node.kind not in (LOG, LINEAR, CALL)
+
+
+cdef void find_roles(Graph graph) noexcept nogil:
+    cdef Py_ssize_t j, a, k
+    cdef Node* node
+    cdef int trend, role
+    graph.goal.role = RISES
+    for j in range(graph.n_nodes - 1, -1, -1):
+        node = graph.nodes + j
+        for a in range(node.first, node.first + node.count):
+            if node.kind == LIMIT:
+                role = RISES * (node.q < INFINITY) + FALLS * (node.p > -INFINITY)
+            else:
+                trend = trend_of(node, graph.at.side[a], graph.at.anchor[a])
+                role = turned(node.role, trend) if trend or not node.role else RISES | FALLS
+            for k in range(graph.on_nodes.starts[a], graph.on_nodes.starts[a + 1]):
+                graph.nodes[graph.on_nodes.columns[k]].role |= turned(role, sign_of(graph.on_nodes.values[k]))
+
+
+cdef inline int turned(int role, int sign) noexcept nogil:
+    return role if sign >= 0 else RISES * (role & FALLS != 0) + FALLS * (role & RISES != 0)
+
+
+cdef inline int trend_of(const Node* node, int side, double anchor) noexcept nogil:
+    # 1 if the atom rises with an argument, -1 if it falls, and 0 if it may do either.
+    if node.kind == LINEAR:
+        return -1 if anchor < 0 else 1
+    if node.kind == INTERVAL:
+        return (node.p >= 0) - (node.q <= 0)
+    if node.kind == POWER and node.p < 1:
+        return sign_of(node.p)
+    return side if node.kind in (NORM, SQUARES, HUBER, POWER) else 1
