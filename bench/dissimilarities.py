@@ -22,6 +22,11 @@ def tumours() -> FloatArray:
     return pdist(scale(datasets.load_breast_cancer().data))
 
 
+def noise(count: int, seed: int = 0) -> FloatArray:
+    """A uniformly random table."""
+    return np.random.default_rng(seed).random(count * (count - 1) // 2)
+
+
 def movielens(data: Path, count: int) -> FloatArray:
     """Condensed distances between the first users' ratings, with zero for a film not rated."""
     users, films, ratings = np.loadtxt(

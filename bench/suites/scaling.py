@@ -99,6 +99,30 @@ def speed_up(square: FloatArray, threads: int, options: Options) -> tuple[float,
     return one.seconds / many.seconds, "yes" if np.array_equal(one.outputs, many.outputs) else "no"
 
 
+def random_tables(options: Options) -> Table:
+    table = Table(
+        "Uniformly random tables",
+        ["Objects", "Tables", "Worst stress, % above scikit-learn", "Mean", "Times faster"],
+        "One thread, and one run of each library on each table. Worst row first.",
+    )
+    rows = []
+    for n, count in ((50, 3),) if options.quick else ((50, 20), (150, 20), (400, 4)):
+        gaps, seconds = [], np.zeros(2)
+        for seed in range(count):
+            targets = dissimilarities.noise(n, seed)
+            square = squareform(targets)
+            contenders = {"dcx": partial(ours, square, "default"), "scikit-learn": partial(scikit_learn, square)}
+            with threadpool_limits(1):
+                own, theirs = race(contenders, [seed], warm_up=seed == 0).values()
+            found, rival = (relative_stress(runs.outputs[0], targets) for runs in (own, theirs))
+            gaps.append(100 * (found / rival - 1))
+            seconds += own.seconds, theirs.seconds
+        rows.append((max(gaps), n, count, statistics.mean(gaps), seconds[1] / seconds[0]))
+    for worst, n, count, mean, ratio in sorted(rows, reverse=True):
+        table.add(n, count, f"{worst:+.2f}", f"{mean:+.2f}", ratio)
+    return table
+
+
 def memory(options: Options) -> Table:
     table = Table(
         "Memory",
@@ -117,26 +141,25 @@ def run(options: Options) -> Iterator[Table]:
     if "init" not in signature(manifold.MDS).parameters:
         yield Table("Skipped", [], "The classical start needs scikit-learn 1.8 or later.")
         return
-    absent = "" if find_spec("s_gd2") else " `s_gd2` is not installed."
+    absent = "" if find_spec("s_gd2") else "`s_gd2` is not installed."
     stress = Table(
         "Stress",
         ["Data", "dcx.MDS", "Its worst seed", "scikit-learn", "s_gd2", 'effort="fast"'],
-        "Target: no higher than either peer." + absent,
+        absent,
     )
     speed = Table(
         "Time",
         ["Data", "Threads", "dcx.MDS", "scikit-learn", "Ratio", "s_gd2", "Ratio", 'effort="fast"'],
-        "Targets from 500 objects up: 10 against scikit-learn, and 1 against `s_gd2`.",
     )
     passing = Table(
         "Time for `minimize` to pass scikit-learn's final stress",
         ["Data", "Threads", '"bdca+"', "scikit-learn", "Ratio"],
-        "From its own start, and with the checking of the matrix. Target from 500 objects up: 20.",
+        "From its own start, and with the checking of the matrix.",
     )
     scaling = Table(
         "Threads",
         ["Data", "Threads", "Ratio to one thread", "Identical maps", "Ratio just after scikit-learn"],
-        "Target on the largest row: 1.7 for two threads. Below 200 objects a fit stays on one thread. The last column "
+        "Below 200 objects a fit stays on one thread. The last column "
         "is from the table of times, where a peer's idle threads still spin on the other core as a fit begins.",
     )
     for name, targets in cases(options):
@@ -163,5 +186,7 @@ def run(options: Options) -> Iterator[Table]:
                     name, threads, *speed_up(squareform(targets), threads, options), single["dcx"].seconds / own
                 )
     yield from (table for table in (stress, speed, passing, scaling) if table.rows)
+    if options.wants("random tables"):
+        yield random_tables(options)
     if options.wants("memory"):
         yield memory(options)

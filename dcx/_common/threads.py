@@ -21,7 +21,12 @@ def as_threads(n_threads: int | None) -> int:
         allowed = openmp_threads()
         if _REQUESTED:
             return min(allowed or _REQUESTED, MAX_THREADS)
-        return min(allowed or MAX_THREADS, core_count() or os.cpu_count() or 1, _quota())
+        if allowed == 1:
+            return 1
+        # Every small solve comes this way, and min() would cost half as much as the system call.
+        cores, quota = core_count() or os.cpu_count() or 1, _quota()
+        cores = cores if cores < quota else quota
+        return allowed if 0 < allowed < cores else cores
     count = as_count(n_threads, "n_threads")
     if count > MAX_THREADS:
         raise ValueError(f"n_threads must be at most {MAX_THREADS}, not {count}")

@@ -1,4 +1,4 @@
-"""Metric multidimensional scaling as a scikit-learn estimator."""
+"""Multidimensional scaling as a scikit-learn estimator."""
 
 import time
 import warnings
@@ -12,7 +12,6 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from dcx._common.effort import Effort, as_effort
-from dcx._common.result import Result
 from dcx._common.threads import as_threads
 from dcx._common.validation import (
     FloatArray,
@@ -20,26 +19,30 @@ from dcx._common.validation import (
     as_count,
     as_floats,
     as_number,
-    as_seed,
     refuse_masked,
 )
-from dcx._core.objectives.scaling.classical import Classical
-from dcx._core.objectives.scaling.pairs import Pairs
 from dcx._core.objectives.scaling.placement import Placer
 from dcx._core.runtime.context import Context
 from dcx._estimators import _metrics
 from dcx._estimators._common import RandomState, StoredEstimator, as_rng
-from dcx._solve.minimize import minimize
-from dcx.problems._pair_table import RANGE, Table, as_real_array, as_table, describe_disconnection
-from dcx.problems._scaling import PLANS, Scaling, as_dimension
+from dcx._estimators._embedding import Budget, Fit, MetricSearch, OrdinalSearch, as_disparities
+from dcx.problems._pair_table import (
+    RANGE,
+    Table,
+    as_real_array,
+    as_table,
+    describe_disconnection,
+    rounding_share,
+    without_zeros,
+)
+from dcx.problems._scaling import PLANS, as_dimension
 
 _INITS = ("auto", "random", "classical_mds", "warn")  # the last is scikit-learn's mark for "not given"
-_LANCZOS_STEPS = 40
-_BLOCK_VALUES = 2**20
+_BLOCK_VALUES = 2**20  # dissimilarities that `transform` holds at a time
 
 
 class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Metric multidimensional scaling, in place of `sklearn.manifold.MDS`.
+    """Multidimensional scaling, metric or not, in place of `sklearn.manifold.MDS`.
 
     It adds weights, missing dissimilarities and `transform`.
 
@@ -47,7 +50,9 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     ----------
     n_components : int, default=2
     metric_mds : bool, default=True
-        Must be True: non-metric scaling is not supported.
+        If False, only the order of the dissimilarities counts: distances are fitted to disparities, which never fall
+        as the dissimilarity rises, are equal where it ties, and have a weighted mean square of 1. As in
+        scikit-learn, a precomputed dissimilarity of zero is then missing.
     n_init : int, default=1
         The number of starts, of which the best is kept. More `effort` gains more than more starts.
     init : {"auto", "random", "classical_mds"}, default="auto"
@@ -68,9 +73,9 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         "precomputed", or any metric of `sklearn.metrics.pairwise_distances`.
     metric_params : dict or None, default=None
     normalized_stress : bool or "auto", default="auto"
-        Whether `stress_` is Kruskal's Stress-1. "auto" is False.
+        Whether `stress_` is Kruskal's Stress-1. "auto" is True for non-metric scaling only.
     effort : {"fast", "default", "thorough"}, default="default"
-        How many starts "auto" compares, and how hard single objects look for a better place.
+        How many restarts "auto" makes, and how hard single objects look for a better place.
     max_time : float or None, default=None
         Seconds after which the best map so far is returned. The dissimilarities are always computed in full.
 
@@ -78,7 +83,8 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     ----------
     embedding_ : ndarray of shape (n_samples, n_components)
     stress_ : float
-        The weighted sum over pairs of (dissimilarity - distance)^2, at `embedding_`.
+        The weighted sum over pairs of (dissimilarity - distance)^2 at `embedding_`, with the disparity in non-metric
+        scaling. Stress-1 is the root of this over the weighted sum of squared distances.
     dissimilarity_matrix_ : ndarray of shape (n_samples, n_samples)
         Built anew from the condensed form at each access. Pairs of weight zero are NaN.
     n_iter_ : int
@@ -98,6 +104,8 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     >>> pdist(model.embedding_).round(3)
     array([3., 4., 5., 5., 4., 3.])
     """
+
+    _curve: FloatArray | None = None  # of a non-metric fit
 
     def __init__(
         self,
@@ -149,24 +157,34 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         """
         began = time.perf_counter()
         self._check_parameters()
-        table, samples, parameters = self._read_table(X, weights)
+        read, samples, parameters = self._read_table(X, weights)
+        ordinal, n_threads = not self._is_metric(), self._count_threads()
+        table = without_zeros(read, n_threads) if ordinal and samples is None else read
         if cause := describe_disconnection(table):
             warnings.warn(cause, stacklevel=2)
         n = len(table.row_weights)
         given = None if init is None else as_floats(init, "init", ndim=2)
         if given is not None and len(given) != n:
             raise ValueError(f"init has {len(given)} rows, but there are {n} samples")
+        if given is None and self.init == "classical_mds" and read.has_missing:
+            raise ValueError("init='classical_mds' needs every dissimilarity: use init='auto' where some are missing")
         dim = int(self.n_components) if given is None else as_dimension(given.shape[1], "the width of init")
-        problem = Scaling._from_table(table, dim, PLANS[self.effort]._replace(tolerance=float(self.eps)))
-        best = self._solve(problem, given, np.inf if self.max_time is None else began + self.max_time)
+        # A fit from a start that is not random is repeatable, as scikit-learn's is.
+        repeatable = self.random_state is None and (given is not None or self.init == "classical_mds")
+        deadline = np.inf if self.max_time is None else began + self.max_time
+        budget = Budget(as_rng(0 if repeatable else self.random_state), deadline, n_threads, bool(self.verbose))
+        kind = OrdinalSearch if ordinal and table.row_weights.any() else MetricSearch
+        search = kind(table, dim, PLANS[self.effort]._replace(tolerance=float(self.eps)), budget)
+        best = self._solve(search, given)
 
+        normalized = ordinal if self.normalized_stress == "auto" else self.normalized_stress
         self.embedding_ = best.x
-        self.stress_ = _stress_one(problem, best) if self.normalized_stress not in (False, "auto") else best.fun
-        self.n_iter_ = max(best.nit, 1)
+        self.stress_ = search.stress_one(best) if normalized else best.stress
+        self.n_iter_ = max(best.n_iter, 1)
         self._samples, self._fixed_params = samples, parameters
-        self._dissimilarities = table.targets
-        self._missing = np.packbits(table.weights == 0) if table.has_missing else None
-        self._length = _typical_dissimilarity(table)
+        self._dissimilarities = read.targets
+        self._missing = np.packbits(read.weights == 0) if read.has_missing else None
+        self._length, self._curve = search.length, best.curve
         return self
 
     def fit_transform(
@@ -177,6 +195,8 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
 
     def transform(self, X: Any, weights: ArrayLike | None = None) -> Any:
         """Place new objects, each where its stress against the fixed map is least.
+
+        After a non-metric fit, their dissimilarities are first turned into disparities as the fitted ones were.
 
         Parameters
         ----------
@@ -196,6 +216,7 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         n_threads = self._count_threads()
         placer = Placer(Context(n_threads), aligned(self.embedding_), self._length)
         places = np.empty((len(X), self.embedding_.shape[1]))
+        rounding = rounding_share(X.dtype) * (self._length if self._curve is None else self._curve[0, -1])
         step = 1 + _BLOCK_VALUES // n
         for top in range(0, len(X), step):
             rows = slice(top, top + step)
@@ -203,8 +224,12 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
                 targets = np.array(X[rows], float, order="C")
             else:
                 targets = _metrics.between(X[rows], self._samples, self._metric(), self._fixed_params, n_threads)
-            counted = _check_new_rows(targets, None if given is None else given[rows], top)
-            places[rows] = placer.place(targets, counted)
+            targets[(targets < 0) & (targets >= -rounding)] = 0
+            zero_is_missing = self._curve is not None and self._samples is None
+            counted = _check_new_rows(targets, None if given is None else given[rows], top, zero_is_missing)
+            places[rows] = placer.place(
+                targets if self._curve is None else as_disparities(targets, self._curve), counted
+            )
             if self._samples is not None and given is None:
                 nearest = targets.argmin(axis=1)
                 copies = (X[rows] == self._samples[nearest]).all(axis=1)
@@ -230,8 +255,11 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     def _n_features_out(self) -> int:
         return int(self.embedding_.shape[1])
 
-    def _metric(self) -> _metrics.Metric:
+    def _is_metric(self) -> bool:
         # Before scikit-learn 1.8, `metric` said whether the scaling is metric.
+        return bool(self.metric if isinstance(self.metric, bool | np.bool_) else self.metric_mds)
+
+    def _metric(self) -> _metrics.Metric:
         if self.dissimilarity != "deprecated":
             return self.dissimilarity
         return "euclidean" if isinstance(self.metric, bool | np.bool_) else self.metric
@@ -267,11 +295,9 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
             raise TypeError(f"metric must be a name or a callable, not {self.metric!r}")
         if not isinstance(self.metric_params, dict | None):
             raise TypeError(f"metric_params must be a dict or None, not {self.metric_params!r}")
-        if not self.metric_mds or (isinstance(self.metric, bool | np.bool_) and not self.metric):
-            raise ValueError("dcx.MDS does metric scaling only. For non-metric scaling, use sklearn.manifold.MDS")
         if self.dissimilarity not in ("deprecated", "euclidean", "precomputed"):
             raise ValueError(f"dissimilarity must be 'euclidean' or 'precomputed', not {self.dissimilarity!r}")
-        if self.dissimilarity != "deprecated" and self.metric not in (True, "euclidean", self.dissimilarity):
+        if self.dissimilarity != "deprecated" and self.metric not in (True, False, "euclidean", self.dissimilarity):
             raise ValueError("dissimilarity and metric are one setting, and they disagree: give only metric")
 
     def _read_table(self, X: Any, weights: ArrayLike | None) -> tuple[Table, Any, dict[str, Any]]:
@@ -294,42 +320,15 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
             return table, None, {}
         return as_table(validate_data(self, X, ensure_all_finite=False), weights, n_threads, "X"), None, {}
 
-    def _solve(self, problem: Scaling, given: FloatArray | None, deadline: float) -> Result:
-        rng = as_rng(self.random_state)
-        repeats = given is None and self.init != "classical_mds" and self.n_init != "warn"
-        best = None
-        for _ in range(self.n_init if repeats else 1):
-            x0 = self._first_map(problem, rng, deadline) if given is None else given
-            result = minimize(
-                problem,
-                x0,
-                method="bdca+",
-                maxiter=self.max_iter,
-                max_time=None if self.max_time is None else max(deadline - time.perf_counter(), 0),
-                rng=rng,
-                n_threads=self._count_threads(),
-                verbose=bool(self.verbose),
-            )
-            if best is None or result.fun < best.fun:
-                best = result
-            if time.perf_counter() >= deadline:
+    def _solve(self, search: MetricSearch, given: FloatArray | None) -> Fit:
+        if given is not None or self.init == "classical_mds":
+            return search.run(search.classical_map() if given is None else given, self.max_iter)
+        fits = []
+        for _ in range(1 if self.n_init == "warn" else self.n_init):
+            fits.append(search.run(search.random_map() if self.init == "random" else None, self.max_iter))
+            if search.budget.seconds == 0:
                 break
-        assert best is not None
-        return best
-
-    def _first_map(self, problem: Scaling, rng: np.random.Generator, deadline: float) -> FloatArray | None:
-        table, n, dim = problem._table, len(problem._table.row_weights), problem._dim
-        if self.init == "random":
-            return rng.normal(scale=_typical_dissimilarity(table) / np.sqrt(2 * dim), size=(n, dim))
-        if self.init != "classical_mds":
-            return None
-        if table.has_missing:
-            raise ValueError("init='classical_mds' needs every dissimilarity: use init='auto' where some are missing")
-        context = Context(self._count_threads(), as_seed(rng))
-        context.limit_time(max(deadline - time.perf_counter(), 0))
-        pairs = Pairs(context, n, dim, table.targets, None)
-        pairs.summary()
-        return Classical(pairs, _LANCZOS_STEPS).embedding()
+        return min(fits, key=lambda fit: fit.stress)
 
 
 def _unmasked(X: Any, precomputed: bool) -> Any:
@@ -340,17 +339,7 @@ def _unmasked(X: Any, precomputed: bool) -> Any:
     return X
 
 
-def _typical_dissimilarity(table: Table) -> float:
-    return float(np.sqrt(2 * table.total / table.row_weights.sum())) if table.total > 0 else 1.0
-
-
-def _stress_one(problem: Scaling, result: Result) -> float:
-    # The stress at t x is a parabola in t, whose leading coefficient is the weighted sum of squared distances.
-    squares = (problem(2 * result.x) - 2 * result.fun + problem._table.total) / 2
-    return float(np.sqrt(result.fun / squares)) if squares > 0 else 0.0 if result.fun == 0 else np.inf
-
-
-def _check_new_rows(targets: FloatArray, weights: Any, top: int) -> FloatArray | None:
+def _check_new_rows(targets: FloatArray, weights: Any, top: int, zero_is_missing: bool) -> FloatArray | None:
     """Check a block of dissimilarities from row `top` on, zero the missing ones, and return their weights."""
 
     def refuse(wrong: Any, values: FloatArray, name: str, rule: str) -> None:
@@ -363,8 +352,10 @@ def _check_new_rows(targets: FloatArray, weights: Any, top: int) -> FloatArray |
         weights = aligned(weights)
         refuse(~((weights >= 0) & (weights <= RANGE)), weights, "weight", f"it must lie between 0 and {RANGE:g}")
         missing = weights == 0
-    elif missing.any():
-        weights = 1.0 - missing
+    if zero_is_missing:
+        missing |= targets == 0
+    if missing.any():
+        weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
     targets[missing] = 0
     refuse(~((targets >= 0) & (targets <= RANGE)), targets, "dissimilarity", f"it must lie between 0 and {RANGE:g}")
     if (alone := missing.all(axis=1)).any():

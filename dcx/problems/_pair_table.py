@@ -17,6 +17,10 @@ from dcx._core.runtime.context import Context
 # overflows or vanishes.
 RANGE = 1e45
 
+# Distances computed through inner products are wrong by far more than one rounding: by these shares of the largest.
+_ROUNDING, _SINGLE_ROUNDING = 1e-6, 1e-4
+_DIAGONAL_ROUNDINGS = 10  # the root of a rounding error is larger still, and that is what a computed zero holds
+
 
 class Table(NamedTuple):
     """Pairs i < j in the order of `scipy.spatial.distance.pdist`. A missing pair has weight 0 and a finite target."""
@@ -43,6 +47,8 @@ def as_table(
         pair_weights, missing = _condensed(given_weights, n, "weights", None, n_threads)
         if missing >= 0:
             raise ValueError(f"weights must not hold NaN, but {_entry('weights', given_weights, n, missing)} does")
+        if np.may_share_memory(pair_weights, given_weights):  # their sums are kept, and must stay true
+            pair_weights = _copy(pair_weights, n)
 
     targets, missing = _condensed(given, n, name, pair_weights, n_threads)
     if missing >= 0:
@@ -56,7 +62,7 @@ def as_table(
         largest, bad, missing = survey(targets, None)
         if largest > RANGE or bad >= 0 or missing >= 0:
             if np.may_share_memory(targets, given):
-                targets = np.positive(targets, out=allocate_pairs(n))
+                targets = _copy(targets, n)
             np.putmask(targets, pair_weights == 0, 0)
     total, row_weights = Pairs(Context(n_threads), n, 1, targets, pair_weights).summary()
     mean_weight = float(row_weights.sum()) / (2 * present) if present else 1.0
@@ -76,18 +82,44 @@ def describe_disconnection(table: Table) -> str | None:
     )
 
 
+def without_zeros(table: Table, n_threads: int) -> Table:
+    """The table in which a pair at dissimilarity zero is missing."""
+    if table.targets.all():
+        return table
+    present = table.targets > 0
+    return as_table(table.targets, present if table.weights is None else present * table.weights, n_threads)
+
+
+def rounding_share(dtype: np.dtype[Any]) -> float:
+    """The share of the largest dissimilarity that an asymmetry, or an entry below zero, may owe to rounding."""
+    return _SINGLE_ROUNDING if dtype.kind == "f" and dtype.itemsize < 8 else _ROUNDING
+
+
+def check_memory(n: int, bytes_a_pair: int) -> None:
+    """Refuse what the machine cannot hold, before the system would have to kill the process."""
+    if bytes_a_pair * (n * (n - 1) // 2) > _physical_memory():
+        raise _too_large(n, bytes_a_pair)
+
+
 def allocate_pairs(n: int) -> FloatArray:
-    """An uninitialised condensed table, or a refusal before the system would have to kill the process."""
-    count = n * (n - 1) // 2
+    """An uninitialised condensed table."""
+    check_memory(n, 8)
     try:
-        if 8 * count > _physical_memory():
-            raise MemoryError
-        return np.empty(count)
+        return np.empty(n * (n - 1) // 2)
     except MemoryError:
-        raise MemoryError(
-            f"the {count:,} pairs of {n:,} objects need {8 * count / 2**30:,.1f} GiB, which this machine cannot give. "
-            "Scale a sample of the objects, and place the rest with MDS.transform"
-        ) from None
+        raise _too_large(n, 8) from None
+
+
+def _too_large(n: int, bytes_a_pair: int) -> MemoryError:
+    count = n * (n - 1) // 2
+    return MemoryError(
+        f"the {count:,} pairs of {n:,} objects need {bytes_a_pair * count / 2**30:,.1f} GiB, which this machine cannot "
+        "give. Scale a sample of the objects, and place the rest with MDS.transform"
+    )
+
+
+def _copy(values: FloatArray, n: int) -> FloatArray:
+    return np.positive(values, out=allocate_pairs(n))
 
 
 def as_real_array(value: Any, name: str) -> NDArray[Any]:
@@ -137,8 +169,11 @@ def _condensed(
             gap, i, j = condense(array if readable else array.astype(np.float64), values, weights, n_threads)
 
     largest, bad, missing = survey(values, weights)
-    # Distances computed through inner products are wrong by far more than one rounding.
-    rounding = largest * (1e-6 if array.dtype.kind != "f" or array.dtype.itemsize >= 8 else 1e-4)
+    rounding = largest * rounding_share(array.dtype)
+    if bad >= 0 and name != "weights":
+        values = _copy(values, n) if values is array else values
+        np.putmask(values, (values < 0) & (values >= -rounding), 0)
+        _, bad, _ = survey(values, weights)
     if gap > rounding:
         raise ValueError(
             f"{name} must be symmetric, but {name}[{i}, {j}] is {array[i, j]} and {name}[{j}, {i}] is {array[j, i]}"
@@ -149,7 +184,7 @@ def _condensed(
         raise ValueError(f"the largest of {name} is {largest:g}: rescale them to between {1 / RANGE:g} and {RANGE:g}")
     if array.ndim == 2 and name != "weights" and weights is None:
         # A matrix of similarities passes every other check.
-        wrong = np.flatnonzero(np.abs(np.diagonal(array)) > 10 * rounding)
+        wrong = np.flatnonzero(np.abs(np.diagonal(array)) > _DIAGONAL_ROUNDINGS * rounding)
         if wrong.size:
             i = int(wrong[0])
             message = f"{name}[{i}, {i}] is {array[i, i]}, not 0. The diagonal is ignored; are these similarities?"

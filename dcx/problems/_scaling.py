@@ -9,13 +9,13 @@ from dcx._common.problem import BaseProblem
 from dcx._common.threads import as_threads
 from dcx._common.validation import Shape, as_count
 from dcx._core.objectives.objective import Objective
-from dcx._core.objectives.scaling.pairs import MAX_DIM
+from dcx._core.objectives.scaling.pairs import MAX_DIM, Pairs
 from dcx._core.objectives.scaling.stress import Stress
 from dcx._core.runtime.context import Context
 from dcx.problems._pair_table import Table, as_table, describe_disconnection
 
 
-class Effort(NamedTuple):
+class Plan(NamedTuple):
     """How much work the objective puts into its start and its long-range moves."""
 
     landmarks: int  # the most objects in a sample
@@ -24,12 +24,14 @@ class Effort(NamedTuple):
     probes: int  # places from which an object looks for a better one
     least_gain: float  # relocations must lower the stress by this share together
     tolerance: float = 0.0  # DC steps end when they lower it by less than this share
+    restarts_from_x0: bool = False  # a given start too is compared with the restarts
 
 
+# For each effort. "fast" costs little more than one descent, and "thorough" about ten times the default.
 PLANS = {
-    "fast": Effort(landmarks=64, restarts=2, finalists=1, probes=4, least_gain=1e-3),
-    "default": Effort(landmarks=128, restarts=12, finalists=2, probes=6, least_gain=1e-5),
-    "thorough": Effort(landmarks=256, restarts=96, finalists=16, probes=12, least_gain=1e-7),
+    "fast": Plan(landmarks=64, restarts=2, finalists=1, probes=4, least_gain=1e-3),
+    "default": Plan(landmarks=128, restarts=12, finalists=2, probes=6, least_gain=1e-5),
+    "thorough": Plan(landmarks=256, restarts=96, finalists=16, probes=12, least_gain=1e-7),
 }
 
 
@@ -49,7 +51,7 @@ class Scaling(BaseProblem):
         The dimension of the map, at most 1024.
     weights : array_like, optional
         Weights of the pairs, in either form and not negative; the diagonal is ignored. A pair of weight zero is
-        missing, whatever its dissimilarity, and each NaN must then have that weight.
+        missing, whatever its dissimilarity, and each NaN must then have that weight. They are copied.
 
     Warns
     -----
@@ -74,14 +76,14 @@ class Scaling(BaseProblem):
         if cause := describe_disconnection(self._table):
             warnings.warn(cause, stacklevel=2)
 
-    def _set_up(self, table: Table, dim: int, plan: Effort) -> None:
+    def _set_up(self, table: Table, dim: int, plan: Plan) -> None:
         self._table = table
         self._dim = dim
         self._plan = plan
         self._shape = (len(table.row_weights), dim)
 
     @classmethod
-    def _from_table(cls, table: Table, dim: int, plan: Effort) -> Self:
+    def _from_table(cls, table: Table, dim: int, plan: Plan) -> Self:
         problem = cls.__new__(cls)
         problem._set_up(table, dim, plan)
         return problem
@@ -92,7 +94,14 @@ class Scaling(BaseProblem):
         return problem
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
-        return Stress(context, self._table, self._dim, self._plan, published)
+        table = self._table
+        return Stress(self._pairs(context), table.mean_weight, table.has_missing, published, *self._plan)
+
+    def _pairs(self, context: Context) -> Pairs:
+        table = self._table
+        pairs = Pairs(context, len(table.row_weights), self._dim, table.targets, table.weights)
+        pairs.set_sums(table.total, table.row_weights)
+        return pairs
 
     def _state(self) -> dict[str, Any]:
         return {"dissimilarities": self._table.targets, "dim": self._dim, "weights": self._table.weights}

@@ -23,7 +23,7 @@ X = np.random.default_rng(0).normal(size=(70, 5))
 D = squareform(pdist(X))
 
 
-@parametrize_with_checks([MDS()])
+@parametrize_with_checks([MDS(), MDS(metric_mds=False)])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -56,6 +56,36 @@ def test_the_stress_is_that_of_the_embedding(settings):
 def test_lower_than_scikit_learn():
     _, stress = manifold.smacof(D, init=twin.classical(D, 2), n_init=1, normalized_stress=False)
     assert MDS(random_state=0).fit(X).stress_ < stress
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lower_than_scikit_learn_on_pure_noise(seed):
+    table = squareform(np.random.default_rng(seed).random(100 * 99 // 2))
+    _, stress = manifold.smacof(table, init=twin.classical(table, 2), n_init=1, normalized_stress=False)
+    assert MDS(metric="precomputed", random_state=0).fit(table).stress_ < stress
+
+
+@pytest.mark.parametrize("metric_mds", [True, False])
+def test_a_classical_start_needs_no_seed(metric_mds):
+    model = MDS(init="classical_mds", metric_mds=metric_mds)
+    first = model.fit_transform(X)
+    for _ in range(3):
+        assert_array_equal(model.fit_transform(X), first)
+    start = twin.classical(D, 2)
+    start *= np.sign(start[np.abs(start).argmax(axis=0), [0, 1]])  # scikit-learn's choice of signs
+    assert_allclose(model.fit_transform(X, init=start), first, atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_entries_below_zero_by_rounding_are_zero(dtype):
+    units = np.repeat(X[:30] / np.linalg.norm(X[:30], axis=1, keepdims=True), 2, axis=0).astype(dtype)
+    table = 1 - units @ units.T
+    condensed = squareform(table, checks=False)
+    assert condensed.min() < 0
+    for given in (condensed, table):
+        model = MDS(metric="precomputed", random_state=0).fit(given)
+        assert model.dissimilarity_matrix_.min() == 0 > given.min()
+    assert_allclose(model.transform(table), model.embedding_, atol=0.01)
 
 
 def test_stress_one():
@@ -131,8 +161,6 @@ def test_transform_names_bad_rows(row, message):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"metric_mds": False}, "non-metric"),
-        ({"metric": False}, "non-metric"),
         ({"effort": "high"}, "effort"),
         ({"init": "pca"}, "init"),
         ({"n_jobs": 0}, "n_jobs"),

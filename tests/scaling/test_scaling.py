@@ -255,3 +255,13 @@ def test_pickle():
     stored = pickle.dumps(problem)
     assert b"_scaling" not in stored
     assert_array_equal(dcx.minimize(pickle.loads(stored), rng=0).x, dcx.minimize(problem, rng=0).x)
+
+
+def test_weights_changed_afterwards_change_nothing():
+    rng = np.random.default_rng(0)
+    weights = rng.random(45)
+    problem = Scaling(rng.random(45), weights=weights)
+    before = dcx.minimize(problem, rng=0)
+    weights *= 100
+    after = dcx.minimize(problem, rng=0)
+    assert after.success and after.fun == before.fun

@@ -122,7 +122,9 @@ def test_classical_scaling(level, points):
     targets = pdist(points)
     pairs = Pairs(Context(), len(points), 2, targets, None)
     pairs.summary()
-    assert_allclose(pdist(Classical(pairs, 20).embedding()), pdist(twin.classical(squareform(targets), 2)), atol=1e-8)
+    assert_allclose(
+        pdist(Classical(pairs, 1e-12).embedding()), pdist(twin.classical(squareform(targets), 2)), atol=1e-8
+    )
 
 
 @pytest.mark.parametrize(("n", "d"), [(1, 1), (5, 3), (37, 8), (70, 1030)])

@@ -1,6 +1,8 @@
 """Multidimensional scaling from its definitions, on square matrices."""
 
 import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.spatial.distance import pdist
 
 
 def distances(x):
@@ -50,3 +52,15 @@ def random_problem(rng, n, weighted=False, features=6):
     weights = np.triu(rng.uniform(0.1, 2, (n, n)) * (rng.random((n, n)) > 0.2), 1)
     weights[np.arange(n - 1), np.arange(1, n)] = 1
     return targets, weights + weights.T if weighted else None
+
+
+def ordinal_stress(x, targets, weights=None):
+    """The raw stress and Stress-1 of non-metric scaling, by SciPy's isotonic regression. Both tables are condensed."""
+    weights = np.ones(len(targets)) if weights is None else weights
+    gaps, targets, weights = pdist(x)[weights > 0], targets[weights > 0], weights[weights > 0]
+    level = np.unique(targets, return_inverse=True)[1]
+    totals = np.bincount(level, weights)
+    disparities = isotonic_regression(np.bincount(level, weights * gaps) / totals, weights=totals).x[level]
+    disparities *= np.sqrt(weights.sum() / (weights @ disparities**2))
+    raw = weights @ (gaps - disparities) ** 2
+    return raw, np.sqrt(raw / (weights @ gaps**2))

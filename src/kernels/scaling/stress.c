@@ -12,6 +12,9 @@
 
 enum { GROUP = DCX_VECTOR_BYTES == 64 ? 4 : 2, FIXED_DIM = 3, PREFETCH_BYTES = 2048 };
 
+/* Added to a squared distance, this keeps its inverse root finite, and changes no distance that matters. */
+#define TINY_SQUARE 1e-280
+
 typedef double doubles __attribute__((vector_size(DCX_VECTOR_BYTES)));
 typedef float floats __attribute__((vector_size(DCX_VECTOR_BYTES)));
 
@@ -71,7 +74,7 @@ INLINE floats rough_load_lanes(const float *source, ptrdiff_t from, ptrdiff_t to
 #define REAL double
 #define VECTOR doubles
 #define NAME(x) exact_##x
-#define TINY 1e-280
+#define TINY TINY_SQUARE
 #include "kernels/scaling/stress_row.h"
 #undef REAL
 #undef VECTOR
@@ -101,6 +104,25 @@ static double squares_row(ptrdiff_t count, const double *restrict targets, const
         sums[j] += targets[j] * targets[j] * factor;
     }
     return total;
+}
+
+static void distance_row(ptrdiff_t dim, const double *point, const double *others, ptrdiff_t stride, ptrdiff_t count,
+                         const double *weights, double *distances) {
+    const ptrdiff_t lanes = sizeof(doubles) / sizeof(double);
+    for (ptrdiff_t j = 0; j < count; j += lanes) {
+        const ptrdiff_t left = count - j;
+        doubles square = {0}, guarded, inverse;
+        for (ptrdiff_t axis = 0; axis < dim; axis++) {
+            const double *source = others + axis * stride + j;
+            doubles difference = point[axis] - (left >= lanes ? exact_load(source) : exact_load_lanes(source, 0, left));
+            square += difference * difference;
+        }
+        guarded = square + TINY_SQUARE;
+        exact_inverse_root(1, &guarded, &inverse);
+        doubles distance = square * inverse;
+        if (weights) distance *= left >= lanes ? exact_load(weights + j) : exact_load_lanes(weights + j, 0, left);
+        memcpy(distances + j, &distance, sizeof distance);
+    }
 }
 
 static void tile(ptrdiff_t length, const double *const *a, const double *const *b, double *squares) {
@@ -140,4 +162,6 @@ static int relax(ptrdiff_t count, float edge, float *restrict a, float *restrict
     return fell;
 }
 
-const struct dcx_stress_kernels DCX_AT_LEVEL(dcx_stress) = {exact_row, rough_row, squares_row, tile, relax};
+const struct dcx_stress_kernels DCX_AT_LEVEL(dcx_stress) = {
+    exact_row, rough_row, squares_row, distance_row, tile, relax,
+};

@@ -30,6 +30,10 @@ struct dcx_stress_kernels {
     DCX_STRESS_ROW((*rough_row), float);
     /* Add factor targets[j]^2 to each sums[j], and return the sum of targets[j]^2 vector[j]. */
     double (*squares_row)(ptrdiff_t count, const double *targets, const double *vector, double factor, double *sums);
+    /* Write the distances from the point to the first `count` others, each times its weight unless those are NULL.
+     * `distances` needs room for DCX_STRESS_PADDING more. */
+    void (*distance_row)(ptrdiff_t dim, const double *point, const double *others, ptrdiff_t stride, ptrdiff_t count,
+                         const double *weights, double *distances);
     /* Write the squared distances between the points a[i] and b[j], of `count` coordinates, into squares[4 i + j]. */
     void (*tile)(ptrdiff_t count, const double *const *a, const double *const *b, double *squares);
     /* Lower each of a[i] and b[i] to the other plus `edge`, and say whether any fell. */

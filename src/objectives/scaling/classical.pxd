@@ -4,10 +4,13 @@ from dcx._core.runtime.memory cimport Workspace
 
 cdef class Classical(Workspace):
     cdef Pairs pairs
-    cdef int n_steps
+    cdef double tolerance
+    cdef Py_ssize_t first_steps, max_steps
+    cdef Py_ssize_t n_steps  # that the last solve took
     cdef double* basis
     cdef double* diagonal
     cdef double* beside
+    cdef double* values
     cdef double* vectors
     cdef double* work
     cdef int* integer_work

@@ -1,4 +1,4 @@
-"""A sample of the objects that stands for them all while starts are compared."""
+"""A sample of the objects that stands for them all while a restart looks for a new arrangement."""
 
 import numpy as np
 

@@ -23,6 +23,8 @@ cdef class Lines(Workspace):
     cdef void follow(self, const double* x) noexcept nogil:
         self.x = x
         self.axes_valid = False
+        if self.pairs.varies:
+            self.gathered = -1
         self.at_rest = NAN
 
     cdef double put(self, Py_ssize_t i, const double* place) noexcept nogil:

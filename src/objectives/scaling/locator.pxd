@@ -2,6 +2,9 @@ from dcx._core.objectives.scaling.pairs cimport Kernels
 from dcx._core.runtime.memory cimport Workspace
 from dcx._core.runtime.random cimport Random
 
+cdef enum:
+    PROBE_COST = 3  # evaluations that a search makes for each probe, on average
+
 
 cdef struct Query:
     # One object to place. Its dissimilarities are divided by the locator's length, and its weights are at most 1.

@@ -4,17 +4,24 @@ An object's stress is a bowl around the weighted centre of its anchors, less a c
 around a rim, so probes start all round that rim, take a few steps, and the most promising are followed down.
 """
 
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, M_PI, cos, sin, sqrt
 
 from dcx._core.objectives.scaling.pairs cimport padded, pick_kernels
 from dcx._core.runtime.random cimport normal, uniform
 
 cdef enum:
-    FOLLOWED = 2  # probes that are followed down
-    FOLLOW_STEPS = 8
+    PROBE_STEPS = 2  # the fewest that measure a curvature, and enough to rank the probes
+    FOLLOWED = 2  # probes that are followed down; the best often leads back home
+    FOLLOW_STEPS = 8  # a place need only be in the right hollow, since the whole map settles afterwards
+    VECTORS = 7  # of a Trial, each of `dim` floats
 
 # A probe this close to the object's own place, as a share of the rim's radius, is on its way there.
 cdef float HOME = 0.15
+cdef double LEAST_RADIUS = 0.5  # as a share of the mean dissimilarity: an object near the centre looks further out
+cdef float MAX_STRETCH = 10  # of the majoriser's step; a longer one leaps into another hollow
+cdef double CONVERGED = 1e-6  # a fall by this share of the value is lost in single precision
+cdef float HOPE = 50  # a probe is given up if this many falls like its last would not make it the best
 
 
 cdef struct Trial:
@@ -45,7 +52,7 @@ cdef class Locator(Workspace):
         self.turn_cosine, self.turn_sine = cos(2 * M_PI / n_probes), sin(2 * M_PI / n_probes)
         self.origin = self.doubles(dim)
         self.anchors = <float*> self.allocate(dim * self.stride, sizeof(float))
-        self.scratch_size = padded((7 + n_probes) * dim + n_probes) + padded(0)
+        self.scratch_size = padded((VECTORS + n_probes) * dim + n_probes) + padded(0)
         self.scratch = <float*> self.allocate(n_threads * self.scratch_size, sizeof(float))
 
     cdef void set_anchors(self, const double* x, double length) noexcept nogil:
@@ -85,7 +92,7 @@ cdef class Locator(Workspace):
                 at_home = evaluate(&s, s.home)
             scatter_probes(&s, points, self.n_probes)
             for k in range(self.n_probes):
-                values[k] = descend(&s, points + k * dim, 2, INFINITY)
+                values[k] = descend(&s, points + k * dim, PROBE_STEPS, INFINITY)
             for _ in range(FOLLOWED):
                 k = least_index(values, self.n_probes)
                 if not values[k] < INFINITY:
@@ -124,8 +131,8 @@ cdef float* prepare(Locator self, Trial* s, Query* query, float* scratch) noexce
             s.low[axis] = <float> ((query.low[axis] - self.origin[axis]) / self.length)
             s.high[axis] = <float> ((query.high[axis] - self.origin[axis]) / self.length)
     # No stationary point lies further from the centre than the mean dissimilarity.
-    s.radius = min(max(sqrt(offset), 0.5 * reach), reach)
-    return scratch + 7 * dim
+    s.radius = min(max(sqrt(offset), LEAST_RADIUS * reach), reach)
+    return scratch + VECTORS * dim
 
 
 cdef float weighted_sum(Py_ssize_t n, const float* values, const float* weights) noexcept nogil:
@@ -160,7 +167,7 @@ cdef void scatter_probes(Trial* s, float* points, Py_ssize_t count) noexcept nog
             point[0], point[1] = cosine, sine
             cosine, sine = cosine * s.turn_cosine - sine * s.turn_sine, sine * s.turn_cosine + cosine * s.turn_sine
         else:
-            size = 1e-30
+            size = DBL_MIN
             for axis in range(s.dim):
                 point[axis] = -point[axis - s.dim] if k % 2 else normal(random)
                 size += point[axis] * point[axis]
@@ -191,6 +198,7 @@ cdef float descend(Trial* s, float* point, int n_steps, float to_beat) noexcept 
     # or INFINITY if it went home.
     cdef Py_ssize_t axis
     cdef int step
+    cdef bint hopeless
     cdef float value, bound = INFINITY, stretch = 1, moved, bent, away, push, fall
     for step in range(n_steps):
         value = evaluate(s, point)
@@ -203,9 +211,10 @@ cdef float descend(Trial* s, float* point, int n_steps, float to_beat) noexcept 
                 bent += s.move[axis] * (s.last_force[axis] - s.force[axis])
         bound = value - fall
         if step > 0:
-            stretch = min(max(s.weight * moved / bent, 1), 10) if bent > 0 else 10
+            stretch = min(max(s.weight * moved / bent, 1), MAX_STRETCH) if bent > 0 else MAX_STRETCH
+        hopeless = step >= PROBE_STEPS and value - HOPE * fall > to_beat
         # The last step is the safe one that the bound speaks of.
-        if step == n_steps - 1 or fall < 1e-6 * value or (step > 1 and value - 50 * fall > to_beat):
+        if step == n_steps - 1 or fall < CONVERGED * value or hopeless:
             stretch, n_steps = 1, 0
         for axis in range(s.dim):
             push = min(max(point[axis] + stretch * s.force[axis] * s.inverse_weight, s.low[axis]), s.high[axis])

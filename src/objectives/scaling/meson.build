@@ -1,5 +1,6 @@
 modules += {
   'objectives/scaling/pairs': {'kernels': files('../../kernels/scaling/stress.c')},
+  'objectives/scaling/ordinal': {},
   'objectives/scaling/tables': {},
   'objectives/scaling/euclidean': {},
   'objectives/scaling/smacof': {},

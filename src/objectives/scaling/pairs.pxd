@@ -1,4 +1,4 @@
-from dcx._core.runtime.context cimport Context
+from dcx._core.runtime.context cimport CANCELLED, FAILED, Context, stopped
 from dcx._core.runtime.memory cimport Workspace
 
 cdef extern from "kernels/scaling/stress.h" nogil:
@@ -17,6 +17,10 @@ cdef extern from "kernels/scaling/stress.h" nogil:
         double squares_row(
             Py_ssize_t count, const double* targets, const double* vector, double factor, double* sums
         ) noexcept nogil
+        void distance_row(
+            Py_ssize_t dim, const double* point, const double* others, Py_ssize_t stride, Py_ssize_t count,
+            const double* weights, double* distances,
+        ) noexcept nogil
         void tile(Py_ssize_t count, const double** a, const double** b, double* squares) noexcept nogil
         bint relax(Py_ssize_t count, float edge, float* a, float* b) noexcept nogil
 
@@ -32,6 +36,8 @@ cdef class Pairs(Workspace):
     cdef double* curvature  # per point: the stress lies below the separable quadratic with these second derivatives
     cdef double total  # the stress with all points in one place
     cdef double length  # the weighted root mean square of the dissimilarities, or 1 if that is zero
+    cdef double small_stress  # a share of the total: the gains of a map that fits better are judged against this
+    cdef bint varies  # the targets depend on the map
     cdef int n_threads
 
     cdef Py_ssize_t stride
@@ -48,6 +54,9 @@ cdef class Pairs(Workspace):
     # only a stop that discards the result does that.
     cdef double stress(self, const double* x, double* gradient, bint finish) noexcept nogil
 
+    # Where the targets vary, make them those of the map x, as stress() does. False if stress() would return NaN.
+    cdef bint fit_targets(self, const double* x, bint finish) noexcept nogil
+
     # Multiply a vector by the square table of squared dissimilarities. False if the solve was stopped meanwhile.
     cdef bint multiply_squares(self, const double* vector, double* product) noexcept nogil
 
@@ -60,6 +69,16 @@ cdef class Pairs(Workspace):
 
 
 cdef const Kernels* pick_kernels() noexcept nogil
+
+
+cdef inline bint abandoned(Pairs pairs, bint finish) noexcept nogil:
+    # Whether to leave a pass. One that is to `finish` is left only if its result would be discarded.
+    return stopped(pairs.context) and (not finish or pairs.context.status in (FAILED, CANCELLED))
+
+
+cdef inline double yardstick(Pairs pairs, double stress) noexcept nogil:
+    # What the gains of a map with this stress are measured against.
+    return max(stress, pairs.small_stress * pairs.total)
 
 
 cdef inline Py_ssize_t row_start(Py_ssize_t n, Py_ssize_t i) noexcept nogil:

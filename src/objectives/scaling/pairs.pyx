@@ -6,7 +6,7 @@ from libc.math cimport NAN, sqrt
 from libc.string cimport memset
 
 from dcx._core.runtime.arrays cimport doubles_of
-from dcx._core.runtime.context cimport CANCELLED, FAILED, Task, parallel_for, stopped
+from dcx._core.runtime.context cimport Task, parallel_for, stopped
 from dcx._core.runtime.vectors cimport copy
 
 cdef extern from "kernels/scaling/stress.h" nogil:
@@ -20,8 +20,8 @@ MAX_DIM = DCX_STRESS_MAX_DIM
 
 cdef enum:
     BAND_OBJECTS = 100  # with this many objects for each band, a band's own forces cost little beside its pairs
-    MAX_BANDS = 64
-    FEW_BANDS = 4  # one thread adds up their forces
+    MAX_BANDS = 64  # each has forces of its own, which cost memory and must be added up
+    FEW_BANDS = 4  # adding up the forces of so few is not worth waking a thread
     WAVE_WORK = 200_000_000  # pairs times axes per thread between looks at the clock
 
 # The kernel's guard against division by zero leaves a trace of this order where the stress is zero.
@@ -81,9 +81,8 @@ cdef bint run_bands(Pairs self, Task task, bint finish) noexcept nogil:
     cdef Py_ssize_t wave = self.n_threads * (1 + WAVE_WORK // band_work)
     self.first_band = 0
     while self.first_band < self.n_bands:
-        if self.first_band > 0 and stopped(self.context):
-            if not finish or self.context.status == FAILED or self.context.status == CANCELLED:
-                return False
+        if self.first_band > 0 and abandoned(self, finish):
+            return False
         parallel_for(min(wave, self.n_bands - self.first_band), self.n_threads, task, <void*> self)
         self.first_band += wave
     return True
@@ -146,6 +145,13 @@ cdef class Pairs(Workspace):
             self.adopt(total, sums)
         self.context.raise_error()
         return total, row_weights
+
+    def set_sums(self, double total, row_weights):
+        """Adopt what `summary` has returned for this table."""
+        self.adopt(total, doubles_of(row_weights, self.n))
+
+    cdef bint fit_targets(self, const double* x, bint finish) noexcept nogil:
+        return True
 
     cdef double stress(self, const double* x, double* gradient, bint finish) noexcept nogil:
         cdef Py_ssize_t band, i, axis, dim = self.dim

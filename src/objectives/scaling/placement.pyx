@@ -13,8 +13,9 @@ from dcx._core.runtime.random cimport seed_stream
 from dcx._core.runtime.vectors cimport copy, dot
 
 cdef enum:
-    PROBES = 16
-    MAX_STEPS = 500
+    PROBES = 16  # more than a sweep uses, since an object is searched for only once
+    MAX_STEPS = 500  # a guard: polishing ends when rounding stops it, after a few dozen
+    MAX_STRETCH = 100  # of the majoriser's step; a failed step costs only one evaluation
     WAVE_WORK = 2_000_000  # anchors times axes per thread between looks at the clock
     THREAD_WORK = 50_000  # the same, below which one thread does all
 
@@ -117,7 +118,7 @@ cdef double polish(
             continue
         square = dot(dim, force, force)
         bent = square - dot(dim, force, trial_force)
-        stretch = min(max(stretch * square / bent, 1), 100) if bent > 0 else 2 * stretch
+        stretch = min(max(stretch * square / bent, 1), MAX_STRETCH) if bent > 0 else 2 * stretch
         value = trial_value
         copy(dim, trial, place)
         copy(dim, trial_force, force)

@@ -1,9 +1,9 @@
 from libc.stdint cimport uint64_t
 
-from dcx._core.objectives.scaling.smacof cimport BoostedSmacof
 from dcx._core.objectives.scaling.lines cimport Lines
 from dcx._core.objectives.scaling.locator cimport Locator
 from dcx._core.objectives.scaling.pairs cimport Pairs
+from dcx._core.objectives.scaling.smacof cimport BoostedSmacof
 from dcx._core.runtime.memory cimport Workspace
 
 

@@ -3,8 +3,8 @@
 Threads search against one frozen map. The moves they find are then confirmed one by one in double precision.
 """
 
-from dcx._core.objectives.scaling.locator cimport Query
-from dcx._core.objectives.scaling.pairs cimport row_start
+from dcx._core.objectives.scaling.locator cimport PROBE_COST, Query
+from dcx._core.objectives.scaling.pairs cimport row_start, yardstick
 from dcx._core.runtime.context cimport parallel_for, stopped
 from dcx._core.runtime.random cimport random_bits, seed_stream
 from dcx._core.runtime.vectors cimport copy
@@ -12,7 +12,8 @@ from dcx._core.runtime.vectors cimport copy
 cdef enum:
     BLOCK = 16  # rows gathered together, so that reading down a column of the table uses whole cache lines
     WAVE_WORK = 100_000_000  # pairs times axes per thread between looks at the clock
-    MAX_STEPS = 200
+    MAX_STEPS = 200  # of a descent between sweeps; one that crawls for longer gains more from a sweep
+    DENSE_SEARCH = 4  # if more rows of a block search, gathering it whole is cheaper than gathering each
 
 # An object came close to moving if its best other place would raise its own stress by less than this share.
 cdef double CLOSE = 0.15
@@ -32,10 +33,10 @@ cdef class Relocation(Workspace):
 
     cdef bint sweep(self, double least_gain, bint everyone) noexcept nogil:
         cdef Py_ssize_t i, n = self.pairs.n, n_blocks = (n + BLOCK - 1) // BLOCK
-        cdef Py_ssize_t block_work = BLOCK * self.smacof.size * 3 * self.locator.n_probes
+        cdef Py_ssize_t block_work = BLOCK * self.smacof.size * PROBE_COST * self.locator.n_probes
         cdef Py_ssize_t wave = self.pairs.n_threads * (1 + WAVE_WORK // block_work)
         cdef double gain = 0
-        if self.smacof.f <= least_gain:
+        if self.smacof.f <= least_gain or not self.pairs.fit_targets(self.smacof.x, False):
             return False
         self.everyone = everyone
         self.seed = random_bits(&self.pairs.context.random)
@@ -56,9 +57,11 @@ cdef class Relocation(Workspace):
 
     cdef void settle(self, double tolerance, Py_ssize_t max_sweeps, bint everyone=True) noexcept nogil:
         cdef Py_ssize_t _
+        cdef double scale
         self.smacof.run(tolerance, MAX_STEPS)
         for _ in range(max_sweeps):
-            if not self.sweep(tolerance * max(self.smacof.f, tolerance * self.pairs.total), everyone):
+            scale = max(yardstick(self.pairs, self.smacof.f), tolerance * self.pairs.total)
+            if not self.sweep(tolerance * scale, everyone):
                 return
             everyone = False
             self.smacof.run(tolerance, MAX_STEPS)
@@ -80,7 +83,7 @@ cdef void search_block(Relocation self, Py_ssize_t first, int thread) noexcept n
     cdef Py_ssize_t i, searching = 0, count = min(BLOCK, self.pairs.n - first)
     for i in range(first, first + count):
         searching += searches(self, i)
-    if searching > BLOCK // 4:
+    if searching > DENSE_SEARCH:
         search_rows(self, first, count, thread)
         return
     for i in range(first, first + count):

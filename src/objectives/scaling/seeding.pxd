@@ -16,7 +16,7 @@ cdef class Seeding(Workspace):
     cdef Landmarks landmarks
     cdef Locator locator
     cdef Py_ssize_t n_restarts, n_finalists
-    cdef double* finalists  # the best maps of the restarts, in no order
+    cdef double* finalists  # the lowest maps that the restarts found, in no order
     cdef double* finalist_stress
     cdef double* sample_map
     cdef double* sample_start

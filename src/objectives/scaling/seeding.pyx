@@ -1,26 +1,30 @@
 """The start, from classical scaling, and restarts: maps grown from samples of landmarks.
 
 Minima of the stress differ in how whole groups of objects are arranged, and in where single objects lie. A sample
-shows a good arrangement at a small part of the cost, but with the luck of the draw. So each restart maps a sample of its
-own, places the other objects, and is judged on all pairs. The finalists then relocate single objects.
+shows a good arrangement at a small part of the cost, but with the luck of the draw. So each restart maps a sample of
+its own, places the other objects, and is judged on all pairs. Only the best few, the finalists, are then improved by
+relocating single objects.
+
+A table that is mostly noise has no groups, and a sample says little about the rest. There the best map is also shaken.
 """
 
 from libc.math cimport INFINITY, sqrt
 
-from dcx._core.objectives.scaling.smacof cimport BoostedSmacof
-from dcx._core.objectives.scaling.locator cimport Query
+from dcx._core.objectives.scaling.locator cimport PROBE_COST, Query
 from dcx._core.objectives.scaling.pairs cimport padded
+from dcx._core.objectives.scaling.smacof cimport BoostedSmacof
 from dcx._core.runtime.context cimport parallel_for, stopped
 from dcx._core.runtime.random cimport normal, random_bits, seed_stream
 from dcx._core.runtime.vectors cimport copy
 
 cdef enum:
-    EASY_RESTARTS = 4  # these map their sample once, and later ones twice
-    RESTART_PROBES = 4
-    SAMPLE_SWEEPS = 3
-    RESTART_STEPS = 6
-    FINAL_SWEEPS = 2
-    LANCZOS_STEPS = 12
+    EASY_RESTARTS = 4  # these map their sample once; if they have not sufficed, later ones take the better of two maps
+    RESTART_PROBES = 4  # the fewest that surround an object in the plane
+    SPARED_PROBES = 2  # a sample is searched with this many fewer than the whole, since the finals search again
+    SAMPLE_SWEEPS = 3  # enough to untangle a random map of a sample
+    RESTART_STEPS = 6  # on all pairs: enough to rank the restarts
+    FINAL_SWEEPS = 2  # enough to rank the finalists; the winner is settled afterwards
+    RESTARTS_A_SHAKE = 3  # a shake costs about as much as this many restarts
     FEW_OBJECTS = 200  # up to here every restart is run: they cost little, and minima differ more
     TASK = 64  # objects placed by one task
     WAVE_WORK = 100_000_000  # pairs times axes per thread between looks at the clock
@@ -29,9 +33,20 @@ cdef enum:
 cdef double ROUGH = 1e-3
 cdef double FINE = 2e-4
 
-# A restart within this share of the start has a good arrangement. Once such restarts could fill the finals, good ones
-# are evidently easy to find, and the restarts end.
+cdef double AXIS_TOLERANCE = 1e-3  # of classical scaling: a start needs the right axes, but not their digits
+
+# The minima of a table without structure differ by little, and descents crawl, so they are compared at this tolerance.
+cdef double FINEST = 3e-6
+
+# A shake moves each coordinate by this share of a typical distance: neighbours change, and the overall order stays.
+cdef double SHAKE = 0.4
+
+# A restart whose stress is within this share of the start's has a good arrangement. Once there are as many of these as
+# finalists, good arrangements are evidently easy to find, and no more restarts are run.
 cdef double CONTENDS = 0.005
+
+# Two descents that end this close have probably found the same minimum.
+cdef double SAME_MAP = 5 * FINE
 
 # A map with no more than this share of the total stress fits so well that no other arrangement is worth a look.
 cdef double PERFECT = 1e-9
@@ -40,11 +55,12 @@ cdef double PERFECT = 1e-9
 cdef class Seeding(Workspace):
     def __init__(self, Relocation whole not None, Landmarks landmarks not None, Py_ssize_t n_restarts,
                  Py_ssize_t n_finalists):
-        cdef Py_ssize_t count = landmarks.sample.n, n_probes = max(RESTART_PROBES, whole.locator.n_probes - 2)
+        cdef Py_ssize_t count = landmarks.sample.n
+        cdef Py_ssize_t n_probes = max(RESTART_PROBES, whole.locator.n_probes - SPARED_PROBES)
         self.whole = whole
         self.sample = Relocation(BoostedSmacof(landmarks.sample), n_probes)
-        self.whole_classical = Classical(whole.pairs, LANCZOS_STEPS) if landmarks.paths == NULL else None
-        self.sample_classical = Classical(landmarks.sample, LANCZOS_STEPS)
+        self.whole_classical = Classical(whole.pairs, AXIS_TOLERANCE) if landmarks.paths == NULL else None
+        self.sample_classical = Classical(landmarks.sample, AXIS_TOLERANCE)
         self.landmarks = landmarks
         self.locator = Locator(count, whole.pairs.dim, n_probes, whole.pairs.n_threads)
         self.n_restarts = n_restarts
@@ -58,28 +74,54 @@ cdef class Seeding(Workspace):
         self.rough_rows = <float*> self.allocate(whole.pairs.n_threads * 2 * padded(count), sizeof(float))
 
     cdef void start(self, double* z) noexcept nogil:
-        begin_contest(self, z, INFINITY)
+        begin_search(self, z, INFINITY)
         scatter(self.whole.pairs, z)
         if self.whole_classical is None:
             run_restart(self, 2, True)
             run_finals(self, 1)
-        elif self.whole_classical.solve(z):
+        elif not self.whole_classical.solve(z):
+            return
+        elif lacks_structure(self):
+            settle_closely(self, z)
+        else:
             run_final(self, z)
 
     cdef bint try_restarts(self, double* z, double f) noexcept nogil:
         cdef Py_ssize_t restart, contenders = 0
         cdef bint easy = False
-        begin_contest(self, z, f)
+        cdef bint noisy = lacks_structure(self)
+        begin_search(self, z, f)
         for restart in range(self.n_restarts):
             if is_over(self) or easy:
                 break
             contenders += run_restart(self, 1 if restart < EASY_RESTARTS else 2, False) < (1 + CONTENDS) * f
             easy = contenders >= self.n_finalists and self.whole.pairs.n > FEW_OBJECTS
         run_finals(self, (self.n_finalists + 1) // 2 if easy else self.n_finalists)
-        return self.least > PERFECT * self.whole.pairs.total and self.whole.smacof.f <= (1 + 5 * FINE) * self.least
+        for _ in range(self.n_restarts // RESTARTS_A_SHAKE if noisy else 0):
+            shake(self)
+        return not is_perfect(self) and self.whole.smacof.f <= (1 + SAME_MAP) * self.least
 
 
-cdef void begin_contest(Seeding self, double* z, double f) noexcept nogil:
+cdef bint lacks_structure(Seeding self) noexcept nogil:
+    # Lanczos' method is slow just where no directions stand out.
+    return self.whole_classical is not None and self.whole_classical.n_steps > self.whole_classical.first_steps
+
+
+cdef void shake(Seeding self) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double spread = SHAKE * self.whole.pairs.length
+    for i in range(self.whole.smacof.size):
+        self.map[i] = self.best[i] + spread * normal(&self.whole.pairs.context.random)
+    settle_closely(self, self.map)
+
+
+cdef void settle_closely(Seeding self, const double* z) noexcept nogil:
+    if not is_over(self) and begin_at(self.whole.smacof, z):
+        self.whole.settle(FINEST, FINAL_SWEEPS)
+        keep_if_best(self)
+
+
+cdef void begin_search(Seeding self, double* z, double f) noexcept nogil:
     cdef Py_ssize_t k
     self.best, self.least = z, f
     self.whole.smacof.low = self.whole.smacof.high = NULL
@@ -107,8 +149,12 @@ cdef void scatter(Pairs pairs, double* z) noexcept nogil:
         z[i] = spread * normal(&pairs.context.random)
 
 
+cdef inline bint is_perfect(Seeding self) noexcept nogil:
+    return self.least <= max(PERFECT, FINE * self.whole.pairs.small_stress) * self.whole.pairs.total
+
+
 cdef inline bint is_over(Seeding self) noexcept nogil:
-    return stopped(self.whole.pairs.context) or self.least <= PERFECT * self.whole.pairs.total
+    return stopped(self.whole.pairs.context) or is_perfect(self)
 
 
 cdef inline bint begin_at(BoostedSmacof smacof, const double* z) noexcept nogil:
@@ -125,6 +171,8 @@ cdef void keep_if_best(Seeding self) noexcept nogil:
 cdef double run_restart(Seeding self, int tries, bint from_classical) noexcept nogil:
     # Returns the stress of the restart's map.
     cdef Py_ssize_t k, worst = 0, size = self.whole.smacof.size
+    if not self.whole.pairs.fit_targets(self.best, False):
+        return INFINITY
     self.landmarks.draw()
     if not map_sample(self, tries, from_classical):
         return INFINITY
@@ -167,7 +215,7 @@ cdef bint map_sample(Seeding self, int tries, bint from_classical) noexcept nogi
 cdef void extend(Seeding self) noexcept nogil:
     # Write into `map` the sample's map, with every other object at its best place on it.
     cdef Py_ssize_t i, n = self.whole.pairs.n, dim = self.whole.pairs.dim, n_tasks = (n + TASK - 1) // TASK
-    cdef Py_ssize_t task_work = TASK * self.sample.smacof.size * 3 * self.locator.n_probes
+    cdef Py_ssize_t task_work = TASK * self.sample.smacof.size * PROBE_COST * self.locator.n_probes
     cdef Py_ssize_t wave = self.whole.pairs.n_threads * (1 + WAVE_WORK // task_work)
     for i in range(self.sample.pairs.n):
         copy(dim, self.sample_map + i * dim, self.map + self.landmarks.members[i] * dim)

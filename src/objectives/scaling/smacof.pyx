@@ -2,15 +2,19 @@
 
 from libc.math cimport INFINITY
 
+from dcx._core.objectives.scaling.pairs cimport yardstick
 from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.lbfgs cimport apply_inverse, drop_pair, keep_pair, make_lbfgs, next_step, next_turn
 from dcx._core.runtime.vectors cimport add_scaled, clip, copy, dot
 
 cdef enum:
-    MEMORY = 6
-    BACKTRACKS = 3
+    MEMORY = 6  # steps remembered; each costs O(n) a step, which shows beside a pass when objects are few
+    BACKTRACKS = 3  # each costs a pass, and the majoriser's step is sure to descend
 
-cdef double ARMIJO = 1e-4
+cdef double ARMIJO = 1e-4  # the usual share of the slope that a step must realise
+cdef double LEAST_SHRINK = 0.1  # a parabola through a wild trial would shrink the step to nothing
+cdef double MAX_STRETCH = 1024  # what three backtracks can undo
+cdef double LEAST_CURVATURE = 1e-10  # relative to the majoriser's; a flatter step would blow the inverse Hessian up
 
 
 cdef class BoostedSmacof(Workspace):
@@ -73,7 +77,7 @@ cdef class BoostedSmacof(Workspace):
             if stopped(self.pairs.context):
                 return False
             # The minimiser of the parabola through what is known, unless the trial overflowed.
-            t *= max(0.1, -rate * t / (2 * (rise - rate * t))) if rise < INFINITY else 0.1
+            t *= max(LEAST_SHRINK, -rate * t / (2 * (rise - rate * t))) if rise < INFINITY else LEAST_SHRINK
         self.memory.count = 0
         self.memory.scale = self.stretch = 1
         self.majorise(self.trial)
@@ -94,13 +98,13 @@ cdef class BoostedSmacof(Workspace):
         for i in range(self.size):
             self.direction[i] = turn[i] * self.inverse_curvature[i]
         cdef double product = dot(self.size, step, turn), square = dot(self.size, self.direction, turn)
-        if product > 1e-10 * square > 0:
+        if product > LEAST_CURVATURE * square > 0:
             keep_pair(&self.memory, product, product / square)
             self.stretch = 1
         else:
             # The stress is concave along this step, so go further next time.
             drop_pair(&self.memory)
-            self.stretch = min(2 * self.stretch, 1024)
+            self.stretch = min(2 * self.stretch, MAX_STRETCH)
         self.falls[1] = self.falls[0]
         self.falls[0] = self.f - self.trial_f
         self.f = self.trial_f
@@ -109,7 +113,8 @@ cdef class BoostedSmacof(Workspace):
 
     cdef bint slowed(self, double tolerance) noexcept nogil:
         # The second term ends the descent towards a perfect fit, where each step gains a fixed share.
-        return max(self.falls[0], self.falls[1]) < tolerance * max(self.f, tolerance * tolerance * self.pairs.total)
+        cdef double scale = max(yardstick(self.pairs, self.f), tolerance * tolerance * self.pairs.total)
+        return max(self.falls[0], self.falls[1]) < tolerance * scale
 
     cdef void run(self, double tolerance, Py_ssize_t max_steps) noexcept nogil:
         cdef Py_ssize_t _

@@ -1,7 +1,19 @@
 from dcx._core.objectives.objective import Objective
-from dcx._core.runtime.context import Context
-from dcx.problems._pair_table import Table
-from dcx.problems._scaling import Effort
+from dcx._core.objectives.scaling.pairs import Pairs
 
 class Stress(Objective):
-    def __init__(self, context: Context, table: Table, dim: int, plan: Effort, published: bool) -> None: ...
+    pairs: Pairs
+    def __init__(
+        self,
+        pairs: Pairs,
+        mean_weight: float,
+        has_missing: bool,
+        published: bool,
+        landmarks: int,
+        restarts: int,
+        finalists: int,
+        probes: int,
+        least_gain: float,
+        tolerance: float,
+        restarts_from_x0: bool,
+    ) -> None: ...

@@ -10,28 +10,40 @@ from libc.string cimport memcmp
 
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.objectives.objective cimport Feature, Objective, noise, step_along
-from dcx._core.objectives.scaling.smacof cimport BoostedSmacof
 from dcx._core.objectives.scaling.landmarks cimport Landmarks
 from dcx._core.objectives.scaling.lines cimport Lines
-from dcx._core.objectives.scaling.pairs cimport Pairs
+from dcx._core.objectives.scaling.pairs cimport Pairs, yardstick
 from dcx._core.objectives.scaling.relocation cimport Relocation
 from dcx._core.objectives.scaling.seeding cimport Seeding
 from dcx._core.objectives.scaling.seeding cimport scatter as scatter_points
-from dcx._core.runtime.arrays cimport doubles_of
-from dcx._core.runtime.context cimport Context
+from dcx._core.objectives.scaling.smacof cimport BoostedSmacof
 from dcx._core.runtime.vectors cimport clip, copy, dot
 
 cdef enum:
-    FEW_LANDMARKS = 44
+    FEW_LANDMARKS = 44  # with two more for each axis: a smaller sample misjudges the arrangement
+    OBJECTS_A_LANDMARK = 6  # above that, this keeps a sample's map cheap beside the passes that judge it
     TINY = 30  # among so few objects a restart takes microseconds, and single moves mend less
-    SWEEPS_PER_EXPLORE = 8
+    TINY_RESTARTS = 4  # so there are this many times as many
+    SWEEPS_PER_EXPLORE = 8  # then the method gets its turn, to count an iteration and to call back
     FEW_MOVERS = 16  # a row costs several times its share of a pass, so a line moves few if it moves 1 in this many
+
+# Steps are tried until the majoriser promises this share of the rounding noise: the boosted step gains far more.
+cdef double LEAST_PROMISE = 1.0 / 1024
+
+# Objects search again only once the map has gained this many times what a sweep must: until then it has hardly changed.
+cdef double CHANGED = 10
+
+# At a critical point within this share of the total, all objects lie in one place.
+cdef double COLLAPSED = 1e-9
+
+# The rounding of a perfect fit's stress is of this order, beside the total. It keeps the noise from vanishing with f.
+cdef double LEAST_MAGNITUDE = 1e-10
 
 
 cdef class Stress(Objective):
-    """`table` is a `dcx.problems._pair_table.Table`, and `plan` a `dcx.problems._scaling.Plan`."""
+    """The arguments from `landmarks` on are the fields of the problem's plan, which says what they mean."""
 
-    cdef Pairs pairs
+    cdef readonly Pairs pairs
     cdef BoostedSmacof smacof
     cdef Lines lines
     cdef Relocation relocation
@@ -40,28 +52,33 @@ cdef class Stress(Objective):
     cdef bint proposed  # its trial is a step from there
     cdef bint few_move
     cdef bint stepped
-    cdef bint restarts_due  # x comes from start(), and has yet to meet the maps of the restarts
+    cdef bint restarts_from_x0
+    cdef bint restarts_due  # x is the start, and has yet to be compared with the maps of the restarts
     cdef double tolerance, least_gain
-    cdef double swept  # the stress where relocation last ended; a map that is hardly lower has hardly changed
+    cdef double swept  # the stress where relocation last ended
 
-    def __init__(self, Context context not None, table, Py_ssize_t dim, plan, bint published):
-        cdef Py_ssize_t n = len(table.row_weights)
+    def __init__(
+        self, Pairs pairs not None, double mean_weight, bint has_missing, bint published, Py_ssize_t landmarks,
+        Py_ssize_t restarts, Py_ssize_t finalists, Py_ssize_t probes, double least_gain, double tolerance,
+        bint restarts_from_x0,
+    ):
+        cdef Py_ssize_t n = pairs.n, dim = pairs.dim
         cdef unsigned features = (
             Feature.DC_STEP | Feature.DC_STEP_IN_BOX | Feature.SPLIT | Feature.SLOPE | Feature.START | Feature.BOUNDED
         )
-        Objective.__init__(self, context, n * dim, features | (0 if published else Feature.EXPLORE))
-        self.tolerance = plan.tolerance
-        self.least_gain = plan.least_gain
-        self.pairs = Pairs(context, n, dim, table.targets, table.weights)
-        self.pairs.adopt(table.total, doubles_of(table.row_weights, n))
-        self.length = self.pairs.length
-        self.smacof = BoostedSmacof(self.pairs)
-        self.lines = Lines(self.pairs)
-        self.relocation = Relocation(self.smacof, plan.probes)
-        n_landmarks = min(n, max(FEW_LANDMARKS + 2 * dim, min(n // 6, plan.landmarks)))
-        landmarks = Landmarks(self.pairs, n_landmarks, table.mean_weight, table.has_missing)
-        n_restarts = plan.restarts * (4 if n <= TINY else 1)
-        self.seeding = Seeding(self.relocation, landmarks, n_restarts, plan.finalists)
+        Objective.__init__(self, pairs.context, n * dim, features | (0 if published else Feature.EXPLORE))
+        self.tolerance = tolerance
+        self.least_gain = least_gain
+        self.restarts_from_x0 = restarts_from_x0
+        self.pairs = pairs
+        self.length = pairs.length
+        self.smacof = BoostedSmacof(pairs)
+        self.lines = Lines(pairs)
+        self.relocation = Relocation(self.smacof, probes)
+        landmarks = min(n, max(FEW_LANDMARKS + 2 * dim, min(n // OBJECTS_A_LANDMARK, landmarks)))
+        restarts *= TINY_RESTARTS if n <= TINY else 1
+        sample = Landmarks(pairs, landmarks, mean_weight, has_missing)
+        self.seeding = Seeding(self.relocation, sample, restarts, finalists)
         self.reset()
 
     cdef double value(self, const double* z) noexcept nogil:
@@ -81,7 +98,8 @@ cdef class Stress(Objective):
         if self.will_explore:
             self.features |= Feature.NO_BOOST
         self.smacof.forget()
-        self.in_step = self.proposed = self.restarts_due = self.stepped = False
+        self.in_step = self.proposed = self.stepped = False
+        self.restarts_due = self.restarts_from_x0 and self.will_explore
         self.swept = INFINITY
 
     cdef void start(self, double* z, bint scatter) noexcept nogil:
@@ -106,7 +124,7 @@ cdef class Stress(Objective):
         self.proposed = (
             (first or not self.restarts_due)
             and not self.smacof.slowed(self.tolerance)
-            and self.smacof.promised() > noise(self) / 1024
+            and self.smacof.promised() > LEAST_PROMISE * noise(self)
             and self.smacof.propose()
         )
         copy(self.n, self.smacof.trial if self.proposed else self.x, y)
@@ -131,7 +149,10 @@ cdef class Stress(Objective):
     cdef void aim(self, const Direction* v) noexcept nogil:
         Objective.aim(self, v)
         self.lines.aim(v)
-        self.few_move = self.lines.n_movers <= 1 + self.pairs.n // FEW_MOVERS
+        if self.pairs.varies:  # slopes hold the targets fixed, but values cannot
+            self.pairs.fit_targets(self.x, True)
+            self.lines.follow(self.x)
+        self.few_move = not self.pairs.varies and self.lines.n_movers <= 1 + self.pairs.n // FEW_MOVERS
 
     cdef double change(self, double t) noexcept nogil:
         if not self.few_move:
@@ -157,12 +178,12 @@ cdef class Stress(Objective):
     cdef bint explore(self) noexcept nogil:
         catch_up(self)
         self.proposed = False
-        cdef double least_gain = max(self.least_gain * self.f, 4 * noise(self))
-        # At a critical point this high, all objects lie in one place, which says nothing about where they belong.
-        cdef bint collapsed = self.f >= (1 - 1e-9) * self.pairs.total > 0
+        cdef double least_gain = max(self.least_gain * yardstick(self.pairs, self.f), 4 * noise(self))
+        cdef bint collapsed = self.f >= (1 - COLLAPSED) * self.pairs.total > 0
+        cdef bint changed = self.f < self.swept - CHANGED * least_gain
         if self.restarts_due or collapsed:
             rearrange(self, collapsed)
-        elif self.f < self.swept - 10 * least_gain and self.relocation.sweep(least_gain, True):
+        elif changed and self.relocation.sweep(least_gain, True):
             self.relocation.settle(self.least_gain, SWEEPS_PER_EXPLORE, False)
         else:
             return False
@@ -181,12 +202,12 @@ cdef class Stress(Objective):
         if self.f <= threshold:
             return True
         cdef bint flat = self.smacof.promised() <= threshold or self.smacof.slowed(self.tolerance)
-        return flat and not self.lines.has_kink(radius, threshold)
+        return flat and self.pairs.fit_targets(self.x, True) and not self.lines.has_kink(radius, threshold)
 
 
 cdef inline double magnitude_of(Stress self, double f) noexcept nogil:
     # Each residual is wrong by a rounding error of its dissimilarity, however small it is itself.
-    return f + sqrt(f) * sqrt(self.pairs.total) / 4 + 1e-10 * self.pairs.total
+    return f + sqrt(f) * sqrt(self.pairs.total) / 4 + LEAST_MAGNITUDE * self.pairs.total
 
 
 cdef void follow_smacof(Stress self) noexcept nogil:
@@ -204,7 +225,7 @@ cdef inline void catch_up(Stress self) noexcept nogil:
 
 
 cdef void rearrange(Stress self, bint afresh) noexcept nogil:
-    # Leave `smacof` settled from x, or from a lower map that the seeding finds.
+    # Leave `smacof` settled from x, or from a lower map that the restarts find. `afresh` replaces x by a new start.
     cdef double f = self.f
     self.restarts_due = False
     copy(self.n, self.x, self.trial)
