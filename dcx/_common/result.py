@@ -61,7 +61,7 @@ _MESSAGES = {
     Status.UNBOUNDED: "The objective is unbounded below. Add bounds, or check the signs of its terms.",
     Status.NUMERICAL_ERROR: "A step raised the value, gave values that are not finite, or could not be computed. "
     "Check that h is convex, that grad_g, subgrad_h and argmin match g and h, and the scaling of the constraints.",
-    Status.CONSTRAINTS_NOT_MET: "No point that meets the nonlinear constraints was found; x breaks them least. They "
+    Status.CONSTRAINTS_NOT_MET: "No point that meets the constraints was found; x breaks them least. They "
     "may be impossible, or another start may meet them.",
 }
 

@@ -15,7 +15,7 @@ def take_runner(
     """A runner for one call, and the key to keep it under. While it is out, other calls compile their own."""
     problem, region = job.statement.problem, job.statement.region
     key = None
-    if observer is None and not job.statement.nonlinear:
+    if observer is None and not job.statement.nonlinear and job.most_nonzeros is None:
         key = (
             job.shape,
             job.settings,

@@ -1,6 +1,7 @@
 """The test for d-stationarity, at any point."""
 
 from dataclasses import dataclass, field, fields
+from functools import partial
 from math import inf, isfinite
 from typing import Any
 
@@ -16,6 +17,8 @@ from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
 from dcx._graph.solver import ProgramSolver
+from dcx._solve.cardinality.certificate import certify_on_faces
+from dcx._solve.cardinality.faces import Faces
 from dcx._solve.job import Job
 from dcx._storage import Stored
 from dcx.methods._settings import DEFAULT_TOL
@@ -91,10 +94,17 @@ def certify(
     if tol >= 1:
         raise ValueError(f"tol is relative and must be below 1, not {tol}")
     job = Job(problem, point.shape, "auto", bounds, constraints)
+    return certify_job(job, point, tol, Context(as_threads(None)))
+
+
+def certify_job(job: Job, point: FloatArray, tol: float, context: Context) -> Certificate:
+    """`certify`, once its arguments are read."""
+    if job.most_nonzeros is not None:
+        on_face = partial(certify_job, tol=tol, context=context)
+        return certify_on_faces(Faces(job), point.ravel(), tol, on_face, context.resume)
     if job.needs_graph:
         return _certify_graph(job, point, tol)
-    objective, feasible = job.compile(job.restated, Context(as_threads(None)))
-
+    objective, feasible = job.compile(job.restated, context)
     start = job.chain.start(point.ravel())
     nearest, direction = start.copy(), np.empty(start.shape)
     test = DescentTest(Scales(objective, feasible, tol), False)

@@ -11,6 +11,7 @@ from dcx._core.geometry.sets.bounds import read_pairs
 from dcx._solve.nonlinear import is_nonlinear
 from dcx.sets._base import BaseSet
 from dcx.sets._box import Box
+from dcx.sets._cardinality import Cardinality
 from dcx.sets._polyhedron import simplest
 from dcx.sets._system import System, from_rows, intersect
 
@@ -23,7 +24,7 @@ def resolve(bounds: Any, constraints: Any, shape: Shape | None) -> BaseSet | Non
     several = isinstance(constraints, list | tuple)
     parts: dict[str, BaseSet | System] = {} if box is None else {"bounds": box}
     for i, constraint in enumerate(constraints if several else [constraints]):
-        if not is_nonlinear(constraint):
+        if not (is_nonlinear(constraint) or isinstance(constraint, Cardinality)):
             name = f"constraints[{i}]" if several else "constraints"
             parts[name] = _read_constraint(constraint, name, shape)
     if not parts:
@@ -47,6 +48,12 @@ def add_violation(result: Result, region: BaseSet | None) -> None:
         result["maxcv"] = np.nan
     else:
         result["maxcv"] = 0.0 if region is None or isinstance(region, Box) else float(region._violation(result["x"]))
+
+
+def most_nonzeros(constraints: Any, shape: Shape) -> int | None:
+    """The limit of any `Cardinality` among the constraints, which `resolve` passes over; None if it limits nothing."""
+    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+    return min((part._k for part in listed if isinstance(part, Cardinality) and part._k < prod(shape)), default=None)
 
 
 def _common_size(parts: dict[str, BaseSet | System], shape: Shape | None) -> int | None:

@@ -1,6 +1,7 @@
 """A problem with its constraints and method, checked once and compiled for each thread or worker."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 from dcx._common.effort import Effort, as_effort
 from dcx._common.problem import BaseProblem
@@ -11,7 +12,7 @@ from dcx._core.runtime.context import Context
 from dcx._restating.chain import Chain, restate
 from dcx._restating.lowering import Lowered, lower_statement, needs_graph
 from dcx._restating.step import Statement
-from dcx._solve.constraints import resolve
+from dcx._solve.constraints import most_nonzeros, resolve
 from dcx._solve.nonlinear import read_nonlinear
 from dcx.methods._choice import as_settings
 from dcx.methods._settings import Settings
@@ -37,10 +38,19 @@ class Job:
         self.statement = state(problem, shape, bounds, constraints)
         self.shape = self.statement.shape
         self._published = self.settings is not None and self.settings._published
+        #: The k of a `Cardinality`, which is not part of the statement's region.
+        self.most_nonzeros = None if constraints is None else most_nonzeros(constraints, self.shape)
         self._chain: Chain | None = None
         #: Whether the problem is restated by `lowered`, in the place of `chain`.
         self.needs_graph = needs_graph(self.statement)
         self._lowered: Lowered | None = None
+
+    def for_statement(self, statement: Statement) -> Self:
+        """A job with the same settings for another problem, with no limit on nonzeros."""
+        job = copy(self)
+        job.statement, job.shape, job.needs_graph = statement, statement.shape, needs_graph(statement)
+        job.most_nonzeros = job._chain = job._lowered = None
+        return job
 
     def lowered(self, sample: FloatArray) -> Lowered:
         """The problem as a graph of atoms. Callable constraints are asked for their size at the first `sample`."""

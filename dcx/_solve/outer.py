@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcx._common.result import BAD_START, Status
+from dcx._common.result import BAD_START, UNTRUSTED, Status
 from dcx._common.validation import FloatArray
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
@@ -13,6 +13,9 @@ from dcx._solve.runner import Ending, Observer, Solved
 
 START_MOVE, EXPLORE_MOVE = 0, 4  # as the observer numbers them
 D_STATIONARY = 2  # as the methods number it
+
+#: A descent that ends in one of these ways has a feasible point with a true value.
+USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 _ROUNDING = 1e-13
 
@@ -27,6 +30,11 @@ class End(NamedTuple):
     nit: int
     nfev: int
     ending: Ending | None = None
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether `fun` may be compared with that of other ends."""
+        return self.is_feasible and self.stationarity < UNTRUSTED
 
     @property
     def is_feasible(self) -> bool:

@@ -58,6 +58,11 @@ class Derivatives:
         """The numbers that one gradient reads."""
         return self.n + sum(Q.size for _, Q in self.forms) + sum(loss.A.size for loss in self.losses)
 
+    @property
+    def observations(self) -> float:
+        """The rows of the losses; infinity without any."""
+        return sum(loss.A.shape[0] for loss in self.losses) or np.inf
+
     def _add(self, weight: float, block: object, inner: AffineMap | None) -> bool:
         if isinstance(block, Linear):
             self._add_linear(weight * block._c.ravel(), inner)

@@ -9,6 +9,7 @@ from dcx._solve.job import Job
 from dcx._solve.search.annealing import annealed
 from dcx._solve.search.disturbance import disturbances
 from dcx._solve.search.search import Moves
+from dcx._solve.search.supports import best_subsets, new_supports, without_penalty
 from dcx._solve.search.walking import walked
 from dcx.functions._derivatives import read_derivatives
 from dcx.sets import Box, Simplex
@@ -20,7 +21,14 @@ _MOST_ENTRIES = 3e7
 def choose_moves(job: Job) -> Moves | None:
     """None if one descent is all, as it is for a problem whose objective makes its own moves."""
     problem, region, n = job.statement.problem, job.statement.region, prod(job.shape)
-    if job.effort != "thorough" or (problem._has_own_moves and not job.needs_graph):
+    if job.effort == "fast" or (problem._has_own_moves and not job.needs_graph):
+        return None
+    if job.most_nonzeros is not None:
+        return new_supports if job.effort == "thorough" else None
+    # By default, a method that is named makes its own descent and no more.
+    if (job.effort == "thorough" or job.settings is None) and (limited := without_penalty(job)):
+        return partial(best_subsets, limited)
+    if job.effort != "thorough":
         return None
     low, high = (np.full(n, -np.inf), np.full(n, np.inf)) if region is None else region._system(n)[-2:]
     derivatives = read_derivatives(problem, n) if isinstance(region, Box | Simplex) and not job.needs_graph else None

@@ -6,12 +6,10 @@ import numpy as np
 
 from dcx._common.validation import FloatArray, Shape
 from dcx._solve.outer import is_lower
-from dcx._solve.search.search import State
+from dcx._solve.search.search import NEW_MINIMUM, State
 
 # Without a time limit the search ends after so many failures in a row, or after ten times as many trials.
 _PATIENCE, _PATIENCE_A_VARIABLE, _MOST_PATIENCE = 100, 20, 500
-# A smaller gain is the same minimum, reached more exactly.
-_NEW_MINIMUM = 1e-7
 # Steps are drawn evenly on a logarithmic scale between these multiples of a variable's range.
 _SHORTEST, _LONGEST = 0.03, 3.0
 # Bounds wider than this many times the point's own size only stand in for infinity.
@@ -36,7 +34,7 @@ def disturbances(shape: Shape, low: FloatArray, high: FloatArray, state: State) 
     while state.is_timed or (failures < patience and trials < 10 * patience):
         x, before = state.best.x.ravel(), state.best.fun
         yield _disturbed(rng, *(array.reshape(table) for array in (x, low, high, ranges(x, low, high)))).ravel()
-        failures = 0 if is_lower(state.best.fun, before, _NEW_MINIMUM) else failures + 1
+        failures = 0 if is_lower(state.best.fun, before, NEW_MINIMUM) else failures + 1
         trials += 1
 
 

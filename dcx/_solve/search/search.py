@@ -8,15 +8,15 @@ import numpy as np
 
 from dcx._common.result import Status
 from dcx._common.validation import FloatArray
-from dcx._solve.outer import D_STATIONARY, End, OuterRunner, is_lower
+from dcx._solve.outer import D_STATIONARY, USABLE, End, OuterRunner, is_lower
 from dcx._solve.runner import AnyRunner, Observer, Solved
 
-# A descent that ends in one of these ways has a feasible point with a true value.
-_USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 # After these, a descent from another start may do better.
 _GOES_ON = (Status.CONVERGED, Status.NUMERICAL_ERROR, Status.CONSTRAINTS_NOT_MET)
 # An end that was not tested must gain this share of the value to replace one that was.
 _CLEAR_GAIN = 1e-9
+#: A gain of a smaller share of the value is the same minimum, reached more exactly.
+NEW_MINIMUM = 1e-7
 
 
 class State:
@@ -86,10 +86,10 @@ class Search(OuterRunner):
 def _replaces(end: End, best: End) -> bool:
     if end.status == Status.UNBOUNDED:
         return True
-    if not (end.is_feasible and best.is_feasible):
-        return end.is_feasible
+    if not (end.is_trusted and best.is_trusted):
+        return end.is_trusted and end.status in USABLE
     if end.status != Status.CONVERGED:
-        return end.status in _USABLE and is_lower(end.fun, best.fun, _CLEAR_GAIN)
+        return end.status in USABLE and is_lower(end.fun, best.fun, _CLEAR_GAIN)
     is_better_known = end.stationarity == D_STATIONARY != best.stationarity
     return is_lower(end.fun, best.fun) or (is_better_known and end.fun <= best.fun)
 

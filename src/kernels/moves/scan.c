@@ -7,6 +7,24 @@ static void add(ptrdiff_t n, double factor, const double *restrict a, double *re
     for (ptrdiff_t j = 0; j < n; j++) out[j] += factor * a[j];
 }
 
+static void add_product(ptrdiff_t n, double factor, const double *a, const double *b, double *restrict out) {
+#pragma omp simd
+    for (ptrdiff_t j = 0; j < n; j++) out[j] += factor * a[j] * b[j];
+}
+
+static void subtract_rows(ptrdiff_t n, ptrdiff_t count, const double *f, const double *rows, double *restrict out) {
+    for (; count >= 4; count -= 4, f += 4, rows += 4 * n) {
+#pragma omp simd
+        for (ptrdiff_t j = 0; j < n; j++)
+            out[j] -= f[0] * rows[j] + f[1] * rows[n + j] + f[2] * rows[2 * n + j] + f[3] * rows[3 * n + j];
+    }
+    for (; count > 0; count--, f++, rows += n) add(n, -*f, rows, out);
+}
+
+static void subtract_outer(ptrdiff_t n, ptrdiff_t count, const double *factors, const double *a, double *rows) {
+    for (ptrdiff_t p = 0; p < count; p++) add(n, -factors[p], a, rows + p * n);
+}
+
 static ptrdiff_t position(ptrdiff_t n, const double *values, double wanted) {
     double first = n, j = 0;
 #pragma omp simd reduction(min : first)
@@ -49,4 +67,17 @@ static ptrdiff_t best_entrant(const dcx_entrants *entrants, const double *row, d
     return position(e.n, out, least);
 }
 
-const dcx_scan_kernels DCX_AT_LEVEL(scan_kernels) = {add, least_sum, best_entrant};
+static int may_gain(const dcx_entrants *entrants, const double *row, double shift, double bend, double gain) {
+    const double *slopes = entrants->slopes, *curvatures = entrants->curvatures;
+    long long found = 0;
+#pragma omp simd reduction(| : found)
+    for (ptrdiff_t j = 0; j < entrants->n; j++) {
+        double slope = slopes[j] + shift * row[j];
+        found |= slope * slope > 2 * gain * (curvatures[j] + bend * row[j] * row[j]);
+    }
+    return found != 0;
+}
+
+const dcx_scan_kernels DCX_AT_LEVEL(scan_kernels) = {
+    add, add_product, subtract_rows, subtract_outer, least_sum, best_entrant, may_gain,
+};

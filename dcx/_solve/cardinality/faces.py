@@ -1,0 +1,155 @@
+"""The problem on one face: the variables outside a support are zero."""
+
+from math import prod
+
+import numpy as np
+from scipy import sparse
+
+from dcx._common.problem import BaseProblem
+from dcx._common.validation import FloatArray
+from dcx._solve.job import Job
+from dcx.functions import Huber, LeastSquares, Linear, Logistic, Quadratic, SquaredNorm
+from dcx.functions._affine import AffineMap
+from dcx.functions._derivatives import Indices
+from dcx.functions._expression import Function, _Sum
+from dcx.functions._plan import Summand
+from dcx.sets._base import BaseSet
+from dcx.sets._box import Box
+from dcx.sets._cardinality import largest
+from dcx.sets._polyhedron import simplest
+from dcx.sets._system import from_bounds, from_rows
+
+#: The most faces that are tried one by one, to decide stationarity or feasibility.
+MOST_LISTED = 2000
+# With so few, a descent in all of them costs less than making a smaller expression.
+_FEW_VARIABLES = 64
+
+
+class Face:
+    """A job without the limit on nonzeros, in the variables `kept` of the user's."""
+
+    def __init__(self, job: Job, kept: Indices, n: int) -> None:
+        self.job, self._kept, self._n = job, kept, n
+
+    def narrow(self, x: FloatArray) -> FloatArray:
+        return x[self._kept].reshape(self.job.shape)
+
+    def widen(self, z: FloatArray) -> FloatArray:
+        x = np.zeros(self._n)
+        x[self._kept] = z.ravel()
+        return x
+
+
+class Faces:
+    """The constraints of a job with a limit on nonzeros. Points are flat."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.n = job, prod(job.shape)
+        self.k = job.most_nonzeros or self.n
+        _refuse_unless_smooth(job)
+        region = job.statement.region
+        unbounded = np.full(self.n, np.inf)
+        system = from_bounds(-unbounded, unbounded) if region is None else region._system(self.n)
+        self.lower, self.upper, self.low, self.high = system[3:]
+        self.has_rows = self.lower.size > 0
+        if self.has_rows:
+            self.rows = sparse.csr_array((system.values, system.columns, system.starts), (self.lower.size, self.n))
+        #: The variables whose bounds leave out zero.
+        self.forced = (self.low > 0) | (self.high < 0)
+
+    def whole(self) -> Face:
+        """The problem without the limit."""
+        return Face(self.job.for_statement(self.job.statement), np.arange(self.n), self.n)
+
+    def face(self, support: Indices) -> Face:
+        """The support holds the forced variables. Where the objective cannot be narrowed, bounds fix the others."""
+        statement = self.job.statement
+        is_worth_narrowing = support.size and (self.has_rows or self.n > _FEW_VARIABLES)
+        if is_worth_narrowing and (problem := _narrowed(statement.problem, support)) is not None:
+            region = statement.region and self._region(support, self.low[support], self.high[support])
+            statement = statement._replace(problem=problem, region=region, shape=support.shape)
+            return Face(self.job.for_statement(statement), support, self.n)
+        low, high, everything = np.zeros(self.n), np.zeros(self.n), np.arange(self.n)
+        low[support], high[support] = self.low[support], self.high[support]
+        statement = statement._replace(region=self._region(everything, low, high))
+        return Face(self.job.for_statement(statement), everything, self.n)
+
+    def _region(self, kept: Indices, low: FloatArray, high: FloatArray) -> BaseSet:
+        if not self.has_rows:
+            return Box._of(low, high)
+        system = from_rows(self.rows[:, kept], self.lower, self.upper, ("A", "lb", "ub"))
+        return simplest(system._replace(low=low, high=high))
+
+    def truncate(self, x: FloatArray) -> FloatArray:
+        """A nearest point within the bounds that has at most k nonzeros."""
+        clipped = np.clip(x, self.low, self.high)
+        if np.count_nonzero(clipped) <= self.k:
+            return clipped
+        saved = np.sqrt(np.abs(clipped)) * np.sqrt(np.abs(2 * x - clipped))  # the root of x^2 - (x - clipped)^2
+        point, kept = np.zeros(self.n), largest(np.where(self.forced, np.inf, saved), self.k)
+        point[kept] = clipped[kept]
+        return point
+
+    def violation(self, x: FloatArray) -> float:
+        """The most by which a point within the bounds breaks a row."""
+        products = self.rows @ x if self.has_rows else self.lower
+        return float(np.maximum(self.lower - products, products - self.upper).max(initial=0.0))
+
+    def are_plainly_empty(self) -> bool:
+        """Whether bounds force too many nonzeros, or some row is beyond the reach of any k variables."""
+        if self.forced.sum() > self.k:
+            return True
+        for i in range(self.lower.size):
+            entries = slice(*self.rows.indptr[i : i + 2])
+            values, columns = self.rows.data[entries], self.rows.indices[entries]
+            if len(values) <= self.k:
+                continue
+            ends = values * self.low[columns], values * self.high[columns]
+            for reach, wanted in ((np.maximum(*ends), self.lower[i]), (-np.minimum(*ends), -self.upper[i])):
+                most = np.sort(np.maximum(reach, 0))[-self.k :].sum()
+                if most * (1 + 1e-9) < wanted:  # by more than the tolerance of a row
+                    return True
+        return False
+
+
+def _refuse_unless_smooth(job: Job) -> None:
+    problem = job.statement.problem
+    if job.statement.nonlinear:
+        raise ValueError(
+            "Cardinality goes with bounds and linear constraints, but not with nonlinear ones. With those, add the "
+            "penalty alpha * (L1Norm() - LargestK(k)) to the objective"
+        )
+    if isinstance(problem, Function):
+        is_served = not (problem._plan.l1_terms or problem._plan.has_kink_in_g)
+    else:
+        is_served = not (problem._has_own_moves or job.needs_graph)
+    if not is_served:
+        raise ValueError(
+            f"Cardinality takes a smooth objective, or one whose nonsmooth terms are all subtracted, not {problem!r}. "
+            "Huber(delta) is a smooth stand-in for an l1 norm"
+        )
+
+
+def _narrowed(problem: BaseProblem, support: Indices) -> Function | None:
+    """The expression in the support's variables alone, if each of its terms has such a form."""
+    if not isinstance(problem, Function):
+        return None
+    summands, constant = problem._flat
+    terms = [term for term in (_narrowed_term(term, support) for term in summands) if term is not None]
+    return _Sum(terms, constant, support.shape) if len(terms) == len(summands) else None
+
+
+def _narrowed_term(term: Summand, support: Indices) -> Summand | None:
+    _, block, inner = term
+    if inner is not None:
+        return term._replace(inner=AffineMap.of(inner.matrix.array[:, support], inner.offset))
+    if isinstance(block, LeastSquares):
+        return term._replace(block=LeastSquares(block._residual.matrix.array[:, support], block._b))
+    if isinstance(block, Logistic):
+        return term._replace(block=Logistic(block._scores.matrix.array[:, support], block._signs))
+    if isinstance(block, Quadratic):
+        c = None if block._c is None else block._c[support]
+        return term._replace(block=Quadratic(block._form.array[:, support][support], c))
+    if isinstance(block, Linear):
+        return term._replace(block=Linear(block._c.ravel()[support]))
+    return term if isinstance(block, SquaredNorm | Huber) else None
