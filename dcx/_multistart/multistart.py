@@ -36,6 +36,7 @@ def multistart(
     bounds: Any = None,
     constraints: Any = None,
     effort: Effort = "default",
+    tol: float | None = None,
     maxiter: int | None = None,
     max_time: float | None = None,
     callback: Callback | None = None,
@@ -50,7 +51,7 @@ def multistart(
 
     Parameters
     ----------
-    problem, method, bounds, constraints, rng, verbose
+    problem, method, bounds, constraints, tol, rng, verbose
         As for `minimize`.
     starts : int or array_like
         A number of random starts, or starting points along the first axis. Random ones come from the problem if it
@@ -90,7 +91,7 @@ def multistart(
     check_problem(problem)
     check_callback(callback)
     points, count = _as_starts(problem, starts)
-    job = Job(problem, None if points is None else points.shape[1:], method, bounds, constraints, maxiter, effort)
+    job = Job(problem, None if points is None else points.shape[1:], method, bounds, constraints, maxiter, effort, tol)
     seconds = None if max_time is None else as_number(max_time, "max_time", finite=False)
     deadline = time.perf_counter() + (np.inf if seconds is None else seconds)
     seed, threads = as_seed(rng), as_threads(n_threads)

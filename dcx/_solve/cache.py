@@ -21,6 +21,7 @@ def take_runner(
             job.settings,
             job.maxiter,
             job.effort,
+            job.tol,
             n_threads,
             None if region is None else region._identity(),
         )

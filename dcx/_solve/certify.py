@@ -21,7 +21,7 @@ from dcx._solve.cardinality.certificate import certify_on_faces
 from dcx._solve.cardinality.faces import Faces
 from dcx._solve.job import Job
 from dcx._storage import Stored
-from dcx.methods._settings import DEFAULT_TOL
+from dcx.methods._settings import DEFAULT_TOL, as_tol
 
 _NO_DESCENT, _DESCENT = 0, 1
 _VERDICTS = {_NO_DESCENT: "No feasible direction descends.", _DESCENT: "A feasible direction descends."}
@@ -90,9 +90,7 @@ def certify(
     """
     check_problem(problem)
     point = problem._as_point(x, "x")
-    tol = DEFAULT_TOL if tol is None else as_number(tol, "tol")
-    if tol >= 1:
-        raise ValueError(f"tol is relative and must be below 1, not {tol}")
+    tol = DEFAULT_TOL if tol is None else as_tol(tol) or 0.0
     job = Job(problem, point.shape, "auto", bounds, constraints)
     return certify_job(job, point, tol, Context(as_threads(None)))
 

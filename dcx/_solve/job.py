@@ -14,9 +14,11 @@ from dcx._restating.lowering import Lowered, lower_statement, needs_graph
 from dcx._restating.step import Statement
 from dcx._solve.constraints import most_nonzeros, resolve
 from dcx._solve.nonlinear import read_nonlinear
-from dcx.methods._choice import as_settings
-from dcx.methods._settings import Settings
+from dcx.methods._choice import as_settings, choose
+from dcx.methods._settings import Settings, as_tol
 from dcx.sets._base import BaseSet
+
+_FINEST_TOL = 1e-30  # stands for 0, which settings refuse; the rounding of x sets the resolution long before
 
 
 class Job:
@@ -31,9 +33,10 @@ class Job:
         constraints: Any = None,
         maxiter: int | None = None,
         effort: Effort = "default",
+        tol: float | None = None,
     ) -> None:
         self.effort = as_effort(effort)
-        self.settings = as_settings(method)
+        self.settings, self.tol = as_settings(method), as_tol(tol)
         self.maxiter = -1 if maxiter is None else min(as_count(maxiter, "maxiter", least=0), 2**62)
         self.statement = state(problem, shape, bounds, constraints)
         self.shape = self.statement.shape
@@ -69,6 +72,11 @@ class Job:
     def restated(self) -> Statement:
         """The problem that is solved."""
         return self.chain.steps[-1].restated if self.chain.steps else self.statement
+
+    def settings_for(self, objective: Objective, feasible: FeasibleSet) -> Settings:
+        """The method that was asked for, or the best one for these parts, at the resolution that was asked for."""
+        settings = self.settings or choose(objective, feasible)
+        return settings if self.tol is None else settings._with_tol(max(self.tol, _FINEST_TOL))
 
     def compile(self, statement: Statement, context: Context) -> tuple[Objective, FeasibleSet]:
         """A fresh objective and set for the user's statement, or for the restated one."""

@@ -25,6 +25,7 @@ def minimize(
     bounds: Any = None,
     constraints: Any = None,
     effort: Effort = "default",
+    tol: float | None = None,
     maxiter: int | None = None,
     max_time: float | None = None,
     callback: Callback | None = None,
@@ -50,6 +51,8 @@ def minimize(
     effort : {"fast", "default", "thorough"}
         How hard to look for a lower minimum than the first. "fast" is descent with few long-range moves. "thorough"
         descends from many starts that such moves offer, keeps the lowest end, and given `max_time`, uses it.
+    tol : float, optional
+        The resolution at which the solve ends, as in `certify`: 1e-8 by default. It overrides that of `method`.
     maxiter : int, optional
         By default 100,000 plus 1,000 a variable.
     max_time : float, optional
@@ -80,7 +83,7 @@ def minimize(
     """
     check_problem(problem)
     start = None if x0 is None else problem._as_point(x0, "x0")
-    job = Job(problem, None if start is None else start.shape, method, bounds, constraints, maxiter, effort)
+    job = Job(problem, None if start is None else start.shape, method, bounds, constraints, maxiter, effort, tol)
     repeatable = rng is None and start is not None and job.settings is None
     threads, seed = as_threads(n_threads), 0 if repeatable else as_seed(rng)
     seconds = None if max_time is None else as_number(max_time, "max_time", finite=False)

@@ -15,7 +15,6 @@ from dcx._core.runtime.context import Context
 from dcx._restating.chain import Chain
 from dcx._solve.job import Job
 from dcx.methods import RFD
-from dcx.methods._choice import choose
 
 #: Called with the point, its value, the number of iterations and the kind of move.
 Observer = Callable[[FloatArray, float, int, int], None]
@@ -56,7 +55,7 @@ class Runner:
     def __init__(self, job: Job, context: Context, observer: Observer | None = None) -> None:
         self.context, self._chain, self._shape = context, job.chain, job.shape
         self.objective, feasible = job.compile(job.restated, context)
-        scales, method = (job.settings or choose(self.objective, feasible))._compile(self.objective, feasible)
+        scales, method = job.settings_for(self.objective, feasible)._compile(self.objective, feasible)
         if observer is not None and self._chain.steps:
             observer = partial(_observe, self._chain, observer)
         self._solver = Solver(scales, method, job.maxiter, observer)

@@ -1,5 +1,8 @@
 """From the ``method`` argument to settings."""
 
+from dataclasses import dataclass
+from typing import Self
+
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.geometry.sets.simplex import SimplexSet
 from dcx._core.methods.feasible_directions import FeasibleDirections
@@ -34,14 +37,20 @@ def as_settings(method: str | Settings) -> Settings | None:
     return _NAMED.get(name)
 
 
+@dataclass(frozen=True, kw_only=True)
 class _Opening(Settings):
     """Exact steps along edges find better minima of a quadratic; BDCA+ takes over in case of a narrow valley.
 
     On a box the objective finds the greedy step at once. On a simplex it would cost a sweep, so RFD opens there.
     """
 
+    second: Settings = _NAMED["bdca+"]
+
+    def _with_tol(self, tol: float) -> Self:
+        return type(self)(second=self.second._with_tol(tol))
+
     def _compile(self, objective: Objective, feasible: FeasibleSet) -> tuple[Scales, Method]:
-        scales, second = _NAMED["bdca+"]._compile(objective, feasible)
+        scales, second = self.second._compile(objective, feasible)
         first = FeasibleDirections(scales, LineSearch(scales, 1), feasible.is_box, 0.0, False)
         return scales, Relay(scales, first, 2 * objective.n if feasible.is_box else 8, second)
 

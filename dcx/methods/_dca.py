@@ -1,6 +1,6 @@
 """Settings of DCA, Boosted DCA and BDCA+ (Aragón Artacho, Campoy and Vuong)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,7 +22,7 @@ from dcx._core.runtime.context import Context
 from dcx.cones import spans
 from dcx.methods._settings import DEFAULT_TOL, Settings
 
-_SPLIT, _OPAQUE_G = int(Feature.SPLIT), int(Feature.OPAQUE_G)
+_SPLIT, _OPAQUE_G, _DIFFERENTIABLE = map(int, (Feature.SPLIT, Feature.OPAQUE_G, Feature.DIFFERENTIABLE))
 _BASES = {"coordinate": FeasibleSet, "minimal": MinimalBasis, "regular": RegularBasis}
 # Long steps of the poll along each direction, where the objective has no closed form on a segment. Each costs a
 # callable a whole evaluation, so with many variables a poll takes about _LONG_STEPS_A_POLL, or one a direction.
@@ -57,6 +57,11 @@ class DCA(Settings):
     @property
     def _published(self) -> bool:
         return self.as_published
+
+    def _with_tol(self, tol: float) -> Self:
+        if self.as_published:
+            raise ValueError("tol is relative, and the published methods' tolerances are absolute: set those instead")
+        return replace(self, critical_tol=tol)
 
     def _boost(self) -> tuple[float, float, float, float] | None:
         return None
@@ -178,6 +183,9 @@ class BDCAPlus(BDCA):
     def _boost(self) -> tuple[float, float, float, float] | None:
         return super()._boost() if self.boost else None
 
+    def _with_tol(self, tol: float) -> Self:
+        return replace(super()._with_tol(tol), poll_tol=tol)
+
     def _whole_space(self, context: Context, n: int) -> FeasibleSet:
         if self.directions is None or isinstance(self.directions, str):
             return _BASES[self.directions or "coordinate"](context, n)
@@ -201,5 +209,7 @@ class BDCAPlus(BDCA):
         long_steps = _LONG_STEPS
         if objective.features & _OPAQUE_G:
             long_steps = min(max(_LONG_STEPS_A_POLL // (2 * objective.n), 1), _LONG_STEPS)
+        if objective.features & _DIFFERENTIABLE:  # without an h, no kink leaves a long step anything special to find
+            long_steps = 0
         poll = Poll(scales, LineSearch(scales, long_steps), coordinates) if polls else None
         return scales, BoostedDCA(scales, self.critical_tol, Boost(scales, *boost) if boost else None, poll, True)

@@ -1,7 +1,7 @@
 """What the settings of every method share."""
 
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
 from dcx._common.validation import as_number
 from dcx._core.geometry.feasible_set import FeasibleSet
@@ -15,6 +15,15 @@ from dcx._storage import Stored
 DEFAULT_TOL = 1e-8
 
 
+def as_tol(tol: object) -> float | None:
+    """Check the argument ``tol``."""
+    if tol is None:
+        return None
+    if (resolution := as_number(tol, "tol")) >= 1:
+        raise ValueError(f"tol is relative and must be below 1, not {resolution}")
+    return resolution
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings(Stored):
     """Checked when made, so that a solve need not."""
@@ -24,6 +33,10 @@ class Settings(Stored):
     @property
     def _published(self) -> bool:
         return False
+
+    def _with_tol(self, tol: float) -> Self:
+        """These settings, with the resolution that `minimize` was given."""
+        return replace(self, tol=tol)  # type: ignore[call-arg]
 
     def _whole_space(self, context: Context, n: int) -> FeasibleSet:
         """R^n, with the spanning set to poll."""

@@ -22,7 +22,7 @@ class Problem(BaseProblem):
     """The problem of minimising ``g(x) - h(x)``, with g smooth and h convex.
 
     Each callable receives an array of its own, shaped like ``x0``. With values alone, the direct-search methods work.
-    The DC methods need `subgrad_h`, and `grad_g` or `argmin`.
+    The DC methods need `subgrad_h` if there is an h, and `grad_g` or `argmin`.
 
     Any of them may be a `scipy.LowLevelCallable` of the signature ``int (intptr_t n, double *x, double *out, void
     *data)``, which writes its value or vector to ``out`` and returns 0; another code raises `RuntimeError`. If all
@@ -30,8 +30,10 @@ class Problem(BaseProblem):
 
     Parameters
     ----------
-    g, h : callable
-        Return a number. NaN or infinity rejects a trial point.
+    g : callable
+        Returns a number. NaN or infinity rejects a trial point.
+    h : callable, optional
+        The same. Without it, g alone is minimised.
     grad_g : callable, optional
         The gradient of g.
     subgrad_h : callable, optional
@@ -51,15 +53,17 @@ class Problem(BaseProblem):
     def __init__(
         self,
         g: Function,
-        h: Function,
+        h: "Function | None" = None,
         *,
         grad_g: "Function | None" = None,
         subgrad_h: "Function | None" = None,
         argmin: "Function | None" = None,
     ) -> None:
+        if h is None and subgrad_h is not None:
+            raise ValueError("subgrad_h is given, but h is not")
         self._functions: dict[str, Any] = {"g": g, "h": h, "grad_g": grad_g, "subgrad_h": subgrad_h, "argmin": argmin}
         self._callables: tuple[Any, ...] = tuple(
-            None if function is None and name not in ("g", "h") else as_callable(function, name)
+            None if function is None and name != "g" else as_callable(function, name)
             for name, function in self._functions.items()
         )
         self._calls_python = not all(f is None or isinstance(f, CompiledFunction) for f in self._callables)

@@ -2,8 +2,9 @@
 
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport NAN, fabs
+from libc.string cimport memset
 
-from dcx._core.objectives.objective cimport DC_STEP, OPAQUE_G, SPLIT, UNCACHED, step_along
+from dcx._core.objectives.objective cimport DC_STEP, DIFFERENTIABLE, OPAQUE_G, SPLIT, UNCACHED, step_along
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport FAILED, Context
 from dcx._core.runtime.vectors cimport copy
@@ -76,6 +77,16 @@ cdef inline double evaluate(PointerObjective self, const double* z) noexcept nog
     return g - h
 
 
+cdef int zero_value(ptrdiff_t n, const double* x, double* out, void* data) noexcept nogil:
+    out[0] = 0
+    return 0
+
+
+cdef int zero_vector(ptrdiff_t n, const double* x, double* out, void* data) noexcept nogil:
+    memset(out, 0, n * sizeof(double))
+    return 0
+
+
 cdef class PointerObjective(Objective):
     def __init__(self, Context context, Py_ssize_t n, tuple functions=None):
         # `functions` holds a CompiledFunction or None for each of NAMES.
@@ -90,6 +101,9 @@ cdef class PointerObjective(Objective):
             self.set_features()
 
     cdef void set_features(self) noexcept:
+        if self.callbacks[<int> H].function == NULL:
+            self.callbacks[<int> H].function, self.callbacks[<int> SUBGRAD_H].function = zero_value, zero_vector
+            self.features |= DIFFERENTIABLE if self.callbacks[<int> GRAD_G].function != NULL else 0
         if self.callbacks[<int> SUBGRAD_H].function != NULL:
             self.features |= DC_STEP if self.callbacks[<int> ARGMIN].function != NULL else 0
             self.features |= SPLIT if self.callbacks[<int> GRAD_G].function != NULL else 0

@@ -1,4 +1,5 @@
 from dcx._core.geometry.direction cimport Direction
+from dcx._core.methods.hessian_diagonal cimport Shortlist
 from dcx._core.methods.method cimport Stationarity
 from dcx._core.methods.scales cimport Part
 
@@ -31,11 +32,21 @@ cdef class DescentTest(Part):
     cdef double last_step
     cdef double correction
 
+    cdef Shortlist shortlist  # None unless phi is a differentiable function of the user's, of many variables
+    cdef bint is_shortlisted  # the last span() gave it
+
     cdef double threshold(self) noexcept nogil
 
     # A round of probes begins. Later, moved() must follow each change of x.
     cdef void begin(self) noexcept nogil
     cdef void moved(self) noexcept nogil
+
+    # The directions to probe, as FeasibleSet gives them: a spanning set, or a shortlist that stands for it. member()
+    # is False for one that needs no probe.
+    cdef Py_ssize_t span(self, double eps) noexcept nogil
+    cdef bint member(self, Py_ssize_t i, Direction* v) noexcept nogil
+
+    cdef void update_gradient(self) noexcept nogil
 
     # Judge the line that the objective is aimed along, up to `limit`.
     cdef Verdict probe(self, double limit) noexcept nogil
@@ -44,6 +55,7 @@ cdef class DescentTest(Part):
 
     # For a cone that is too large to list. DESCENT offers a direction to probe; NO_DESCENT proves that there is none.
     cdef Verdict steepest(self, Direction* v) noexcept nogil
+    cdef bint find_gradient(self, Direction* v) noexcept nogil
 
     # Judge the objective's point without moving it. With `survey`, find the steepest descent among all directions.
     cdef Verdict examine(self, bint survey) noexcept nogil

@@ -9,14 +9,15 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from dcx._core.geometry.direction cimport SIGNS, along, coordinate
 from dcx._core.geometry.feasible_set cimport TOO_MANY
+from dcx._core.methods.hessian_diagonal cimport SHORTLIST_SIZE
 from dcx._core.methods.last_check cimport LastCheck
 from dcx._core.methods.method cimport D_STATIONARY, UNKNOWN
 from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
-from dcx._core.objectives.objective cimport SLOPE, SPLIT, UNCACHED, move_to, noise
+from dcx._core.objectives.objective cimport DIFFERENTIABLE, SLOPE, SPLIT, UNCACHED, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport RUNNING, stopped
-from dcx._core.runtime.vectors cimport dot
+from dcx._core.runtime.vectors cimport dot, largest_magnitude
 
 # A fall must exceed tol times this share of the magnitude. A method stops at a hundredth of certify's threshold, so
 # that certify accepts what it returns.
@@ -36,6 +37,8 @@ cdef double AIMED_RISE = 40
 cdef double LONGEST_CLEARING = 1e-3  # of the problem's length, over which g is taken to be quadratic
 cdef int CLEARING_ATTEMPTS = 2
 
+cdef Py_ssize_t FEW_VARIABLES = 4  # their spanning set costs no more than a shortlist
+
 
 cdef class DescentTest(Part):
     def __init__(self, Scales scales, bint strict, bint coordinates=True):
@@ -46,7 +49,9 @@ cdef class DescentTest(Part):
         self.has_gradient = features & UNCACHED and features & SPLIT
         # The directional derivative of an l1 term adds over coordinates, and over no other spanning set.
         self.decisive = self.objective.l1 == NULL or (self.feasible.is_box and coordinates)
-        if self.has_gradient or not self.feasible.is_box:
+        if features & DIFFERENTIABLE and self.n > FEW_VARIABLES and coordinates:
+            self.shortlist = Shortlist(scales)
+        if self.has_gradient or features & DIFFERENTIABLE or not self.feasible.is_box:
             self.gradient = self.doubles(self.n)
 
     cdef double threshold(self) noexcept nogil:
@@ -58,6 +63,24 @@ cdef class DescentTest(Part):
 
     cdef void moved(self) noexcept nogil:
         self.gradient_is_current = False
+
+    cdef void update_gradient(self) noexcept nogil:
+        if not self.gradient_is_current:
+            self.g, self.gradient_is_current = self.objective.smooth(self.objective.x, self.gradient), True
+
+    cdef Py_ssize_t span(self, double eps) noexcept nogil:
+        cdef Py_ssize_t count = self.feasible.span(self.objective.x, eps)
+        self.is_shortlisted = False
+        if self.shortlist is not None and not self.shortlist.distrusts and count > SHORTLIST_SIZE:
+            self.update_gradient()
+            self.is_shortlisted = self.shortlist.draw_up(count, self.gradient, self.threshold())
+        return SHORTLIST_SIZE if self.is_shortlisted else count
+
+    cdef bint member(self, Py_ssize_t i, Direction* v) noexcept nogil:
+        if self.is_shortlisted:
+            return self.shortlist.direction(i, v)
+        self.feasible.direction(i, v)
+        return True
 
     cdef Verdict probe(self, double limit) noexcept nogil:
         if self.objective.features & SLOPE:
@@ -75,11 +98,11 @@ cdef class DescentTest(Part):
         cdef double longest = min(limit, LONGEST_CLEARING * max(1.0, self.scales.size))
         cdef double allowed = 0.25 * self.scales.tol * CERTIFY_SHARE * self.objective.magnitude
         cdef double long_rise = self.objective.trial_value - self.objective.f, guess = 0
+        cdef bint is_unresolved
         cdef int _
         if self.objective.trial_step > 0 and 0 < long_rise < INFINITY:  # a long step has just been tried
             guess = self.objective.trial_step * sqrt(aimed / long_rise)
-        if not self.gradient_is_current:
-            self.g, self.gradient_is_current = self.objective.smooth(self.objective.x, self.gradient), True
+        self.update_gradient()
         cdef double rate = along(&self.objective.line, self.gradient), step = guess * self.correction or self.last_step
         for _ in range(CLEARING_ATTEMPTS):
             step = min(max(step, 2 * self.scales.radius), longest)
@@ -88,7 +111,9 @@ cdef class DescentTest(Part):
                 return False
             bend = self.objective.value_g - self.g - rate * step
             deepest = 0 if bend <= self.change else (bend - self.change) ** 2 / (4 * bend)
-            if self.change > LEAST_RISE * blur and deepest <= allowed:
+            is_unresolved = (bend - self.change) * step <= 0.5 * bend * self.scales.radius  # any dip is that close to x
+            if self.change > LEAST_RISE * blur and (deepest <= allowed or is_unresolved):
+                self.scales.relied_on_values |= deepest > allowed
                 self.slope, self.last_step = self.change / step, step
                 if guess > 0 and self.change < 2 * fabs(bend):
                     self.correction = step * sqrt(aimed / self.change) / guess
@@ -125,11 +150,23 @@ cdef class DescentTest(Part):
         return UNDECIDED
 
     cdef Verdict steepest(self, Direction* v) noexcept nogil:
-        # g - h is differentiable where its slopes along each axis are opposite. Then one linear program decides.
-        cdef double largest = 0, kink = 0
-        cdef Py_ssize_t i
-        if not (self.objective.features & SLOPE and self.decisive):
+        # Where phi is differentiable, one convex problem decides.
+        if not (self.decisive and self.find_gradient(v)):
             return UNDECIDED
+        cdef double largest = largest_magnitude(self.n, self.gradient)
+        if largest > 0 and self.feasible.steepest(self.gradient, v):
+            return DESCENT
+        return NO_DESCENT if self.context.status == RUNNING else UNDECIDED
+
+    cdef bint find_gradient(self, Direction* v) noexcept nogil:
+        # Write that of phi, if it has one: if its slopes along each axis are opposite. v is scratch.
+        cdef double kink = 0
+        cdef Py_ssize_t i
+        if self.objective.features & DIFFERENTIABLE:
+            self.update_gradient()
+            return isfinite(dot(self.n, self.gradient, self.gradient))
+        if not self.objective.features & SLOPE:
+            return False
         v.size, v.index = 1, &self.axis
         for i in range(self.n):
             self.axis = i
@@ -139,12 +176,7 @@ cdef class DescentTest(Part):
             v.values = &SIGNS[1]
             self.objective.aim(v)
             kink += fabs(self.gradient[i] + self.objective.slope(self.scales.radius))
-            largest = max(largest, fabs(self.gradient[i]))
-        if not kink <= SMOOTH_SHARE * largest:
-            return UNDECIDED
-        if largest > 0 and self.feasible.steepest(self.gradient, v):
-            return DESCENT
-        return NO_DESCENT if self.context.status == RUNNING else UNDECIDED
+        return kink <= SMOOTH_SHARE * largest_magnitude(self.n, self.gradient)
 
     cdef Verdict examine(self, bint survey) noexcept nogil:
         cdef Direction v
@@ -155,7 +187,7 @@ cdef class DescentTest(Part):
         self.least_slope = INFINITY
         self.feasible.locate(self.objective.x)
         self.feasible.decides = True
-        cdef Py_ssize_t count = self.feasible.span(self.objective.x, self.scales.radius)
+        cdef Py_ssize_t count = self.span(self.scales.radius)
         if count == TOO_MANY and self.context.status == RUNNING:
             verdict = self.steepest(&v)
             if verdict == DESCENT:
@@ -167,8 +199,8 @@ cdef class DescentTest(Part):
         for i in range(count):
             if (verdict == DESCENT and not survey) or stopped(self.context):
                 break
-            self.feasible.direction(i, &v)
-            verdict = self.judge(&v, verdict)
+            if self.member(i, &v):
+                verdict = self.judge(&v, verdict)
         if self.context.status != RUNNING or (verdict == NO_DESCENT and not self.decisive):
             return UNDECIDED
         return verdict

@@ -9,9 +9,9 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite
 from libc.string cimport memset
 
-from dcx._core.geometry.direction cimport coordinate, dense
+from dcx._core.geometry.direction cimport along, coordinate, dense
 from dcx._core.methods.scales cimport Scales
-from dcx._core.objectives.objective cimport SPLIT
+from dcx._core.objectives.objective cimport DIFFERENTIABLE, SPLIT
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.random cimport scramble
 from dcx._core.runtime.vectors cimport clip, copy
@@ -44,8 +44,10 @@ cdef class KinkTest(Part):
         self.length = max(self.scales.size, 1.0)
         self.feasible.locate(x)
         self.count = self.feasible.span(x, self.scales.radius)
-        self.g = self.objective.smooth(x, NULL)
-        for attempt in range(ATTEMPTS):
+        self.g = self.objective.f if self.objective.features & DIFFERENTIABLE else self.objective.smooth(x, NULL)
+        # A gradient at a convex kink understates every slope, so what it has passed is sound, kink or no kink.
+        cdef bint gradient_sufficed = self.objective.features & SPLIT and not self.scales.relied_on_values
+        for attempt in range(1 if gradient_sufficed else ATTEMPTS):
             if not self.draw_across(attempt):
                 break
             limit = self.feasible.max_step(x, &line)
@@ -53,20 +55,24 @@ cdef class KinkTest(Part):
                 self.across[i] = -self.across[i]
             if self.is_kinked(False, min(limit, self.feasible.max_step(x, &line))):
                 return True
-        # A gradient at a convex kink understates every slope, so what it has passed is sound, kink or no kink.
-        cdef bint gradient_sufficed = self.objective.features & SPLIT and not self.scales.relied_on_values
         if gradient_sufficed or (self.feasible.is_box and self.feasible.low == NULL):
             return False
 
+        # Without an h, the gradient itself tells whether it passes the one-sided directions.
+        cdef bint has_no_h = self.objective.features & DIFFERENTIABLE
+        cdef bint falls = not has_no_h
         memset(self.inward, 0, self.n * sizeof(double))
-        limit = self.length
+        if has_no_h:
+            self.objective.smooth(x, self.across)
         for i in range(self.count):
             weight = self.one_sided_weight(i, &v)
             one_sided += weight > 0
+            falls |= weight > 0 and has_no_h and not along(&v, self.across) >= 0
             for entry in range(v.size if weight > 0 else 0):
                 self.inward[coordinate(&v, entry)] += weight * v.values[entry]
         line.values = self.inward
-        return one_sided > 1 and self.is_kinked(True, min(CRAMPED * limit, self.feasible.max_step(x, &line)))
+        limit = min(CRAMPED * self.length, self.feasible.max_step(x, &line))
+        return one_sided > 1 and falls and self.is_kinked(True, limit)
 
     cdef bint draw_across(self, int attempt) noexcept nogil:
         # False if no direction is feasible both ways.

@@ -30,5 +30,6 @@ cdef class Poll(Part):
     cdef bint is_progress(self, LineSearch line_search) noexcept nogil
     cdef void move(self, double step) noexcept nogil
     cdef Verdict attempt(self, const Direction* v, int work, Verdict so_far) noexcept nogil
+    cdef Verdict sweep_shortlist(self) noexcept nogil
     cdef Verdict sweep_samples(self, int work) noexcept nogil
     cdef bint try_origin(self) noexcept nogil

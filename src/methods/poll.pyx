@@ -1,6 +1,7 @@
 """The poll: a search over a positive spanning set of the feasible directions."""
 
 from dcx._core.geometry.feasible_set cimport TOO_MANY
+from dcx._core.methods.hessian_diagonal cimport FIRST_CHECK, SHORTLIST_SIZE
 from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, patience
 from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
@@ -29,6 +30,8 @@ cdef class Poll(Part):
 
     cdef void reset(self) noexcept nogil:
         self.line_search.reset()
+        if self.test.shortlist is not None:
+            self.test.shortlist.distrusts = False
 
     cdef Verdict search(self, bint long_steps) noexcept nogil:
         self.scales.measure()
@@ -71,9 +74,11 @@ cdef class Poll(Part):
         cdef Verdict verdict = NO_DESCENT
         cdef Py_ssize_t i = 0, stride = 1, _
         self.feasible.locate(self.objective.x)
-        cdef Py_ssize_t count = self.feasible.span(self.objective.x, eps)
+        cdef Py_ssize_t count = self.test.span(eps) if work & PROBES else self.feasible.span(self.objective.x, eps)
         if count == TOO_MANY and self.context.status == RUNNING:
             return self.sweep_samples(work)
+        if work & PROBES and self.test.is_shortlisted:
+            return self.sweep_shortlist()
         if work & SHUFFLED and count > 1:
             # A random start and a random coprime stride visit each direction once, in no memory.
             i = random_index(&self.context.random, count)
@@ -87,6 +92,18 @@ cdef class Poll(Part):
             verdict = self.attempt(&v, work, verdict)
             i += stride if i + stride < count else stride - count
         return verdict if self.context.status == RUNNING or verdict == DESCENT else UNDECIDED
+
+    cdef Verdict sweep_shortlist(self) noexcept nogil:
+        cdef Direction v
+        cdef Verdict verdict = NO_DESCENT
+        cdef Py_ssize_t i
+        for i in range(SHORTLIST_SIZE):
+            if self.test.member(i, &v):
+                verdict = self.attempt(&v, PROBES, verdict)
+            if verdict == DESCENT:
+                self.test.shortlist.distrusts = i >= FIRST_CHECK
+                return DESCENT
+        return verdict if self.context.status == RUNNING else UNDECIDED
 
     cdef Verdict sweep_samples(self, int work) noexcept nogil:
         cdef Direction v

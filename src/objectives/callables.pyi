@@ -13,7 +13,7 @@ class CallableObjective(Objective):
         context: Context,
         shape: Shape,
         g: _Function,
-        h: _Function,
+        h: _Function | None,
         grad_g: _Function | None,
         subgrad_h: _Function | None,
         argmin: _Function | None,

@@ -1,10 +1,11 @@
 """An objective made of Python callables, and the checked calls of them."""
 
 from libc.math cimport NAN, fabs
+from libc.string cimport memset
 
 import numpy as np
 
-from dcx._core.objectives.objective cimport DC_STEP, OPAQUE_G, SPLIT, UNCACHED, Objective
+from dcx._core.objectives.objective cimport DC_STEP, DIFFERENTIABLE, OPAQUE_G, SPLIT, UNCACHED, Objective
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport FAILED, Context
 from dcx._core.runtime.vectors cimport copy
@@ -21,7 +22,9 @@ cdef class CallableObjective(Objective):
         cdef Py_ssize_t n = 1
         for extent in shape:
             n *= extent
-        if subgrad_h is not None:
+        if h is None and grad_g is not None:
+            features |= DIFFERENTIABLE
+        if subgrad_h is not None or h is None:
             features |= (DC_STEP if argmin is not None else 0) | (SPLIT if grad_g is not None else 0)
         Objective.__init__(self, context, n, features)
         self.shape = shape
@@ -51,13 +54,13 @@ cdef class CallableObjective(Objective):
         cdef double g, h
         with gil:
             g = self.scalar(self.g, "g", z)
-            h = self.scalar(self.h, "h", z)
+            h = 0 if self.h is None else self.scalar(self.h, "h", z)
         self.value_g, self.value_magnitude = g, fabs(g) + fabs(h)
         return g - h
 
     cdef void dc_step(self, double* y) noexcept nogil:
         with gil:
-            self.vector(self.subgrad_h, "subgrad_h", self.x, y)
+            self.subgradient(y)
             self.vector(self.argmin, "argmin", y, y)
 
     cdef double smooth(self, const double* z, double* gradient) noexcept nogil:
@@ -67,6 +70,9 @@ cdef class CallableObjective(Objective):
             return self.scalar(self.g, "g", z)
 
     cdef void subgradient(self, double* u) noexcept nogil:
+        if self.h is None:
+            memset(u, 0, self.n * sizeof(double))
+            return
         with gil:
             self.vector(self.subgrad_h, "subgrad_h", self.x, u)
 

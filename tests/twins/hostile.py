@@ -14,7 +14,22 @@ import dcx
 from dcx import functions as fn
 
 KINDS = ["flat", "nearly flat", "cancelling", "huge bounds", "dependent rows", "barely empty", "infinite slopes"]
-exact = np.vectorize(Fraction, otypes=[object])
+
+
+def exact(array):
+    """The same numbers as Python integers or fractions."""
+    numbers = [int(a) if a.is_integer() else Fraction(a) for a in array.ravel().tolist()]
+    return np.array(numbers, object).reshape(array.shape)
+
+
+def tightest(rows):
+    """One row for each normal."""
+    limits = {}
+    for row in rows:
+        size = next((abs(a) for a in row[:-1] if a), 1)
+        normal, limit = tuple(a / size for a in row[:-1]), row[-1] / size
+        limits[normal] = min(limit, limits.get(normal, limit))
+    return [(*normal, limit) for normal, limit in limits.items()]
 
 
 def has_solution(rows):
@@ -22,8 +37,10 @@ def has_solution(rows):
     rows = {tuple(map(Fraction, row)) for row in rows}
     while rows and len(next(iter(rows))) > 1:
         above, below = ([[a / abs(row[0]) for a in row[1:]] for row in rows if s * row[0] > 0] for s in (1, -1))
-        sums = {tuple(a + b for a, b in zip(p, q, strict=True)) for p in above for q in below}
-        rows = {row[1:] for row in rows if row[0] == 0} | sums
+        sums = [[a + b for a, b in zip(p, q, strict=True)] for p in above for q in below]
+        rows = tightest([row[1:] for row in rows if row[0] == 0] + sums)
+        if any(row[-1] < 0 and not any(row[:-1]) for row in rows):
+            return False
     return all(row[0] >= 0 for row in rows)
 
 
@@ -91,7 +108,7 @@ class Hostile:
         """Exact, but for the square roots, which are added in extended precision."""
         z = exact(x)
         image = exact(self.R) @ z
-        value = (image @ image + Fraction(self.ridge) * (z @ z)) / 2 + exact(self.c) @ z
+        value = Fraction(image @ image + Fraction(self.ridge) * (z @ z)) / 2 + exact(self.c) @ z
         value -= np.abs(exact(self.B) @ z + exact(self.d)).sum()
         return value + (0 if self.roots is None else Fraction(float(self.roots @ np.sqrt(x.astype(np.longdouble)))))
 
@@ -102,11 +119,12 @@ class Hostile:
         return terms + 2 * self.level + (np.abs(self.B) @ x + np.abs(self.d)).sum() + roots
 
     def is_empty(self):
-        return not has_solution(self.rows())
+        rows = self.rows()
+        return not (has_solution(rows[: len(self.b)]) and has_solution(rows))  # the first is much quicker
 
     def is_unbounded(self):
         """Whether some ray of the set, along which Rx is constant, lowers some piece."""
-        if self.ridge or self.is_empty():
+        if self.ridge or (self.low > -np.inf and self.high < np.inf) or self.is_empty():
             return False
         cone = [[*row[:-1], 0] for row in self.rows()] + [[*sign * row, 0] for row in self.R for sign in (1, -1)]
         slopes = (exact(self.c) - exact(self.B).T @ np.array(s, object) for s in product((1, -1), repeat=len(self.B)))
@@ -115,7 +133,7 @@ class Hostile:
     def violation(self, x):
         """The worst excess of a row, as a share of that row's own limit and terms."""
         rows = self.rows()
-        excess = exact(rows[:, :-1]) @ exact(x) - exact(rows[:, -1]) if len(rows) else []
+        excess = rows.astype(np.longdouble) @ np.r_[x, -1]
         sizes = np.abs(rows) @ np.r_[np.abs(x), 1] + 1e-8 * np.abs(x).max()
         return max((float(e) / size for e, size in zip(excess, sizes, strict=True) if e > 0), default=0)
 
@@ -124,7 +142,7 @@ class Hostile:
         rows, size = self.rows(), np.abs(x).max()
         slack = rows[:, -1] - rows[:, :-1] @ x
         is_active = slack <= np.linalg.norm(rows[:, :-1], axis=1) * (1e-7 * min(size, 1) + 1e-13 * size)
-        image, here, deepest = self.B @ x + self.d, self.value(x), 0
+        image, deepest = self.B @ x + self.d, 0
         smooth = self.R.T @ (self.R @ x) + self.ridge * x + self.c
         if self.roots is not None:
             smooth = smooth + self.roots / (2 * np.sqrt(np.maximum(x, 1e-16)))
@@ -137,7 +155,7 @@ class Hostile:
             if np.abs(direction).max() <= 1e-5 * max(length, np.abs(self.c).max()):
                 continue
             direction /= np.abs(direction).max()
-            last = here
+            last = here = self.value(x)
             for step in max(size, 1) * np.logspace(-6, -1, 6):
                 z = np.clip(x + step * direction, self.low, self.high)
                 if self.violation(z) > 1e-14 or (value := self.value(z)) > last:
