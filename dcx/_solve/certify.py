@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dcx._common.problem import BaseProblem, check_problem
 from dcx._common.result import FINDINGS, Status
 from dcx._common.threads import as_threads
-from dcx._common.validation import FloatArray, as_number
+from dcx._common.validation import FloatArray
 from dcx._core.methods.descent_test import DescentTest
 from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature

@@ -70,7 +70,9 @@ class GraphRunner(OuterRunner):
         lowered = self._job.lowered(x)
         if self._solver is None:
             observer = None if self._observer is None else self._observe
-            self._solver = ProgramSolver(lowered.program, self.context, DEFAULT_TOL, self._maxiter, observer)
+            self._solver = ProgramSolver(
+                lowered.program, self.context, self._job.tol or DEFAULT_TOL, self._maxiter, observer
+            )
         outcome = self._solver.solve(x, seed, stream)
         fields = {"maxcv": outcome.maxcv, "multipliers": outcome.multipliers[lowered.reported]}
         is_converged = outcome.status == Status.CONVERGED

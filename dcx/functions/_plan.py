@@ -27,9 +27,11 @@ _MAX_FACTORED_SPARSE = 300
 _MAX_FACTORING_WORK = 1e10
 
 _MAX_SEARCHED_ENTRIES = 50_000
+# With more variables a smooth callable is not worth a poll of every axis, whose long steps can find a lower minimum.
+_MAX_POLLED_CALLABLE = 16
 
 _STEPS = Feature.DC_STEP | Feature.DC_STEP_IN_BOX
-_EXPLORE = int(Feature.EXPLORE)
+_EXPLORE, _OPAQUE_G = int(Feature.EXPLORE), int(Feature.OPAQUE_G)
 _EVERY_ROUTINE = Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES
 
 
@@ -135,6 +137,10 @@ class Plan:
         form = self.recipes[0].form
         return form is not None and self.recipes[0].inner is None and not issparse(form.array)
 
+    def _is_all_smooth_g(self) -> bool:
+        has_h = self.h_squares or self.h_abs or self.h_huber or len(self._coupling) < len(self.recipes)
+        return not (has_h or self._has_l1)
+
     def _default_step(self) -> int:
         """The features that come with the DC step of the default methods."""
         # Newton's step is searched along a line, which needs a convex model; a form may not give one.
@@ -175,6 +181,8 @@ class Plan:
                 "leave out `method`, and this problem is solved"
             )
         features = self._published_features if published else self._default_features
+        if features & _OPAQUE_G and prod(shape) > _MAX_POLLED_CALLABLE and self._is_all_smooth_g():
+            features |= Feature.DIFFERENTIABLE
         objective = self.for_values(context, shape, features)
         if self._coupling and features & _STEPS:
             can_factor = not self._has_l1 and "newton" not in self._models

@@ -107,7 +107,8 @@ cdef class ConvexModel(Part):
                 distance = max(distance, fabs(self.target[i] - z[i]))
                 if self.objective.l1 != NULL:
                     descent += self.objective.l1[i] * (fabs(self.target[i]) - fabs(z[i]))
-            is_slight = distance < SETTLED_LENGTH * self.scales.radius or -descent < SETTLED_GAIN * noise(self.objective)
+            is_slight = distance < SETTLED_LENGTH * self.scales.radius
+            is_slight |= -descent < SETTLED_GAIN * noise(self.objective)
             if is_slight and descent < 0 and self.memory.count > 1 and self.hessian is not None:
                 return
             if descent < 0 and distance > shortest:

@@ -136,7 +136,11 @@ def smooth_case(rng):
     """A smooth g with its gradient, in variables of uneven scales."""
     n = int(rng.integers(1, 9))
     rotation, centre = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=n) * rng.choice([0, 1, 1, 100])
-    A = np.logspace(0, rng.choice([0, 1, 3, 5]), n)[:, None] * rotation / 10.0 ** (rng.uniform(-3, 3, n) * rng.integers(2))
+    A = (
+        np.logspace(0, rng.choice([0, 1, 3, 5]), n)[:, None]
+        * rotation
+        / 10.0 ** (rng.uniform(-3, 3, n) * rng.integers(2))
+    )
     delta, level, height = 10.0 ** rng.uniform(-3, 0), rng.choice([0, 1, 1e4]), 10.0 ** rng.uniform(-6, 6)
     outer, slopes = [
         (lambda y: y @ y, lambda y: 2 * y),

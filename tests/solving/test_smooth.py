@@ -49,7 +49,12 @@ def test_the_end_test_is_cheap(n, bounded):
     for problem, most in [
         (dcx.Problem(g, grad_g=grad_g), 40),
         (Smooth(g, grad_g), 60),
-        (dcx.Problem(g, lambda x: np.abs(x).sum() + x @ x / 4, grad_g=grad_g, subgrad_h=lambda x: np.sign(x) + x / 2), 5 * n),
+        (
+            dcx.Problem(
+                g, lambda x: np.abs(x).sum() + x @ x / 4, grad_g=grad_g, subgrad_h=lambda x: np.sign(x) + x / 2
+            ),
+            5 * n,
+        ),
     ]:
         end = dcx.minimize(problem, centre, bounds=bounds).x
         g.calls = 0
@@ -71,7 +76,10 @@ def test_uneven_scales_cost_little(n, region):
     A, b, rows = rng.normal(size=(3 * n, n)), rng.normal(size=3 * n), rng.normal(size=(2, n))
     results = []
     for s in (np.ones(n), np.logspace(-3, 3, n)):
-        problem = dcx.Problem(lambda x, s=s: np.cosh(A @ (x / s) / 3 - b).sum(), grad_g=lambda x, s=s: A.T @ np.sinh(A @ (x / s) / 3 - b) / (3 * s))
+        problem = dcx.Problem(
+            lambda x, s=s: np.cosh(A @ (x / s) / 3 - b).sum(),
+            grad_g=lambda x, s=s: A.T @ np.sinh(A @ (x / s) / 3 - b) / (3 * s),
+        )
         arguments = {"box": {"bounds": Bounds(-s / 4, s)}, "affine": {"constraints": LinearConstraint(rows / s, 0, 0)}}
         results.append(dcx.minimize(problem, np.zeros(n), **arguments.get(region, {})))
     even, uneven = results
@@ -110,7 +118,10 @@ def test_tol_ends_a_solve_sooner(method):
     assert dcx.multistart(problem, np.ones((1, 6)), method=method, tol=1e-2, rng=0).nit < fine.nit
 
 
-@pytest.mark.parametrize(("arguments", "words"), [({"tol": 1}, "below 1"), ({"tol": -1}, "positive"), ({"tol": 0.1, "method": DCA.published()}, "absolute")])
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [({"tol": 1}, "below 1"), ({"tol": -1}, "positive"), ({"tol": 0.1, "method": DCA.published()}, "absolute")],
+)
 def test_a_bad_tol_is_named(arguments, words):
     with pytest.raises(ValueError, match=words):
         dcx.minimize(L1Norm(), [1], **arguments)
