@@ -17,7 +17,7 @@ from dcx.problems._scaling import PLANS, Plan, Scaling
 
 CLASSICAL_TOLERANCE = 1e-10  # so that the map is that of a dense eigensolver
 START_STEPS = 300  # the most iterations of each solve that goes into a start
-START_TOLERANCE = 1e-4  # a start need only show which minimum it leads to
+START_TOLERANCE = 1e-4  # of a metric map that only starts a non-metric search
 
 # Merging levels adds about this share of the total to the stress, so it cannot guide a map that fits better.
 COARSE_ERROR = 1e-5
@@ -113,22 +113,28 @@ class OrdinalSearch(MetricSearch):
         self.problem = OrdinalScaling._from_ranking(table, self.ranking, dim, plan, coarse=False)
 
     def run(self, x0: FloatArray | None, max_iter: int) -> Fit:
-        own_start = x0 is None
         x, n_iter = self._rescaled(self._metric_map() if x0 is None else x0), 0
-        coarse = self._coarse(self.plan)
-        start = coarse._regress(x, coarse._pairs(Context(self.budget.n_threads)))
-        x *= start.best_scale
-        share = (start.stress - start.squares * (1 - start.best_scale) ** 2) / self.problem._table.total
-        if own_start and share > EXCELLENT:
-            rough = self.plan._replace(tolerance=max(self.plan.tolerance, START_TOLERANCE))
-            x = self.budget.solve(self._coarse(rough), x, START_STEPS).x
-            x = self.budget.solve(self._coarse(self.plan._replace(restarts_from_x0=True)), x, START_STEPS).x
-        elif coarse._shift and share > COARSE_ERROR:
-            result = self.budget.solve(coarse, x, max_iter - 1)
-            x, n_iter = result.x, result.nit
+        if self.budget.seconds > 0:
+            x, n_iter = self._run_coarse(x, x0 is None, max_iter - 1)
         result = self.budget.solve(self.problem, x, max_iter - n_iter)
         end = result["regression"]
         return Fit(result.x, end.stress, n_iter + result.nit, end.squares, end.curve)
+
+    def _run_coarse(self, x: FloatArray, own_start: bool, max_iter: int) -> tuple[FloatArray, int]:
+        """A better map, and the iterations that it took. Those that go into the search's own start do not count."""
+        coarse = self._coarse(self.plan)
+        start = coarse._regress(x, coarse._pairs(Context(self.budget.n_threads)))
+        x = x * start.best_scale
+        share = (start.stress - start.squares * (1 - start.best_scale) ** 2) / self.problem._table.total
+        restarts = own_start and share > EXCELLENT
+        merging_helps = coarse._shift > 0 and share > COARSE_ERROR
+        if not (restarts or merging_helps):
+            return x, 0
+        # Descend in full first: a slow descent may end lower than the restart that would have replaced it.
+        result = self.budget.solve(coarse, x, START_STEPS if restarts else max_iter)
+        if restarts and self.budget.seconds > 0:
+            result = self.budget.solve(self._coarse(self.plan._replace(restarts_from_x0=True)), result.x, START_STEPS)
+        return result.x, 0 if restarts else result.nit
 
     def _coarse(self, plan: Plan) -> OrdinalScaling:
         return OrdinalScaling._from_ranking(self.table, self.ranking, self.dim, plan, coarse=True)

@@ -22,6 +22,9 @@ MAX_PAIRS = 2**31  # levels are 32-bit
 COARSE_LEVELS = 4
 FEW_LEVELS = 1024  # so few are not worth merging
 
+# A close fit has a run of equal disparities for nearly every pair. A straight line then serves between a few of them.
+CURVE_RUNS = 8192
+
 
 class Ranking(NamedTuple):
     """The order of a table's dissimilarities. Those that are tied share a level."""
@@ -72,12 +75,15 @@ class OrdinalScaling(Scaling):
         return pairs
 
     def _annotate(self, result: Result, objective: Any) -> None:
-        result["regression"] = self._regress(result.x, objective.pairs)
+        if not self._shift:
+            result["regression"] = self._regress(result.x, objective.pairs)
 
     def _regress(self, x: FloatArray, pairs: OrdinalPairs) -> Regression:
         stress, cross, ends, disparities = pairs.regress(aligned(x))
         squares = max(stress + 2 * cross - self._table.total, 0.0)
-        values, ends = self._ranking.values, np.minimum(ends << self._shift, len(self._ranking.values))
-        curve = np.empty((2, len(ends), 2))  # each run's first and last level
-        curve[0, :, 0], curve[0, :, 1], curve[1] = values[np.r_[0, ends[:-1]]], values[ends - 1], disparities[:, None]
-        return Regression(stress, squares, cross / squares if cross > 0 and squares > 0 else 1.0, curve.reshape(2, -1))
+        kept = np.linspace(0, len(ends) - 1, min(len(ends), CURVE_RUNS)).round().astype(np.intp)
+        values = self._ranking.values
+        firsts = np.where(kept > 0, ends[kept - 1] << self._shift, 0)
+        lasts = np.minimum(ends[kept] << self._shift, len(values)) - 1
+        curve = np.stack([values[np.column_stack([firsts, lasts]).ravel()], disparities[kept].repeat(2)])
+        return Regression(stress, squares, cross / squares if cross > 0 and squares > 0 else 1.0, curve)

@@ -16,8 +16,12 @@ from dcx._core.runtime.arrays cimport data_of, doubles_of, indices_of
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.vectors cimport copy
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* address)
+
 cdef enum:
     CLOCK_ROWS = 64  # rows between looks at the clock
+    AHEAD = 16  # sorted pairs lie all over the table, so each is asked for this many turns before it is needed
 
 # Many orders can be met exactly, or in a limit that is approached ever more slowly. So gains are judged against at
 # least this share of the total: the stress of a map that Kruskal calls fair, with a Stress-1 of 0.1.
@@ -46,6 +50,9 @@ def find_levels(values, weights, order, double tolerance):
     cdef double* level_weight = doubles_of(totals, count)
     with nogil:
         for k in range(count):
+            pair = rising[min(k + AHEAD, count - 1)]
+            prefetch(value + pair)
+            prefetch(level + pair)
             pair = rising[k]
             if weight != NULL and weight[pair] == 0:
                 continue

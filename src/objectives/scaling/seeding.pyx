@@ -25,6 +25,7 @@ cdef enum:
     RESTART_STEPS = 6  # on all pairs: enough to rank the restarts
     FINAL_SWEEPS = 2  # enough to rank the finalists; the winner is settled afterwards
     RESTARTS_A_SHAKE = 3  # a shake costs about as much as this many restarts
+    CHEAP_SHAKES = 80  # up to so many objects, each restart brings a shake: they cost little, and minima differ more
     FEW_OBJECTS = 200  # up to here every restart is run: they cost little, and minima differ more
     TASK = 64  # objects placed by one task
     WAVE_WORK = 100_000_000  # pairs times axes per thread between looks at the clock
@@ -97,8 +98,9 @@ cdef class Seeding(Workspace):
             contenders += run_restart(self, 1 if restart < EASY_RESTARTS else 2, False) < (1 + CONTENDS) * f
             easy = contenders >= self.n_finalists and self.whole.pairs.n > FEW_OBJECTS
         run_finals(self, (self.n_finalists + 1) // 2 if easy else self.n_finalists)
-        for _ in range(self.n_restarts // RESTARTS_A_SHAKE if noisy else 0):
-            shake(self)
+        if noisy:
+            for _ in range(self.n_restarts // (1 if self.whole.pairs.n <= CHEAP_SHAKES else RESTARTS_A_SHAKE)):
+                shake(self)
         return not is_perfect(self) and self.whole.smacof.f <= (1 + SAME_MAP) * self.least
 
 

@@ -112,9 +112,10 @@ cdef class BoostedSmacof(Workspace):
         self.gradient, self.trial_gradient = self.trial_gradient, self.gradient
 
     cdef bint slowed(self, double tolerance) noexcept nogil:
-        # The second term ends the descent towards a perfect fit, where each step gains a fixed share.
-        cdef double scale = max(yardstick(self.pairs, self.f), tolerance * tolerance * self.pairs.total)
-        return max(self.falls[0], self.falls[1]) < tolerance * scale
+        # This ends the descent towards a perfect fit, where each step gains a fixed share.
+        cdef double perfect = tolerance * tolerance * self.pairs.total
+        cdef double scale = max(yardstick(self.pairs, self.f), perfect)
+        return self.f < tolerance * perfect or max(self.falls[0], self.falls[1]) < tolerance * scale
 
     cdef void run(self, double tolerance, Py_ssize_t max_steps) noexcept nogil:
         cdef Py_ssize_t _
