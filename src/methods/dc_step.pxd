@@ -50,5 +50,5 @@ cdef inline double take(DCStep self, Objective objective, Context context, doubl
     if not (0 < square < INFINITY and context.status == RUNNING or self.is_usable()):
         return 0 if self.square == 0 else NAN
     cdef double before = objective.f, magnitude = objective.magnitude
-    cdef double rise = move_to(objective, x) - before + added_noise(objective.magnitude, magnitude)
+    cdef double rise = move_to(objective, x) - before + added_noise(self.scales, objective.magnitude, magnitude)
     return rise if -INFINITY < rise <= slack else self.go_back(before, rise)

@@ -159,8 +159,6 @@ cdef class Solver(Part):
             verdict = self.ray_test.follow_drift(self.scales.origin)
         if verdict == LEVELS_OFF and is_far and self.context.status == RUNNING:
             verdict = self.ray_test.follow_from_start(self.first_size)
-            if verdict == FALLS_FAR and self.objective.f - self.ray_test.lowest_value < BLURRED * fall:
-                verdict = LEVELS_OFF
         if self.obey(verdict) or self.context.status != RUNNING:
             return
         if is_far and fall > self.first_magnitude:

@@ -6,7 +6,7 @@ of the spanning set.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
 from dcx._core.geometry.direction cimport along, coordinate, dense
@@ -21,7 +21,8 @@ cdef double STRIDE = 64  # between the two steps that are compared first
 cdef double LONGEST = 1e-2  # of the problem's length; over a longer step smooth functions look kinked too
 cdef double CRAMPED = 1e-3  # of that length: a direction with less room than this gets less weight
 # Four times the step gives 4 times the gap at a kink, 8 times for |x|^1.5, 16 for a square, and anything for noise.
-cdef double LEAST_RATIO = 3.4, MOST_RATIO = 5.2
+cdef double LEAST_RATIO = 3.4, MOST_RATIO = 5.2, SQUARE_RATIO = 14, JUMP_RATIO = 18
+cdef double FIRST_RUNG = 1.0 / 256, LAST_RUNG = 1024  # times the step that raised the suspicion
 cdef int LINEAR_RATIOS = 3  # in a row, which noise hardly ever gives
 cdef int ATTEMPTS = 2  # random directions, since one may run almost along the kink
 
@@ -124,24 +125,29 @@ cdef class KinkTest(Part):
                 return False
             if fabs(near) > near_blur:
                 is_less_than_square = 0 < far < 0.5 * STRIDE * STRIDE * near
-                return is_less_than_square and self.grows_linearly(one_sided, 0.25 * t, limit)
+                return is_less_than_square and self.grows_linearly(one_sided, t, limit)
             if fabs(far) > 4 * STRIDE * near_blur:  # a kink at x would have shown in `near`
                 return False
             t *= STRIDE
         return False
 
     cdef bint grows_linearly(self, bint one_sided, double t, double limit) noexcept nogil:
-        cdef double last = self.gap(one_sided, t), gap
-        cdef int in_a_row = 0, _
-        for _ in range(2 * LINEAR_RATIOS):
-            t *= 4
-            if t > limit or stopped(self.context):
-                break
+        # A smooth bend that is sharp goes over from square to linear growth gently. A kink just beside x sets in with
+        # a jump. So the steps begin below the resolution.
+        cdef double last = 0, gap, ratio
+        cdef int in_a_row = 0
+        cdef bint bends_gently = False, is_square = False, was_square
+        limit = min(limit, LAST_RUNG * t)
+        t = max(FIRST_RUNG * t, 4 * self.scales.rounding)
+        while t <= limit and not stopped(self.context):
             gap = self.gap(one_sided, t)
-            in_a_row = in_a_row + 1 if gap > self.blur and LEAST_RATIO * last < gap < MOST_RATIO * last else 0
+            ratio = gap / last if last > 0 else INFINITY
+            in_a_row = in_a_row + 1 if LEAST_RATIO < ratio < MOST_RATIO else 0
             if in_a_row == LINEAR_RATIOS:
-                return True
-            last = gap
+                return not bends_gently
+            was_square, is_square = is_square, SQUARE_RATIO < ratio < JUMP_RATIO
+            bends_gently = ratio < JUMP_RATIO and (bends_gently or (is_square and was_square))
+            last, t = gap if gap > self.blur else 0, 4 * t
         return False
 
     cdef double gap(self, bint one_sided, double t) noexcept nogil:

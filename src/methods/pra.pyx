@@ -77,7 +77,7 @@ cdef class PiecewiseDCA(Method):
                 distance = max(distance, fabs(self.z[i] - self.objective.x[i]))
             self.context.nfev += 1
             score = self.objective.value(self.z) + 0.5 * self.model.proximal * square
-            score += added_noise(self.objective.value_magnitude, self.objective.magnitude)
+            score += added_noise(self.scales, self.objective.value_magnitude, self.objective.magnitude)
             if score < least and isfinite(score):
                 least, best_distance = score, distance
                 self.z, self.best = self.best, self.z

@@ -21,6 +21,7 @@ cdef class RayTest(Part):
     cdef RayVerdict follow_suspect(self) noexcept nogil
     cdef RayVerdict follow_from_start(self, double first_size) noexcept nogil
 
+    cdef RayVerdict look_around(self) noexcept nogil
     cdef RayVerdict walk(self, double size, double t, bint may_rise_first) noexcept nogil
 
     # How much phi varies, from `value`, among the points that are within rounding of z.

@@ -19,10 +19,9 @@ cdef double HORIZON = 1e40  # well past the 1e30 that stands for infinity in man
 cdef double LAST_RISE = 1e13  # a ray that has not begun to fall by here is given up
 cdef double FAR = 1e6  # a nearer minimum is left to the method
 
+cdef double WORTH_A_JUMP = 1e-10  # of the value
 cdef int STEADY_STEPS = 5  # they cover a thousandfold distance
 cdef double STEADY_SHARE = 0.9  # of the largest loss so far
-# A point that meets its rows only to rounding is too low by that times their multipliers, for which this allows.
-cdef double ROW_MARGIN = 1e5
 cdef double SETTLING = 1e-4  # a coordinate that moved less than this share of the farthest is not drifting
 cdef double SHORTEST_DRIFT = 1e-2  # of the size of x; the rounding errors of a shorter one would leave the rows
 
@@ -63,11 +62,31 @@ cdef class RayTest(Part):
         for i in range(self.n):
             self.ray[i] = 1e-3 * (self.point[i] - x[i])
             self.base[i] = self.scales.origin[i] if self.ray[i] != 0 else x[i]
-        return self.walk(first_size, first_size / largest_magnitude(self.n, self.ray), True)
+        cdef RayVerdict verdict = self.walk(first_size, first_size / largest_magnitude(self.n, self.ray), True)
+        if verdict == LEVELS_OFF:
+            verdict = self.look_around()
+        return verdict
+
+    cdef RayVerdict look_around(self) noexcept nogil:
+        # Far out, a method cannot follow a narrow valley. Try ever shorter steps along the ray, both ways from x.
+        cdef double t = 0.5, value, magnitude, least_gain = WORTH_A_JUMP * fabs(self.objective.f)
+        cdef Py_ssize_t i
+        self.lowest_value = self.objective.f
+        while t * t > WORTH_A_JUMP and not stopped(self.context):
+            for i in range(self.n):
+                self.point[i] = self.objective.x[i] + t * self.ray[i]
+            if place(self):
+                value = visit(self.scales, self.point, &magnitude)
+                if -INFINITY < value < self.lowest_value - self.scales.row_margin * 16 * DBL_EPSILON * magnitude:
+                    copy(self.n, self.point, self.lowest)
+                    self.lowest_value = value
+            t = -t if t > 0 else -0.25 * t
+        cdef bint is_lower = self.lowest_value < self.objective.f - least_gain
+        return FALLS_FAR if is_lower and self.context.status == RUNNING else LEVELS_OFF
 
     cdef RayVerdict walk(self, double size, double t, bint may_rise_first) noexcept nogil:
         cdef Direction line = dense(self.n, self.ray)
-        cdef double span = largest_magnitude(self.n, self.ray), margin = 1 if self.feasible.is_box else ROW_MARGIN
+        cdef double span = largest_magnitude(self.n, self.ray), margin = self.scales.row_margin
         cdef double last = self.objective.f, largest_loss = 0, value, magnitude, blur, loss, farthest = 0
         cdef double last_rise = max(LAST_RISE * size, self.scales.size)
         cdef double horizon = max(HORIZON * size, FAR * self.scales.size)

@@ -8,9 +8,9 @@ from dcx._core.objectives.objective cimport BOUNDED, UNCACHED, move_to, noise, s
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
 
 
-cdef inline double added_noise(double magnitude, double magnitude_before) noexcept nogil:
+cdef inline double added_noise(Scales scales, double magnitude, double magnitude_before) noexcept nogil:
     # What a move adds to noise(). That bound is generous enough for terms that merely double.
-    return 16 * DBL_EPSILON * max(magnitude - 2 * magnitude_before, 0.0)
+    return 16 * DBL_EPSILON * scales.row_margin * max(magnitude - 2 * magnitude_before, 0.0)
 
 
 cdef inline double visit(Scales scales, const double* z, double* magnitude) noexcept nogil:
@@ -34,20 +34,22 @@ cdef inline double certain_change(Scales scales, double t, double change) noexce
     # The `change` just found for a step t along the objective's line, raised by the rounding that the step adds.
     if not change < 0 or scales.objective.features & BOUNDED:
         return change
-    if scales.objective.features & UNCACHED and t == scales.objective.trial_step:
-        return change + added_noise(scales.objective.trial_magnitude, scales.objective.magnitude)
     cdef double distance = t * largest_magnitude(scales.objective.line.size, scales.objective.line.values)
-    if distance <= scales.safe_step:
+    if not scales.feasible.is_box:  # the direction keeps to its rows only to rounding, and gains by what it leaks
+        change += scales.row_margin * noise(scales.objective) * distance / max(scales.size, distance)
+    if scales.objective.features & UNCACHED and t == scales.objective.trial_step:
+        return change + added_noise(scales, scales.objective.trial_magnitude, scales.objective.magnitude)
+    if distance <= scales.safe_step or change >= 0:
         return change
     # No term grows faster than a square, but for those whose own change then shows it.
     cdef double growth = 1 + distance / scales.size, magnitude
-    if -change > 16 * growth * growth * noise(scales.objective):
+    if -change > 16 * scales.row_margin * growth * growth * noise(scales.objective):
         return change
     copy(scales.objective.n, scales.objective.x, scales.objective.trial)
     step_along(scales.objective, t, scales.objective.trial)
     visit(scales, scales.objective.trial, &magnitude)
     scales.objective.aim(&scales.objective.line)
-    change += added_noise(magnitude, scales.objective.magnitude)
+    change += added_noise(scales, magnitude, scales.objective.magnitude)
     if change < 0:
         scales.safe_step = distance
     return change

@@ -20,6 +20,7 @@ cdef class Scales(Workspace):
     cdef double unit  # what a tolerance on steps is a fraction of
     cdef double radius  # the resolution of the test for stationarity, which depends on x alone
     cdef double rounding  # distances below this are rounding errors in x
+    cdef double row_margin  # by which the rounding of the rows can multiply that of the value; 1 in a box
     cdef double safe_step  # a step no longer than this adds little to the rounding of the value
     cdef bint relied_on_values  # the last poll passed a direction by its values, against the gradient
     cdef double* kept  # scratch for a point

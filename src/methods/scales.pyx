@@ -15,6 +15,8 @@ cdef double TRAVELLED = 1e-4  # of the unit: a shorter way says nothing about th
 cdef double STANDS_FOR_INFINITY = 1e6  # bounds this many times wider than x is large
 cdef double LEAST_REACH = 1e4  # rounding errors
 cdef double SAFE_SIZES = 2.5  # enough to flip the sign of x
+# A point that meets its rows only to rounding is too low by that times their multipliers, for which this allows.
+cdef double ROW_MARGIN = 1e4
 
 
 cdef class Scales(Workspace):
@@ -26,6 +28,7 @@ cdef class Scales(Workspace):
         self.context = objective.context
         self.tol = tol
         self.origin = self.doubles(objective.n)
+        self.row_margin = 1 if feasible.is_box else ROW_MARGIN
         self.kept = self.doubles(objective.n)
         objective.low = feasible.low
         objective.high = feasible.high

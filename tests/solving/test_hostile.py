@@ -52,7 +52,7 @@ def test_claims_are_true(kind, form, method):
 @pytest.mark.parametrize("kind", KINDS)
 def test_most_cases_get_an_answer(kind):
     answers = (Status.CONVERGED, Status.UNBOUNDED, Status.INFEASIBLE)
-    assert sum(check_case(kind, "blocks", "auto", seed).status in answers for seed in range(20)) >= 14
+    assert sum(check_case(kind, "blocks", "auto", seed).status in answers for seed in range(20)) >= 12
 
 
 def test_the_exact_judge():

@@ -141,6 +141,7 @@ def smooth_case(rng):
         * rotation
         / 10.0 ** (rng.uniform(-3, 3, n) * rng.integers(2))
     )
+    A /= max(1, np.abs(A).max() / 1e4)  # or a bend could be sharper than the resolution, which is a kink
     delta, level, height = 10.0 ** rng.uniform(-3, 0), rng.choice([0, 1, 1e4]), 10.0 ** rng.uniform(-6, 6)
     outer, slopes = [
         (lambda y: y @ y, lambda y: 2 * y),
