@@ -47,7 +47,7 @@ def add_violation(result: Result, region: BaseSet | None) -> None:
     if result["fun"] != result["fun"]:
         result["maxcv"] = np.nan
     else:
-        result["maxcv"] = 0.0 if region is None or isinstance(region, Box) else float(region._violation(result["x"]))
+        result["maxcv"] = 0.0 if region is None or isinstance(region, Box) else max(0.0, region._violation(result["x"]))
 
 
 def most_nonzeros(constraints: Any, shape: Shape) -> int | None:

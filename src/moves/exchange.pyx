@@ -6,10 +6,11 @@ meet or leave a bound, so the best exchange is made, checked, and undone if it f
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
+from dcx._core.moves.listing cimport Listing, list_supports
 from dcx._core.moves.scan cimport Entrants, dcx_pick_scan_kernels
 from dcx._core.moves.tableau cimport (
     Model,
@@ -321,6 +322,24 @@ cdef class Exchange(Workspace):
             self.kick()
             kicks, since_home = kicks + 1, since_home + 1
             since_best += RETURN if fabs(self.current.value - best_value) <= self.noise() else 1
+
+    def move_to_best_support(self):
+        """Try every support, ignoring the bounds. True if the quadratic is strictly convex on all of them."""
+        cdef Py_ssize_t n = self.model.n, k = self.limit, at
+        cdef Listing listing = Listing(k, self.doubles(3 * k * n), self.indices(k), self.indices(k), 0, 0, False)
+        if not self.knows_all or self.n_counted < n:
+            raise ValueError("a listing needs every row, and no slack")
+        with nogil:
+            memcpy(listing.levels, self.model.linear, n * sizeof(double))
+            memcpy(listing.levels + n, self.model.diagonal, n * sizeof(double))
+            list_supports(&self.model, &listing, 0, 0, 0)
+            if listing.best_value < self.current.value:
+                memset(self.best, 0, n * sizeof(double))
+                self.load(self.best)
+                for at in range(listing.best_size):
+                    self.enter(listing.best[at])
+        self.context.raise_error()
+        return not listing.is_doubtful
 
     def search(self, Py_ssize_t patience, double work):
         """Descend, then kick until so many kicks in a row fail or so many numbers were read. Returns the best point."""

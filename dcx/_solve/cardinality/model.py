@@ -5,6 +5,7 @@ That is exact enough to rank supports, and it also leads a start that breaks the
 """
 
 from collections.abc import Iterator
+from math import comb
 
 import numpy as np
 
@@ -28,6 +29,9 @@ _ONLY_SEARCH = 3
 # With few observations for each member, greedy choices fit the noise. The first searches then raise the diagonal of
 # the Hessian by these shares, which favours variables that matter on their own.
 _FEW_OBSERVATIONS, _RIDGES = 12, (0.3, 0.1, 0.1, 0.03)
+# Without constraints, so many supports are all tried, in about the time that kicks would take. With fewer than two
+# observations a variable, the best is often one that kicks miss, and the second limit holds.
+_MOST_LISTED, _MOST_LISTED_IF_WIDE = 5_000, 100_000
 # The most working sets, each of which costs a product with the whole Hessian.
 _MOST_ROUNDS = 30
 # The weight of a broken row beside the objective's curvature. Rounding errors grow with it, and the bias falls.
@@ -47,6 +51,9 @@ class Model:
         self._low, self._high = np.maximum(faces.low, -FAR), np.minimum(faces.high, FAR)
         size = (_WORKING_LEAST + _WORKING_A_MEMBER * faces.k) // 8 * 8  # whole vectors
         self._size = faces.n if faces.n <= 2 * size else size
+        is_free = not faces.has_rows and faces.low.max() == -np.inf and faces.high.min() == np.inf
+        most = _MOST_LISTED_IF_WIDE if source.observations < 2 * faces.n else _MOST_LISTED
+        self._is_listed = is_free and self._size == faces.n and comb(faces.n, faces.k) <= most
         self._known: dict[int, FloatArray] = {}
         self._diagonal = source.diagonal(self._centre)
         self._linear = source.gradient(self._centre)
@@ -132,6 +139,8 @@ class Model:
             working = np.sort(np.argpartition(prices, self._size)[: self._size])
         H = self._source.rows(self._centre, working, True)
         exchange = self._exchange(x, working, np.arange(len(working)), H, H.diagonal(), ridge)
+        if self._is_listed and exchange.move_to_best_support():
+            length = 0
         found = np.zeros(len(x))
         work = _WORK_LEAST + _WORK_AN_ENTRY * self._source.entries
         found[working] = exchange.search(length * _PATIENCE, length * work)[: len(working)]
