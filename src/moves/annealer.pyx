@@ -1,6 +1,7 @@
 """Replicas of a quadratic on [-1, 1]^n that are annealed side by side, and then crossed with one another."""
 
 from libc.stdint cimport int32_t, uint32_t
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -154,6 +155,14 @@ cdef class Annealer(Workspace):
                 for replica in range(REPLICAS):
                     self.batches[task].y[i * REPLICAS + replica] = 2.0 * (bits >> replica & 1) - 1
 
+    def gather(self, point):
+        """Put every replica at this point."""
+        cdef const float* y = floats_of(point, self.energy.n)
+        cdef Py_ssize_t task, i
+        for task in range(self.n_batches):
+            for i in range(self.energy.n * REPLICAS):
+                self.batches[task].y[i] = y[i // REPLICAS]
+
     def measure(self, double temperature):
         """Sweep the first batch once. Returns the mean change of its energy, and the uphill part of that."""
         cdef Heat heat
@@ -170,26 +179,33 @@ cdef class Annealer(Workspace):
         with nogil:
             parallel_for(self.n_batches, self.n_threads, cool_batch, self.batches)
 
-    def harvest(self, mate=None):
-        """The best replica. Given a mate and sparse couplings, it is crossed with the other replicas and the mate."""
-        cdef Py_ssize_t task, i
-        cdef bint crosses = mate is not None and self.energy.starts != NULL
-        cdef const float* given = floats_of(mate, self.energy.n) if crosses else NULL
+    def harvest(self, bint crosses):
+        """The best replica. With `crosses` and sparse couplings, it is crossed with all the others."""
+        cdef Py_ssize_t task
         cdef Batch* best = self.batches
-        point = np.empty(self.energy.n)
-        cdef double* out = doubles_of(point, self.energy.n)
         with nogil:
             for task in range(self.n_batches):
-                self.batches[task].crosses = crosses
+                self.batches[task].crosses = crosses and self.energy.starts != NULL
             parallel_for(self.n_batches, self.n_threads, harvest_batch, self.batches)
             for task in range(self.n_batches):
                 if self.batches[task].value < best.value:
                     best = self.batches + task
-            if crosses:
-                for task in range(self.n_batches):
-                    if self.batches + task != best:
-                        cross_both_ways(best, self.batches[task].best)
-                cross_both_ways(best, given)
-            for i in range(self.energy.n):
-                out[i] = best.best[i]
+            for task in range(self.n_batches if best.crosses else 0):
+                if self.batches + task != best:
+                    cross_both_ways(best, self.batches[task].best)
+        return self.copy_of(best.best)
+
+    def crossed(self, point, mate):
+        """A point that is as low as either. With dense couplings, the first as it is."""
+        if self.energy.starts == NULL:
+            return point
+        cdef const float* other = floats_of(mate, self.energy.n)
+        memcpy(self.batches.best, floats_of(point, self.energy.n), self.energy.n * sizeof(float))
+        with nogil:
+            cross_both_ways(self.batches, other)
+        return self.copy_of(self.batches.best)
+
+    cdef object copy_of(self, const float* y):
+        point = np.empty(self.energy.n, np.float32)
+        memcpy(floats_of(point, self.energy.n), y, self.energy.n * sizeof(float))
         return point

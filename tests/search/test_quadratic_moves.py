@@ -134,10 +134,11 @@ def test_crossing_and_cold_sweeps_never_raise_the_energy(is_sparse):
     annealer.scatter()
     assert annealer.measure(0)[1] < 1e-5
     annealer.cool(np.zeros(60))
-    mate = annealer.harvest()
+    mate = annealer.harvest(False)
     slopes = J @ mate + linear + curvatures * mate
     assert np.abs(np.clip(mate - slopes, -1, 1) - mate).max() < 1e-3
     annealer.scatter()
     annealer.cool(np.zeros(60))
-    alone, crossed = energy(annealer.harvest()), energy(annealer.harvest(np.float32(mate)))
-    assert crossed < min(alone, energy(mate)) if is_sparse else crossed == alone
+    alone, crossed = annealer.harvest(False), annealer.harvest(True)
+    assert energy(crossed) < energy(alone) if is_sparse else np.array_equal(crossed, alone)
+    assert not is_sparse or energy(annealer.crossed(alone, mate)) < min(energy(alone), energy(mate))

@@ -22,8 +22,8 @@ from dcx._solve.search.search import State
 _FIRST_SWEEPS, _GROWTH = 32, 4
 # Without a time limit: the rounds, the batches of 16 replicas, and the most entries that a batch reads in one round.
 _ROUNDS, _BATCHES, _MOST_WORK = 4, 4, 1e10
-# On a small problem several rounds do better than one longer than so many sweeps for each variable.
-_MOST_SWEEPS_A_VARIABLE = 100
+# Rounds stop growing at so many sweeps for each variable: more of them then do better than longer ones.
+_MOST_SWEEPS_A_VARIABLE = 4
 # Crossing the replicas costs as much as about a hundred sweeps.
 _LEAST_SWEEPS_TO_CROSS = 100
 # The entries read between two looks at the clock, and what a visit to a variable costs beside its entries.
@@ -41,6 +41,15 @@ _FROZEN = 0.015
 # The share of the sweeps that lie above the warm temperature. They settle the few most strongly coupled variables.
 _HOT_SHARE = 0.2
 _QUENCH = np.zeros(3)
+# The ranges from which a reheating draws its sweeps, and its temperature as a share of the way from cold to warm.
+_REHEAT_SWEEPS, _REHEAT_SHARES = (200, 2000), (0.3, 0.75)
+# The share of the time left that a cooling may plan to use.
+_TIME_USED = 0.98
+
+#: Shares of a cooling, and the temperatures at them.
+_Path = tuple[list[float], list[float]]
+#: What `Annealer` takes: starts, columns, values, linear and curvatures.
+_Arrays = tuple[Any, Any, Any, Any, Any]
 
 
 class _Cube(NamedTuple):
@@ -71,45 +80,86 @@ def annealed(H: Any, c: FloatArray, low: FloatArray, high: FloatArray, state: St
     if (scaled := _on_cube(H, c, low, high)) is None:
         return
     cube, arrays = scaled
-    n, threads = len(cube.order), state.context.n_threads
-    work = arrays[2].size * (_DENSE_SHARE if arrays[0] is None else 1) + _VISIT_WORK * n
-    annealer = Annealer(state.context, *arrays, threads if state.is_timed else _BATCHES, threads)
+    cooler, y = _Cooler(arrays, state), None
+    for path, sweeps, origin in _plans(cooler, len(cube.order), state):
+        if cooler.sweeps_left < _FIRST_SWEEPS and y is not None:
+            return
+        best = cube.from_box(state.best.x)
+        y = cooler.cool(path, sweeps, {"random": None, "last": y, "best": best}[origin])
+        yield cube.to_box(cooler.annealer.crossed(y, best).astype(float), x)
 
-    warm, cold = _temperatures(annealer, n, state)
-    sweeps, overhead, sweep_seconds = _FIRST_SWEEPS, 0.0, 0.0
-    for _ in count() if state.is_timed else range(_ROUNDS):
-        # The end of a round must leave time to descend from it.
-        seconds = 0.98 * state.seconds_left - 2 * max(overhead, state.descent_seconds)
-        if seconds <= overhead:
-            seconds = state.seconds_left / 2
-            if overhead:
-                return
-        if state.is_timed and 2 * sweeps * sweep_seconds > seconds and sweeps < _MOST_SWEEPS_A_VARIABLE * n:
-            sweeps = int(1.2 * seconds / sweep_seconds) + 1  # no later round could be as long, so take all the time
-        began = perf_counter()
-        done = _anneal(annealer, warm, cold, sweeps, max(int(_SLICE_WORK / work), 1), seconds, state)
+
+class _Cooler:
+    """An annealer that keeps to the time."""
+
+    def __init__(self, arrays: _Arrays, state: State) -> None:
+        self.is_sparse, threads = arrays[0] is not None, state.context.n_threads
+        #: The cost of a sweep, counted in sparse entries.
+        self.work = arrays[2].size * (1 if self.is_sparse else _DENSE_SHARE) + _VISIT_WORK * arrays[3].size
+        self.annealer = Annealer(state.context, *arrays, threads if state.is_timed else _BATCHES, threads)
+        self._state = state
+        self._sweep_seconds = self._harvest_seconds = 0.0
+
+    @property
+    def _seconds_left(self) -> float:
+        """What remains for sweeps, if there is to be time to descend afterwards."""
+        left = self._state.seconds_left
+        return _TIME_USED * left - 2 * (self._harvest_seconds + self._state.descent_seconds)
+
+    @property
+    def sweeps_left(self) -> float:
+        return self._seconds_left / self._sweep_seconds if self._sweep_seconds else inf
+
+    def cool(self, path: _Path, sweeps: int, origin: Any) -> Any:
+        """The best point of a cooling from the origin, or from random corners. It is faster if the time demands it."""
+        if origin is None:
+            self.annealer.scatter()
+        else:
+            self.annealer.gather(origin)
+        seconds, stride = max(self._seconds_left, self._state.seconds_left / 2), max(int(_SLICE_WORK / self.work), 1)
+        began, done, progress = perf_counter(), 0, 0.0
+        while progress < 1 and seconds and self._state.seconds_left:
+            shares = progress + np.arange(min(stride, sweeps - done)) / sweeps
+            self.annealer.cool(np.exp(np.interp(shares, path[0], np.log(path[1]))))
+            done += len(shares)
+            progress = max(done / sweeps, (perf_counter() - began) / seconds)
         cooled = perf_counter()
-        mate = cube.from_box(state.best.x) if done >= _LEAST_SWEEPS_TO_CROSS else None
-        yield cube.to_box(annealer.harvest(mate), x)
-        overhead, sweep_seconds = perf_counter() - cooled, (cooled - began) / max(done, 1)
-        longest = min(_MOST_SWEEPS_A_VARIABLE * n, inf if state.is_timed else _MOST_WORK / work)
-        sweeps = int(max(min(_GROWTH * sweeps, longest), _FIRST_SWEEPS))
+        if self._state.seconds_left:
+            self.annealer.cool(_QUENCH)
+        best = self.annealer.harvest(done >= _LEAST_SWEEPS_TO_CROSS)
+        self._sweep_seconds, self._harvest_seconds = (cooled - began) / max(done, 1), perf_counter() - cooled
+        return best if origin is None else self.annealer.crossed(best, origin)
 
 
-def _anneal(
-    annealer: Annealer, warm: float, cold: float, sweeps: int, stride: int, seconds: float, state: State
-) -> int:
-    """Cool from random corners in so many sweeps, or faster if the time demands it. Returns the sweeps made."""
-    annealer.scatter()
-    began, done, progress = perf_counter(), 0, 0.0
-    while progress < 1 and state.seconds_left:
-        shares = progress + np.arange(min(stride, sweeps - done)) / sweeps
-        annealer.cool(np.exp(np.interp(shares, [0, _HOT_SHARE, 1], np.log([1, warm, cold]))))
-        done += len(shares)
-        progress = max(done / sweeps, (perf_counter() - began) / seconds)
-    if state.seconds_left:
-        annealer.cool(_QUENCH)
-    return done
+def _plans(cooler: _Cooler, n: int, state: State) -> Iterator[tuple[_Path, int, str]]:
+    """Each cooling: its temperatures, its sweeps, and where it begins.
+
+    A round is a fresh cooling. With sparse couplings, as many sweeps again go to reheating its result a little.
+    The replicas then differ from it in separate patches, and crossing takes every patch that is better.
+    """
+    rng = np.random.default_rng(state.context.draw_seed())
+    warm, cold = _temperatures(cooler.annealer, n, state)
+    longest: float = max(_MOST_SWEEPS_A_VARIABLE * n, _FIRST_SWEEPS * _GROWTH ** (_ROUNDS - 1))
+    if not state.is_timed:
+        longest = min(longest, max(_MOST_WORK / cooler.work, _FIRST_SWEEPS))
+    sweeps = _FIRST_SWEEPS
+    for _ in count() if state.is_timed else range(_ROUNDS):
+        reheats = cooler.is_sparse and sweeps >= _LEAST_SWEEPS_TO_CROSS
+        affordable = cooler.sweeps_left / (2 if reheats else 1)
+        following = min(_GROWTH * sweeps, longest)
+        is_last = affordable < sweeps + following / 2  # the next would be cut to half, so take all the time now
+        sweeps = max(int(affordable), 1) if is_last else sweeps
+        yield ([0, _HOT_SHARE, 1], [1, warm, cold]), sweeps, "random"
+        to_spend = 0 if not reheats else inf if is_last else sweeps
+        while to_spend >= _REHEAT_SWEEPS[0]:
+            length = int(min(np.exp(rng.uniform(*np.log(_REHEAT_SWEEPS))), to_spend))
+            yield (
+                ([0, 1], [cold * (warm / cold) ** rng.uniform(*_REHEAT_SHARES), cold]),
+                length,
+                "best" if is_last else "last",
+            )
+            to_spend -= length
+        sweeps = int(following)
 
 
 def _temperatures(annealer: Annealer, n: int, state: State) -> tuple[float, float]:
@@ -132,9 +182,7 @@ def _temperatures(annealer: Annealer, n: int, state: State) -> tuple[float, floa
     return warm, min(cold, warm / 2)
 
 
-def _on_cube(
-    H: Any, c: FloatArray, low: FloatArray, high: FloatArray
-) -> tuple[_Cube, tuple[Any, Any, Any, Any, Any]] | None:
+def _on_cube(H: Any, c: FloatArray, low: FloatArray, high: FloatArray) -> tuple[_Cube, _Arrays] | None:
     """The annealer's arrays, scaled so that the longest row has length 1. None if there is nothing to anneal."""
     n, radius = len(c), high / 2 - low / 2
     order = np.flatnonzero(radius > 0)
