@@ -13,7 +13,7 @@ edges[np.ix_(planted, planted)] = True
 A = ((edges | edges.T) & ~np.eye(n, dtype=bool)).astype(float)
 
 # With I/2 added to A, every local maximiser is spread evenly over a maximal clique.
-result = dcx.multistart(-Quadratic(2 * A + np.eye(n)), 300, constraints=dcx.sets.Simplex(n), rng=0)
+result = dcx.minimize(-Quadratic(2 * A + np.eye(n)), constraints=dcx.sets.Simplex(n), effort="thorough", rng=0)
 clique = np.flatnonzero(result.x > 1e-6)
 is_clique = A[np.ix_(clique, clique)].sum() == len(clique) * (len(clique) - 1)
 print(f"{len(clique)} vertices, all joined: {is_clique}, the planted ones: {set(planted) <= set(clique)}")

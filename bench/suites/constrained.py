@@ -160,15 +160,21 @@ def read_rows(path: Path) -> list[tuple[str, str]]:
     return [(row[0], row[-1]) for row in list(csv.reader(path.read_text().splitlines()))[1:]]
 
 
+def read_adjacency(path: Path) -> np.ndarray:
+    lines = [line.split() for line in path.read_text().splitlines()]
+    i, j = np.array([line[1:3] for line in lines if line and line[0] == "e"], int).T - 1
+    n = next(int(line[2]) for line in lines if line and line[0] == "p")
+    A = np.zeros((n, n))
+    A[i, j] = A[j, i] = 1
+    return A
+
+
 def cliques(folder: Path) -> Table:
     columns = ["Graph", "Vertices", "Clique number", "Found", "Starts that find it", "Time"]
     table = Table("Cliques from the Motzkin-Straus program, 1,000 starts", columns)
     for name, known in read_rows(folder / "clique_numbers.csv"):
-        lines = [line.split() for line in (folder / f"{name}.clq").read_text().splitlines()]
-        i, j = np.array([line[1:3] for line in lines if line and line[0] == "e"], int).T - 1
-        n = next(int(line[2]) for line in lines if line and line[0] == "p")
-        A = np.zeros((n, n))
-        A[i, j] = A[j, i] = 1
+        A = read_adjacency(folder / f"{name}.clq")
+        n = len(A)
         began = time.perf_counter()
         ends = dcx.multistart(Quadratic(-2 * A), 1000, constraints=dcx.sets.Simplex(n), rng=0, n_threads=1).all_x
         seconds = time.perf_counter() - began

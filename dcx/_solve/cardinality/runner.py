@@ -185,13 +185,13 @@ class CardinalityRunner(OuterRunner):
 
     def _test(self) -> bool:
         """Decide whether the best point is d-stationary. True if that has led to a lower point instead."""
-        x = self._best.x
-        nonzero = without_dust(self._faces, x, DEFAULT_TOL) != 0
+        x, tol = self._best.x, DEFAULT_TOL if self._job.tol is None else self._job.tol
+        nonzero = without_dust(self._faces, x, tol) != 0
         if nonzero.sum() == self._faces.k and self._best.stationarity:  # the descent has tested the only face
             return False
         self._check_time()
         try:
-            found = certify_job(self._job, x, DEFAULT_TOL, self.context)
+            found = certify_job(self._job, x, tol, self.context)
         except ValueError:
             self._check_time()  # a test that is cut short finds no value at x
             raise
