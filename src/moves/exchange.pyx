@@ -39,7 +39,6 @@ cdef enum:
 cdef double FLAT = 1e-12  # a curvature below this share of the diagonal entry may be rounding error
 cdef double CLOSED = 1e300  # the curvature of a variable that may not enter
 cdef double PRICE_WORK = 5  # of pricing one exchange, beside a multiply-add
-cdef double LEAST_WORK = 1e5  # below it kicks cost less than the set-up, so patience is four times longer
 cdef double SURPLUS = 0.5  # the share of k by which a support may grow before it is pruned
 
 
@@ -299,7 +298,6 @@ cdef class Exchange(Workspace):
         cdef Model* m = &self.model
         cdef Py_ssize_t kicks = 0, since_best = 0, since_home = 0
         cdef double best_value = INFINITY
-        cdef bint is_stale
         self.grow(self.limit)
         while self.splice(m.capacity - self.limit):
             pass
@@ -308,8 +306,7 @@ cdef class Exchange(Workspace):
             if self.current.value < best_value - self.noise():
                 memcpy(self.best, self.current.x, m.n * sizeof(double))
                 best_value, since_best = self.current.value, 0
-            is_stale = since_best >= patience and (m.work >= LEAST_WORK or kicks >= 4 * patience)
-            if is_stale or m.work >= work or stopped(self.context):
+            if since_best >= patience or m.work >= work or stopped(self.context):
                 return
             if kicks == 0 or self.current.value < self.home.value - self.noise() or since_home >= WANDER:
                 copy_tableau(m, &self.current, &self.home)

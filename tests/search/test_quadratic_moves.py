@@ -71,6 +71,13 @@ def test_a_hidden_ground_state_of_a_large_lattice():
     assert result.fun == pytest.approx(-weights.sum()) and abs(result.x @ hidden) == 900
 
 
+def test_a_large_penalty_does_not_hide_the_objective():
+    # Each of 40 paths of seven vertices has one largest set of vertices that share no edge.
+    edges = sparse.kron(sparse.eye_array(40), sparse.eye_array(7, k=1))
+    problem = Quadratic(1e3 * (edges + edges.T), -np.ones(280))
+    assert dcx.minimize(problem, bounds=(0, 1), effort="thorough", rng=0).fun == pytest.approx(-160)
+
+
 @pytest.mark.parametrize("far", [1e20, np.inf])
 def test_a_sum_of_blocks_with_bounds_that_stand_for_infinity(far):
     rng = np.random.default_rng(2)

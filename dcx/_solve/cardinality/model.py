@@ -23,12 +23,12 @@ FAR = 1e50
 _WORKING_LEAST, _WORKING_A_MEMBER = 32, 3
 # One search ends after so many kicks that fail in a row, or once it has read so many numbers.
 _PATIENCE = 24
-_WORK_LEAST, _WORK_AN_ENTRY = 3e5, 4
+_WORK_LEAST, _WORK_AN_ENTRY = 5e5, 4
 # Where all variables fit in one working set there is only one search, which may be so many times longer.
 _ONLY_SEARCH = 3
 # With few observations for each member, greedy choices fit the noise. The first searches then raise the diagonal of
 # the Hessian by these shares, which favours variables that matter on their own.
-_FEW_OBSERVATIONS, _RIDGES = 12, (0.3, 0.1, 0.1, 0.03)
+_FEW_OBSERVATIONS, _RIDGES = 12, (0.3, 0.1)
 # Without constraints, so many supports are all tried, in about the time that kicks would take. With fewer than two
 # observations a variable, the best is often one that kicks miss, and the second limit holds.
 _MOST_LISTED, _MOST_LISTED_IF_WIDE = 5_000, 100_000
@@ -124,6 +124,8 @@ class Model:
             is_scarce = self._source.observations < _FEW_OBSERVATIONS * self._faces.k
             for ridge in _RIDGES if is_scarce else (0.0,):
                 x = self._round(x, ridge, 0)
+                if not self._context.resume():
+                    return x
         for _ in range(_MOST_ROUNDS):
             before, x = x, self._round(x, 0.0, kicks * (_ONLY_SEARCH if is_whole else 1))
             if is_whole or np.array_equal(x != 0, before != 0) or not self._context.resume():
@@ -134,7 +136,7 @@ class Model:
         """Search one working set, with the diagonal raised by a share of itself."""
         working = np.arange(self._faces.n)
         if self._size < len(working):
-            prices = self._prices(x, ridge)[1].min(axis=0)
+            prices = np.nan_to_num(self._prices(x, ridge)[1].min(axis=0), copy=False)
             prices[x != 0] = -np.inf
             working = np.sort(np.argpartition(prices, self._size)[: self._size])
         H = self._source.rows(self._centre, working, True)

@@ -134,8 +134,9 @@ class CardinalityRunner(OuterRunner):
         return self._kept_model
 
     def _within_reach(self, x: FloatArray) -> FloatArray:
-        size = np.abs(x).max()
-        return x * (_WELL_OUT * max(np.abs(self._best.x).max(), 1.0) / size) if size >= FAR else x
+        if (size := np.abs(x).max()) < FAR:
+            return x
+        return self._faces.truncate(x * (_WELL_OUT * max(np.abs(self._best.x).max(), 1.0) / size))
 
     def _descend(self, x: FloatArray, support: Indices) -> bool:
         """Descend on a face from the point nearest to x. True if the end is the new best point."""
@@ -151,7 +152,6 @@ class CardinalityRunner(OuterRunner):
                 self._has_doubt = True
                 return False
             self._set_out(face.widen(start))
-        self._check_time()
         if self._nit == self._maxiter:
             self._finish(Status.ITERATION_LIMIT)
         end = self._run(face.job, start)

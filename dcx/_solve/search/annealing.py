@@ -66,18 +66,20 @@ class _Cube(NamedTuple):
         return x
 
     def from_box(self, x: FloatArray) -> Any:
-        y = 2 * (x.ravel()[self.order] - self.low) / (self.high - self.low) - 1
+        y = (x.ravel()[self.order] - (self.low / 2 + self.high / 2)) / (self.high / 2 - self.low / 2)
         return np.clip(y, -1, 1).astype(np.float32)
 
 
 def annealed(H: Any, c: FloatArray, low: FloatArray, high: FloatArray, state: State) -> Iterator[FloatArray]:
     """Starts for x'Hx / 2 + c'x between the bounds."""
     x = state.best.x.ravel()
-    # Along a convex axis only the neighbourhood of x matters, and single precision could not resolve more.
-    spans, convex = ranges(x, low, high), H.diagonal() > 0
-    low = np.where(convex | np.isinf(low), np.maximum(low, x - 2 * spans), low)
-    high = np.where(convex | np.isinf(high), np.minimum(high, x + 2 * spans), high)
-    if (scaled := _on_cube(H, c, low, high)) is None:
+    with np.errstate(over="ignore", invalid="ignore"):  # bounds so wide that the values overflow leave no cube
+        # Along a convex axis only the neighbourhood of x matters, and single precision could not resolve more.
+        spans, convex = ranges(x, low, high), H.diagonal() > 0
+        low = np.where(convex | np.isinf(low), np.maximum(low, x - 2 * spans), low)
+        high = np.where(convex | np.isinf(high), np.minimum(high, x + 2 * spans), high)
+        scaled = _on_cube(H, c, low, high)
+    if scaled is None:
         return
     cube, arrays = scaled
     cooler, y = _Cooler(arrays, state), None

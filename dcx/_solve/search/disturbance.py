@@ -21,7 +21,7 @@ def ranges(x: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
     size = np.abs(x).max()
     with np.errstate(over="ignore"):
         widths = high - low
-    ordinary = widths < _WIDEST * max(size, 1.0)
+        ordinary = widths < _WIDEST * max(size, 1.0)
     return np.where(ordinary, widths, max(size, widths[ordinary].max(initial=0.0)) or 1.0)
 
 

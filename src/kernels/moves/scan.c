@@ -26,10 +26,10 @@ static void subtract_outer(ptrdiff_t n, ptrdiff_t count, const double *factors, 
 }
 
 static ptrdiff_t position(ptrdiff_t n, const double *values, double wanted) {
-    double first = n, j = 0;
+    double first = n;
 #pragma omp simd reduction(min : first)
     for (int i = 0; i < (int)n; i++) {
-        j = values[i] == wanted ? i : n;
+        double j = values[i] == wanted ? i : n;
         first = j < first ? j : first;
     }
     return first < n && wanted < INFINITY ? (ptrdiff_t)first : -1;

@@ -7,6 +7,9 @@ typedef uint32_t words __attribute__((vector_size(DCX_VECTOR_BYTES), aligned(4),
 /* The vectors that hold one variable of all replicas, and the dense rows that share each load of them. */
 enum { PARTS = DCX_REPLICAS / LANES, ROWS = 8 / PARTS };
 
+/* Of a change in energy, where no row of couplings is longer than 1. */
+#define ROUNDING 2e-6f
+
 #define EACH_PART UNROLLED for (int p = 0; p < PARTS; p++)
 
 /* What a sweep keeps in registers. */
@@ -47,7 +50,9 @@ DCX_INLINE void visit(bath *b, float curvature, const floats *field, floats *y, 
         if (measured) {
             floats change = (moved - old) * (field[p] + 0.5f * curvature * (moved + old));
             b->change += change;
-            b->rise += greater(change, splat(0));
+            /* A flip counts in full even if it rises little: a large penalty must not hide a small objective. */
+            floats least = splat(curvature == 0 ? b->temperature : 0);
+            b->rise += (floats)((ints)greater(change, least) & (change > ROUNDING));
         }
     }
 }

@@ -23,7 +23,7 @@ typedef struct {
 /* Means over the replicas, for one sweep. */
 typedef struct {
     double change; /* of the energy */
-    double rise;   /* the sum of the changes that were uphill */
+    double rise;   /* the sum of the changes that were uphill; a flip counts as at least the temperature */
 } dcx_heat;
 
 typedef struct {
