@@ -16,7 +16,7 @@ from dcx.sets._normal_equations import NormalEquations
 
 _EPS = float(np.finfo(float).eps)
 
-#: Newton steps. Tens are usual; a far target or a long chain of rows takes hundreds.
+#: Newton steps, besides one a row. Tens are usual; a far target or a long chain of rows takes hundreds.
 _MAX_STEPS = 1000
 
 #: After this many steps that do not halve the residual, the set may be empty, or the residual all rounding.
@@ -26,8 +26,19 @@ _PATIENCE_AT_ROUNDING = 3
 #: Damping, relative to a row's squared norm, lets a step pass dependent rows and rows with no free variable.
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-14, 1.0
 
-#: How much more easily a slack moves than its row's variables, at first and at most.
-_FIRST_LOOSENESS, _MOST_LOOSENESS = 10.0, 1e8
+#: It falls after a full step, and rises after one that the line search cuts below this.
+_EASING, _STIFFENING, _CUT_SHORT = 0.1, 5.0, 0.3
+
+#: How much more easily a slack moves than its row's variables. Loose slacks converge sooner once the active set is
+#: right, and tight ones let a step change more of it.
+_LEAST_LOOSENESS, _FIRST_LOOSENESS, _MOST_LOOSENESS = 0.03, 3.0, 1e8
+_LOOSENING, _TIGHTENING = 10.0, 3.0
+
+#: The slacks are tied anew when the residual has fallen to this share of their drift.
+_RETIE = 0.5
+
+#: The share of the residual that a step may leave, while the active set changes and once it has settled.
+_ROUGH, _FINE = 0.03, 1e-4
 
 #: The line search ends where the slope has fallen to this share.
 _FLAT = 0.1
@@ -45,7 +56,7 @@ class NewtonProjector:
         self.multipliers = np.zeros(matrix.shape[0])
 
     def project(
-        self, target: FloatArray, lower: FloatArray, upper: FloatArray, on_stall: Callable[[FloatArray], None]
+        self, target: FloatArray, lower: FloatArray, upper: FloatArray, on_stall: Callable[[FloatArray], None] | None
     ) -> FloatArray | None:
         """The nearest point within limits on the variables, then the rows; or None. `on_stall` may raise."""
         n = target.size
@@ -57,7 +68,8 @@ class NewtonProjector:
         looseness, damping = _FIRST_LOOSENESS, _FIRST_DAMPING
         loose[n:] = anchor + looseness * self._squares * y
         target_size, least, waited = np.abs(target).max(), np.inf, 0
-        for _ in range(_MAX_STEPS):
+        last_free: Any = None
+        for _ in range(_MAX_STEPS + y.size):
             self._check_stop()
             point = np.clip(loose, lower, upper)
             x, slack = point[:n], point[n:]
@@ -74,25 +86,33 @@ class NewtonProjector:
             if max(error, drift_error) <= 1 or is_rounding:
                 self.multipliers = y
                 return x
-            if waited == _PATIENCE:
+            if waited == _PATIENCE and on_stall:
                 on_stall(x)
-            if waited > _PATIENCE + y.size:
+                on_stall = None
+            if waited > 2 * _PATIENCE + y.size:
                 break
-            if error <= 1 or np.abs(residual).max() <= _FLAT * np.abs(drift).max():
-                growth = min(10.0, _MOST_LOOSENESS / looseness)
-                loose[n:] = slack + growth * (loose[n:] - anchor)
-                anchor, looseness = slack, growth * looseness
+            free = (lower <= loose) & (loose <= upper) & (lower < upper)
+            is_settled = np.array_equal(free, last_free)
+            if error <= 1 or np.abs(residual).max() <= _RETIE * np.abs(drift).max():
+                wanted = looseness * _LOOSENING if is_settled else looseness / _TIGHTENING
+                wanted = min(max(wanted, min(looseness, _FIRST_LOOSENESS)), _MOST_LOOSENESS)
+                loose[n:] = slack + wanted / looseness * (loose[n:] - anchor)
+                anchor, looseness, last_free = slack, wanted, None
                 continue
 
-            free = (lower <= loose) & (loose <= upper) & (lower < upper)
+            last_free = free
             diagonal = self._squares * (looseness * free[n:] + damping)
-            step = self._equations.solve(free[:n], diagonal, residual, max(0.1 / error, min(0.03, 1e3 * damping)))
+            accuracy = max(_FLAT / error, _FINE if is_settled else _ROUGH)
+            step = self._equations.solve(free[:n], diagonal, residual, accuracy)
             pull = np.r_[self._transpose @ step, -step]
             motion = np.r_[-pull[:n], looseness * self._squares * step]
             length = _search(loose, motion, pull, lower, upper, step @ residual)
             loose += length * motion
             y = y + length * step
-            damping *= 0.1 if length >= 1 else 1 if length > 0.3 else 5
+            if length < _CUT_SHORT and looseness > _LEAST_LOOSENESS:
+                loose[n:] = anchor + (loose[n:] - anchor) / _TIGHTENING
+                looseness /= _TIGHTENING
+            damping *= _EASING if length >= 1 else 1 if length > _CUT_SHORT else _STIFFENING
             damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
         self.multipliers = np.zeros_like(y)
         return None

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import block_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
@@ -25,8 +25,9 @@ _MAX_FACTOR_WORK = 1e10
 #: What a step of conjugate gradients costs in the estimate's units: for each nonzero, and for calling NumPy.
 _WORK_PER_ENTRY, _WORK_PER_STEP = 20, 2e5
 
-#: A column with more entries would fill the factor. It is left to conjugate gradients, but for a share of its diagonal.
-_DENSE_COLUMN, _DENSE_SHARE = 300, 1e-3
+#: A column with more entries would fill the factor, so it borders the matrix. The rest then needs pivots of at least
+#: a share of what the column would have given them.
+_DENSE_COLUMN, _DENSE_SHARE = 100, 1e-10
 
 #: The least diagonal of a factored matrix, relatively, so that dependent rows leave pivots above rounding.
 _LEAST_PIVOT = 1e-13
@@ -50,21 +51,30 @@ class NormalEquations:
         if self._iterate(diagonal, right, y, goal, _PRECONDITIONED_STEPS if self._factor else _PLAIN_STEPS):
             return scale * y
         had_factor, self._factor = self._factor is not None, None
-        normal = self._sparse_part(diagonal)
-        work = _factor_work(normal)
+        normal, border = self._split(diagonal)
+        work = _factor_work(normal) + right.size * float(border.shape[0]) ** 2
         steps = min(int(work / (_WORK_PER_ENTRY * self._part.nnz + _WORK_PER_STEP)), _MAX_STEPS)
         if had_factor and steps < _PLAIN_STEPS:
             steps = 0
         if not self._iterate(diagonal, right, y, goal, steps) and work <= _MAX_FACTOR_WORK:
+            if border.shape[0]:
+                normal = block_array([[normal, border.T], [border, -eye_array(border.shape[0])]], format="csr")
             self._factor = splu(normal.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
             self._iterate(diagonal, right, y, goal, _PLAIN_STEPS)
         return scale * y
 
-    def _sparse_part(self, diagonal: FloatArray) -> Any:
-        part = self._part[np.flatnonzero(np.diff(self._part.indptr) <= _DENSE_COLUMN)]
-        normal = part.T @ part
-        left_out = np.maximum(self._squares - normal.diagonal(), 0)
-        return (normal + diags_array(diagonal + _LEAST_PIVOT * self._squares + _DENSE_SHARE * left_out)).tocsr()
+    def _split(self, diagonal: FloatArray) -> tuple[Any, Any]:
+        """The matrix without its dense columns, and those columns as rows."""
+        is_dense = np.diff(self._part.indptr) > _DENSE_COLUMN
+        part, border = self._part[np.flatnonzero(~is_dense)], self._part[np.flatnonzero(is_dense)]
+        left_out = np.bincount(border.indices, border.data**2, diagonal.size)
+        normal = part.T @ part + diags_array(diagonal + _LEAST_PIVOT * self._squares + _DENSE_SHARE * left_out)
+        return normal.tocsr(), border
+
+    def _apply_factor(self, residual: FloatArray) -> FloatArray:
+        padded = np.zeros(self._factor.shape[0])
+        padded[: residual.size] = residual
+        return self._factor.solve(padded)[: residual.size]
 
     def _iterate(self, diagonal: FloatArray, right: FloatArray, y: FloatArray, goal: float, steps: int) -> bool:
         """Improve y by preconditioned conjugate gradients, and say whether the residual has reached the goal."""
@@ -73,7 +83,7 @@ class NormalEquations:
         direction, last = np.zeros(y.size), 1.0
         for _ in range(steps):
             self._check_stop()
-            scaled = self._factor.solve(residual) if self._factor else jacobi * residual
+            scaled = self._apply_factor(residual) if self._factor else jacobi * residual
             product = residual @ scaled
             direction = scaled + product / last * direction
             image = self._rows @ (self._part @ direction) + diagonal * direction

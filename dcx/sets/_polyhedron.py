@@ -1,10 +1,9 @@
 """Sets given by linear equalities and inequalities."""
 
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dcx._common.validation import FloatArray, aligned
 from dcx._core.geometry.feasible_set import FeasibleSet
@@ -21,6 +20,16 @@ from dcx.sets._system import System, from_rows, intersect
 #: Elimination among the active rows is dense. It reserves rows x variables numbers, and this many is 4 GiB.
 MAX_SIZE = 2**29
 
+#: A set is sparse from this many rows and variables, if at most this share of its entries is not zero. Linear programs
+#: then take the DC steps that they can.
+SPARSE_ROWS, SPARSE_VARIABLES, SPARSE_SHARE = 30, 100, 0.1
+
+#: A sparse set is large once a basis can have more rows than this. It is then quicker without any dense part.
+LARGE_RANK = 300
+
+#: Beyond these, one linear program would take hours.
+MAX_ROWS, MAX_NONZEROS = 1_000_000, 50_000_000
+
 #: The rays that a solver lists at a degenerate point before it turns to sampling, and that `directions` lists.
 SOLVER_RAYS = 10_000
 LISTED_RAYS = 1_000_000
@@ -33,12 +42,12 @@ class LinearSet(BaseSet):
 
     def _set(self, system: System) -> None:
         self._n = system.low.size
-        self._rows = Rows(self._n, *system)
-        if self._rows.m * self._n > MAX_SIZE:
-            raise ValueError(
-                f"constraints has {self._rows.m} rows of {self._n} variables, but rows x variables, bounds aside, "
-                f"may be at most {MAX_SIZE}"
-            )
+        if system.lower.size > MAX_ROWS or system.values.size > MAX_NONZEROS:
+            _refuse_if_too_long(np.diff(system.starts))
+        self._rows = rows = Rows(self._n, *system)
+        size = rows.m * self._n
+        self._is_sparse = rows.m >= SPARSE_ROWS and self._n >= SPARSE_VARIABLES and rows.entries <= SPARSE_SHARE * size
+        self._is_large = size > MAX_SIZE or (self._is_sparse and min(rows.m, self._n) > LARGE_RANK)
 
     @classmethod
     def _of(cls, system: System) -> Self:
@@ -76,13 +85,24 @@ class LinearSet(BaseSet):
             return EmptySet(context, n)
         if special := self._closed_form():
             return special._compile(context, n)
-        return PolyhedralSet(context, self._rows, partial(Solvers, self._rows), list_rays, max_rays)
+        # Only the tableau can list the rays of a degenerate point.
+        is_large = self._rows.m * n > MAX_SIZE if max_rays > SOLVER_RAYS else self._is_large
+        return PolyhedralSet(context, self._rows, Solvers, list_rays, max_rays, self._is_sparse, is_large)
 
     def _compile_for_listing(self, context: Context, n: int) -> FeasibleSet:
         return self._compile(context, n, LISTED_RAYS)
 
     def _violation(self, x: FloatArray) -> float:
         return self._rows.violation(x)
+
+
+def _refuse_if_too_long(lengths: NDArray[np.intp]) -> None:
+    lengths = lengths[lengths > 1]
+    if lengths.size > MAX_ROWS or lengths.sum() > MAX_NONZEROS:
+        raise ValueError(
+            f"constraints has {lengths.size} rows with {lengths.sum()} nonzeros, bounds aside, but may have at most "
+            f"{MAX_ROWS} rows and {MAX_NONZEROS} nonzeros"
+        )
 
 
 class Affine(LinearSet):

@@ -1,22 +1,29 @@
-"""What a compiled polyhedron asks of Python: projections that its working set cannot settle, and proofs."""
+"""What a compiled polyhedron asks of Python: large or hard projections, vertices, and proofs that it is empty.
+
+HiGHS is imported only when a linear program is first needed.
+"""
 
 from collections import defaultdict
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from dcx._common.validation import FloatArray
-from dcx._core.geometry.sets.polyhedron import EmptySetError, Watch
+from dcx._core.geometry.sets.outside import EmptySetError, Purpose, Watch
 from dcx._core.geometry.sets.rows import Rows
 from dcx.sets._emptiness import proves_empty
 from dcx.sets._newton import NewtonProjector
 from dcx.sets._system import System
 
+#: A reduced cost below this share of its terms is zero: about what the simplex method resolves.
+_PRICE_TOLERANCE = 1e-11
+
 
 class Solvers:
-    """One solve's solvers. Limits are given for the variables, then the rows."""
+    """One solve's solvers. Limits are on the variables, then the rows."""
 
     def __init__(self, rows: Rows, watch: Watch) -> None:
         system = System(*rows.arrays())
@@ -24,16 +31,46 @@ class Solvers:
         self._lower, self._upper = np.r_[system.low, system.lower], np.r_[system.high, system.upper]
         self._watch = watch
         self._projectors: dict[int, NewtonProjector] = defaultdict(partial(NewtonProjector, self._matrix, watch.check))
+        self._has_point = False
+
+    @cached_property
+    def _vertices(self) -> Any:
+        from dcx.sets._vertices import Vertices
+
+        return Vertices(self._matrix, self._lower, self._upper, self._watch)
 
     def project(self, target: FloatArray, lower: FloatArray, upper: FloatArray, purpose: int) -> FloatArray | None:
         """The nearest point within these limits, or None. Each purpose has its own warm start."""
         with np.errstate(all="ignore"):
-            return self._projectors[purpose].project(target, lower, upper, partial(self._seek_proof, lower, upper))
+            if purpose == Purpose.CONE and self._is_priced_out(target, lower, upper):
+                return np.zeros(target.size)
+            may_be_empty = purpose == Purpose.CORRECTION or (purpose == Purpose.POINT and not self._has_point)
+            on_stall = partial(self._seek_proof, lower, upper) if may_be_empty else None
+            nearest = self._projectors[purpose].project(target, lower, upper, on_stall)
+        self._has_point |= purpose == Purpose.POINT and nearest is not None
+        return nearest
+
+    def best_vertex(self, cost: FloatArray, x: FloatArray) -> FloatArray | None:
+        with np.errstate(all="ignore"):
+            return self._vertices.best(cost, x)
+
+    def basis(self, side: NDArray[np.int8]) -> tuple[Any, ...] | None:
+        return self._vertices.basis(side)
 
     def check_conflict(self, weights: FloatArray) -> None:
         """Raise EmptySetError if these weights on the rows prove that the polyhedron is empty."""
         if proves_empty(self._matrix, self._lower, self._upper, weights, self._watch.check):
             raise EmptySetError
+
+    def _is_priced_out(self, target: FloatArray, lower: FloatArray, upper: FloatArray) -> bool:
+        """Whether the last vertex's multipliers show the target to be normal to this cone, and so to project to 0."""
+        if "_vertices" not in vars(self) or self._vertices.cost is None:
+            return False
+        n, cost = target.size, self._vertices.cost
+        y = self._vertices.multipliers * (-(target @ cost) / (cost @ cost))
+        y[np.isinf(np.where(y > 0, upper[n:], lower[n:]))] = 0
+        left = np.clip(target - self._matrix.T @ y, lower[:n], upper[:n])
+        return bool((np.abs(left) <= _PRICE_TOLERANCE * (np.abs(target) + abs(self._matrix).T @ np.abs(y))).all())
 
     def _seek_proof(self, lower: FloatArray, upper: FloatArray, x: FloatArray) -> None:
         from dcx.sets._linear_program import LinearProgram

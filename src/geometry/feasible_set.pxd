@@ -15,6 +15,7 @@ cdef class FeasibleSet(Workspace):
     cdef const double* low  # bounds that hold exactly at every point; both NULL when there are none
     cdef const double* high
     cdef readonly bint is_box  # no constraint but the bounds
+    cdef readonly bint is_sparse  # has best_vertex() and list_edges(), which pay on many rows with few entries
     cdef double gap  # set by span(): the largest slack among the constraints that it counted as active
     cdef bint strayed  # set by locate(): rounding has carried x off a row, and it should be projected
     cdef bint decides  # set by a caller: the next span() must give the set that it gives at x after reset()
@@ -53,6 +54,17 @@ cdef class FeasibleSet(Workspace):
     # After TOO_MANY: a random member, each with positive probability. False if none could be drawn.
     cdef bint sample(self, Direction* v) noexcept nogil
 
-    # After TOO_MANY: a unit direction of the cone that has a negative product with `gradient`, if there is one.
-    # False, with the status untouched, proves that there is none.
-    cdef bint steepest(self, const double* gradient, Direction* v) noexcept nogil
+    # After TOO_MANY, or if is_sparse: a unit direction of the cone at the located point that has a negative product
+    # with `gradient`, whose entries may be infinite. False, with the status untouched, proves that there is none.
+    cdef bint steepest(self, const double* x, double eps, const double* gradient, Direction* v) noexcept nogil
+
+    # Replace v by its projection onto the cone of the constraints within distance eps of the located point x. False if
+    # that was not found.
+    cdef bint tangent(self, const double* x, double eps, double* v) noexcept nogil
+
+    # is_sparse: write a vertex that minimises a gradient at x, whose entries may be infinite. False if none was found.
+    cdef bint best_vertex(self, const double* gradient, const double* x, double* vertex) noexcept nogil
+
+    # is_sparse: let direction() give the edges of a basis at the located point x, and count them. At a degenerate
+    # vertex some are blocked, and the rest need not span its cone.
+    cdef Py_ssize_t list_edges(self, const double* x, double eps) noexcept nogil

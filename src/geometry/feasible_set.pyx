@@ -92,5 +92,18 @@ cdef class FeasibleSet(Workspace):
     cdef bint sample(self, Direction* v) noexcept nogil:
         return False
 
-    cdef bint steepest(self, const double* gradient, Direction* v) noexcept nogil:
+    cdef bint steepest(self, const double* x, double eps, const double* gradient, Direction* v) noexcept nogil:
         return False
+
+    cdef bint tangent(self, const double* x, double eps, double* v) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(0 if self.low == NULL else self.n):
+            if (x[i] - self.low[i] if v[i] < 0 else self.high[i] - x[i]) <= eps:
+                v[i] = 0
+        return self.is_box
+
+    cdef bint best_vertex(self, const double* gradient, const double* x, double* vertex) noexcept nogil:
+        return False
+
+    cdef Py_ssize_t list_edges(self, const double* x, double eps) noexcept nogil:
+        return 0

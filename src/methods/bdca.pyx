@@ -3,6 +3,7 @@
 from dcx._core.methods.boost cimport Boost
 from dcx._core.methods.dc_step cimport DESCENDED, SETTLED, DCStep, StepOutcome
 from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
+from dcx._core.methods.face_finish cimport FaceFinish, has_face_finish
 from dcx._core.methods.method cimport (
     BOOST_MOVE,
     CRITICAL,
@@ -24,6 +25,7 @@ cdef class BoostedDCA(Method):
     cdef DCStep dc_step
     cdef Boost boost
     cdef Poll poll
+    cdef FaceFinish face_finish
     cdef double critical_tol
     cdef bint explores
 
@@ -33,6 +35,7 @@ cdef class BoostedDCA(Method):
         self.critical_tol = critical_tol
         self.boost = boost
         self.poll = poll
+        self.face_finish = FaceFinish(scales) if has_face_finish(scales) else None
         self.explores = explores and self.objective.features & EXPLORE and self.feasible.is_box
         self.objective.will_explore = self.explores
 
@@ -42,9 +45,15 @@ cdef class BoostedDCA(Method):
             self.boost.reset()
         if self.poll is not None:
             self.poll.reset()
+        if self.face_finish is not None:
+            self.face_finish.reset()
 
     cdef Move step(self) noexcept nogil:
         cdef StepOutcome outcome = self.dc_step.advance(max(self.critical_tol * self.scales.unit, self.scales.rounding))
+        if outcome == DESCENDED and self.dc_step.at_vertex:
+            return DC_MOVE  # nothing lies beyond it
+        if self.face_finish is not None and self.face_finish.is_due(outcome == DESCENDED) and self.face_finish.run():
+            return DC_MOVE
         if outcome == DESCENDED:
             # NO_BOOST speaks of the objective's own step, not of the library's.
             if self.boost is None or (self.objective.features & NO_BOOST and self.dc_step.model is None):

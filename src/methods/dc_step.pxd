@@ -3,6 +3,7 @@ from libc.math cimport INFINITY, NAN
 from dcx._core.methods.convex_model cimport ConvexModel
 from dcx._core.methods.rounding cimport added_noise
 from dcx._core.methods.scales cimport Part
+from dcx._core.methods.vertices cimport VertexStep
 from dcx._core.objectives.objective cimport Objective, move_to
 from dcx._core.runtime.context cimport RUNNING, Context
 
@@ -15,6 +16,8 @@ cdef enum StepOutcome:
 
 cdef class DCStep(Part):
     cdef ConvexModel model
+    cdef VertexStep vertex_step  # None unless the set is sparse
+    cdef bint at_vertex  # the last advance() was its step, which sets only `gain` and `moved`
     cdef double* y  # the model's minimiser, which take() exchanges with x; free between steps
     cdef double* direction  # y - x
     cdef double gain  # phi(x) - phi(y)

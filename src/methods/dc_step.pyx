@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, NAN, isfinite
 from dcx._core.geometry.direction cimport Direction, dense
 from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
+from dcx._core.methods.vertices cimport LOWER_VERTEX, NOT_CONCAVE, VertexOutcome
 from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, move_to, noise
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
@@ -21,15 +22,24 @@ def has_own_step(Scales scales):
 cdef class DCStep(Part):
     def __init__(self, Scales scales, bint exactly):
         self.model = None if has_own_step(scales) else ConvexModel(scales, exactly)
+        if self.feasible.is_sparse and self.objective.l1 == NULL and not exactly:
+            self.vertex_step = VertexStep(scales)
         self.y = self.doubles(self.n)
         self.direction = self.doubles(self.n)
 
     cdef void reset(self) noexcept nogil:
         if self.model is not None:
             self.model.reset()
+        if self.vertex_step is not None:
+            self.vertex_step.reset()
 
     cdef StepOutcome advance(self, double tolerance) noexcept nogil:
         cdef double before = self.objective.f, t = 0.5, change
+        cdef VertexOutcome found = NOT_CONCAVE if self.vertex_step is None else self.vertex_step.advance(tolerance)
+        self.at_vertex = found != NOT_CONCAVE
+        if self.at_vertex:
+            self.gain, self.moved = before - self.objective.f, found == LOWER_VERTEX
+            return DESCENDED if self.moved else SETTLED
         cdef double rise = take(self, self.objective, self.context, 0)
         cdef double distance = largest_magnitude(self.n, self.direction)
         cdef Direction line = dense(self.n, self.direction)

@@ -1,4 +1,5 @@
 from dcx._core.geometry.direction cimport Direction
+from dcx._core.methods.gradient cimport Gradient
 from dcx._core.methods.hessian_diagonal cimport Shortlist
 from dcx._core.methods.method cimport Stationarity
 from dcx._core.methods.scales cimport Part
@@ -21,7 +22,7 @@ cdef class DescentTest(Part):
     cdef double least_slope  # what examine() found, per unit of length
     cdef double* direction
     cdef double* gradient
-    cdef Py_ssize_t axis
+    cdef Gradient pricing  # None on a box
     cdef object last_check  # made for certify only
     cdef readonly Stationarity finding  # of that check
 
@@ -53,9 +54,9 @@ cdef class DescentTest(Part):
     cdef bint clears_at_once(self, double limit) noexcept nogil
     cdef Verdict walk(self, double limit) noexcept nogil
 
-    # For a cone that is too large to list. DESCENT offers a direction to probe; NO_DESCENT proves that there is none.
-    cdef Verdict steepest(self, Direction* v) noexcept nogil
-    cdef bint find_gradient(self, Direction* v) noexcept nogil
+    # For a cone that is too large to list, or a sparse set's. DESCENT offers a direction whose probe decides;
+    # NO_DESCENT proves that there is none.
+    cdef Verdict steepest(self, double eps, Direction* v) noexcept nogil
 
     # Judge the objective's point without moving it. With `survey`, find the steepest descent among all directions.
     cdef Verdict examine(self, bint survey) noexcept nogil

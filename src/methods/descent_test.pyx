@@ -7,7 +7,7 @@ problem's units; this needs none, and it sees a kink that the iterates stopped j
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
-from dcx._core.geometry.direction cimport SIGNS, along, coordinate
+from dcx._core.geometry.direction cimport along, coordinate
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.methods.hessian_diagonal cimport SHORTLIST_SIZE
 from dcx._core.methods.last_check cimport LastCheck
@@ -17,7 +17,7 @@ from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport DIFFERENTIABLE, SLOPE, SPLIT, UNCACHED, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport RUNNING, stopped
-from dcx._core.runtime.vectors cimport dot, largest_magnitude
+from dcx._core.runtime.vectors cimport dot
 
 # A fall must exceed tol times this share of the magnitude. A method stops at a hundredth of certify's threshold, so
 # that certify accepts what it returns.
@@ -28,8 +28,6 @@ cdef double CERTIFY_MARGIN_AT_FACE = 32  # the same margin, for a fall that a fa
 # method may as well look, in case the slope is only too gentle to show.
 cdef double CERTIFY_HORIZON = 1e-3, METHOD_HORIZON = 10
 cdef double FALLING_HORIZON = 1e15  # times that, for as long as the value is lower than at x
-
-cdef double SMOOTH_SHARE = 1e-10  # of the largest slope: opposite slopes that differ by less are no kink
 
 # With a gradient, one step that rises by this many times the noise can clear a direction.
 cdef double LEAST_RISE = 16  # so that a quarter of the step, which walk() might take instead, rises too
@@ -51,8 +49,10 @@ cdef class DescentTest(Part):
         self.decisive = self.objective.l1 == NULL or (self.feasible.is_box and coordinates)
         if features & DIFFERENTIABLE and self.n > FEW_VARIABLES and coordinates:
             self.shortlist = Shortlist(scales)
-        if self.has_gradient or features & DIFFERENTIABLE or not self.feasible.is_box:
+        if self.has_gradient or features & DIFFERENTIABLE:
             self.gradient = self.doubles(self.n)
+        if not self.feasible.is_box:
+            self.pricing = Gradient(scales)
 
     cdef double threshold(self) noexcept nogil:
         return max(noise(self.objective), self.share * self.objective.magnitude)
@@ -149,34 +149,16 @@ cdef class DescentTest(Part):
             self.step = min(4 * self.step, limit)
         return UNDECIDED
 
-    cdef Verdict steepest(self, Direction* v) noexcept nogil:
-        # Where phi is differentiable, one convex problem decides.
-        if not (self.decisive and self.find_gradient(v)):
+    cdef Verdict steepest(self, double eps, Direction* v) noexcept nogil:
+        if not (self.decisive and self.pricing.bound_slopes(eps)):
             return UNDECIDED
-        cdef double largest = largest_magnitude(self.n, self.gradient)
-        if largest > 0 and self.feasible.steepest(self.gradient, v):
+        if not self.feasible.steepest(self.objective.x, eps, self.pricing.entries, v):
+            return NO_DESCENT if self.context.status == RUNNING else UNDECIDED
+        if self.pricing.is_exact_along(v):
             return DESCENT
-        return NO_DESCENT if self.context.status == RUNNING else UNDECIDED
-
-    cdef bint find_gradient(self, Direction* v) noexcept nogil:
-        # Write that of phi, if it has one: if its slopes along each axis are opposite. v is scratch.
-        cdef double kink = 0
-        cdef Py_ssize_t i
-        if self.objective.features & DIFFERENTIABLE:
-            self.update_gradient()
-            return isfinite(dot(self.n, self.gradient, self.gradient))
-        if not self.objective.features & SLOPE:
-            return False
-        v.size, v.index = 1, &self.axis
-        for i in range(self.n):
-            self.axis = i
-            v.values = &SIGNS[0]
-            self.objective.aim(v)
-            self.gradient[i] = self.objective.slope(self.scales.radius)
-            v.values = &SIGNS[1]
-            self.objective.aim(v)
-            kink += fabs(self.gradient[i] + self.objective.slope(self.scales.radius))
-        return kink <= SMOOTH_SHARE * largest_magnitude(self.n, self.gradient)
+        # The bound was loose along v, so v is not the steepest direction, and its failure would prove nothing.
+        cdef double limit = self.feasible.max_step(self.objective.x, v)
+        return DESCENT if limit > 0 and self.probe(limit) == DESCENT else UNDECIDED
 
     cdef Verdict examine(self, bint survey) noexcept nogil:
         cdef Direction v
@@ -186,10 +168,16 @@ cdef class DescentTest(Part):
         self.begin()
         self.least_slope = INFINITY
         self.feasible.locate(self.objective.x)
+        if self.feasible.is_sparse:
+            verdict = self.steepest(self.scales.radius, &v)
+            verdict = self.judge(&v, NO_DESCENT) if verdict == DESCENT else verdict
+            if verdict != UNDECIDED or self.context.status != RUNNING:
+                return verdict if self.context.status == RUNNING else UNDECIDED
+            verdict = NO_DESCENT
         self.feasible.decides = True
         cdef Py_ssize_t count = self.span(self.scales.radius)
         if count == TOO_MANY and self.context.status == RUNNING:
-            verdict = self.steepest(&v)
+            verdict = UNDECIDED if self.feasible.is_sparse else self.steepest(self.scales.radius, &v)
             if verdict == DESCENT:
                 verdict = self.judge(&v, NO_DESCENT)
             for _ in range(patience(self.n) if verdict == UNDECIDED else 0):

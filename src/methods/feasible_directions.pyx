@@ -89,7 +89,7 @@ cdef class FeasibleDirections(Method):
         self.feasible.locate(self.objective.x)
         cdef Py_ssize_t count = self.feasible.span(self.objective.x, eps)
         if count == TOO_MANY:
-            return self.context.status == RUNNING and self.poll.sweep_samples(LONG_STEPS | SHORT_STEPS) == DESCENT
+            return self.context.status == RUNNING and self.poll.sweep_samples(eps, LONG_STEPS | SHORT_STEPS) == DESCENT
         for i in range(count):
             if i & 7 == 0 and stopped(self.context):
                 return False

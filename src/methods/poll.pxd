@@ -2,6 +2,7 @@ from dcx._core.geometry.direction cimport Direction
 from dcx._core.methods.descent_test cimport DescentTest, Verdict
 from dcx._core.methods.scales cimport Part
 from dcx._core.methods.line_search cimport LineSearch
+from dcx._core.methods.vertices cimport EdgePoll
 
 
 cdef enum:
@@ -16,6 +17,7 @@ cdef class Poll(Part):
     cdef LineSearch line_search
     cdef LineSearch local
     cdef DescentTest test
+    cdef EdgePoll edge_poll  # None unless the set is sparse
     cdef double* zero
 
     cdef void reset(self) noexcept nogil
@@ -31,5 +33,7 @@ cdef class Poll(Part):
     cdef void move(self, double step) noexcept nogil
     cdef Verdict attempt(self, const Direction* v, int work, Verdict so_far) noexcept nogil
     cdef Verdict sweep_shortlist(self) noexcept nogil
-    cdef Verdict sweep_samples(self, int work) noexcept nogil
+    cdef Verdict sweep_samples(self, double eps, int work) noexcept nogil
+    cdef Verdict decide(self, double eps, int work) noexcept nogil
+    cdef Verdict follow_steepest(self, double eps, int work) noexcept nogil
     cdef bint try_origin(self) noexcept nogil

@@ -27,6 +27,8 @@ cdef class Poll(Part):
         self.local = line_search if type(line_search) is LineSearch else LineSearch(scales, 0)
         self.test = DescentTest(scales, True, coordinates)
         self.zero = self.doubles(self.n)
+        if self.feasible.is_sparse:
+            self.edge_poll = EdgePoll(scales)
 
     cdef void reset(self) noexcept nogil:
         self.line_search.reset()
@@ -41,15 +43,33 @@ cdef class Poll(Part):
         self.scales.peak = self.scales.size
         if not long_steps and self.objective.is_stationary(self.scales.radius, self.test.threshold()):
             return NO_DESCENT
+        if long_steps and self.edge_poll is not None:
+            if self.edge_poll.search(self.test.threshold()):
+                self.line_search.moved()
+                return DESCENT
+            long_steps = False
         self.feasible.decides = True  # by the directions that certify would take
-        cdef Verdict verdict = self.sweep(self.scales.radius, PROBES | (LONG_STEPS if long_steps else 0))
+        cdef Verdict verdict = self.decide(self.scales.radius, PROBES | (LONG_STEPS if long_steps else 0))
         if verdict != NO_DESCENT:
             return verdict
         # A face that was counted as active may still lie a little way off.
         cdef double touching = TOUCHING * self.scales.rounding
-        if self.feasible.gap > touching and self.sweep(touching, PROBES) == DESCENT:
+        if self.feasible.gap > touching and self.decide(touching, PROBES) == DESCENT:
             return DESCENT
         return NO_DESCENT if self.test.decisive else UNDECIDED
+
+    cdef Verdict decide(self, double eps, int work) noexcept nogil:
+        # On a sparse set one gradient prices all directions at once, unless h has a kink.
+        cdef Verdict verdict = UNDECIDED
+        if self.feasible.is_sparse:
+            self.feasible.locate(self.objective.x)
+            verdict = self.follow_steepest(eps, work)
+        return self.sweep(eps, work) if verdict == UNDECIDED and self.context.status == RUNNING else verdict
+
+    cdef Verdict follow_steepest(self, double eps, int work) noexcept nogil:
+        cdef Direction v
+        cdef Verdict verdict = self.test.steepest(eps, &v)
+        return self.attempt(&v, work, NO_DESCENT) if verdict == DESCENT else verdict
 
     cdef bint try_origin(self) noexcept nogil:
         # The resolution shrinks with x, so iterates that tend to the origin would never be close enough to it.
@@ -76,7 +96,7 @@ cdef class Poll(Part):
         self.feasible.locate(self.objective.x)
         cdef Py_ssize_t count = self.test.span(eps) if work & PROBES else self.feasible.span(self.objective.x, eps)
         if count == TOO_MANY and self.context.status == RUNNING:
-            return self.sweep_samples(work)
+            return self.sweep_samples(eps, work)
         if work & PROBES and self.test.is_shortlisted:
             return self.sweep_shortlist()
         if work & SHUFFLED and count > 1:
@@ -105,12 +125,12 @@ cdef class Poll(Part):
                 return DESCENT
         return verdict if self.context.status == RUNNING else UNDECIDED
 
-    cdef Verdict sweep_samples(self, int work) noexcept nogil:
+    cdef Verdict sweep_samples(self, double eps, int work) noexcept nogil:
         cdef Direction v
-        cdef Verdict verdict = self.test.steepest(&v) if work & PROBES else UNDECIDED
+        cdef Verdict verdict = self.follow_steepest(eps, work) if work & PROBES else UNDECIDED
         cdef Py_ssize_t _
         if verdict != UNDECIDED:
-            return self.attempt(&v, work, NO_DESCENT) if verdict == DESCENT else NO_DESCENT
+            return verdict
         # One move usually leaves the vertex that made the cone large.
         for _ in range(patience(self.n)):
             if stopped(self.context) or not self.feasible.sample(&v):

@@ -132,7 +132,7 @@ def test_contains(region):
         (lambda: Polyhedron(None, None), ValueError, "needs A_ub or A_eq"),
         (lambda: Polyhedron([[1, 2]], 0, [[1, 2]]), ValueError, "A_eq and b_eq"),
         (lambda: Polyhedron([[1, 2]], 0, [[1, 2, 3]], 0), ValueError, "A_eq has 3"),
-        (lambda: Polyhedron(sp.eye(30_000) - sp.eye(30_000, k=1), 0), ValueError, "at most"),
+        (lambda: Polyhedron(sp.eye(1_000_002) - sp.eye(1_000_002, k=1), 0), ValueError, "at most"),
         (lambda: Simplex(3).project([1, 2]), ValueError, "2 entries"),
         (lambda: Simplex(2).project([1, INF]), ValueError, r"x\[1\]"),
         (lambda: Simplex(2).directions([1, 1]), ValueError, "not in the set"),

@@ -165,10 +165,10 @@ def test_steepest_descends_or_proves_that_nothing_does():
     probe, x = probe_of(Polyhedron(A, 0), 50), np.zeros(50)
     probe.span(x, 0)
     for _ in range(3):
-        assert probe.steepest(-rng.random(150) @ A) is None
-        assert probe.steepest(-rng.random(10) @ A[:10]) is None
+        assert probe.steepest(x, 0, -rng.random(150) @ A) is None
+        assert probe.steepest(x, 0, -rng.random(10) @ A[:10]) is None
         gradient = rng.normal(size=50) - 3 * np.eye(50)[0]
-        direction = probe.steepest(gradient)
+        direction = probe.steepest(x, 0, gradient)
         assert probe.max_step(x, direction) == np.inf
         assert -gradient @ direction == pytest.approx(distance_to_cone(-gradient, A))
 

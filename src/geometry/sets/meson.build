@@ -1,6 +1,8 @@
 modules += {
   'geometry/sets/bounds': {},
   'geometry/sets/degenerate_cone': {},
+  'geometry/sets/edges': {},
+  'geometry/sets/outside': {},
   'geometry/sets/polyhedron': {},
   'geometry/sets/set_inspector': {},
   'geometry/sets/projector': {},

@@ -5,6 +5,8 @@ from libc.math cimport INFINITY, exp, fabs, isfinite, log, sqrt
 from dcx._core.geometry.direction cimport Direction, coordinate, dense
 from dcx._core.geometry.feasible_set cimport TOO_MANY, FeasibleSet
 from dcx._core.geometry.sets.degenerate_cone cimport DegenerateCone
+from dcx._core.geometry.sets.edges cimport Edges
+from dcx._core.geometry.sets.outside cimport CONE, CORRECTION, POINT, OutsideSolvers, Purpose
 from dcx._core.geometry.sets.projector cimport Projector
 from dcx._core.geometry.sets.rows cimport (
     BOTH,
@@ -12,6 +14,7 @@ from dcx._core.geometry.sets.rows cimport (
     NEITHER,
     UPPER,
     Rows,
+    Sparse,
     add_line,
     entry_at,
     least_rounding,
@@ -20,21 +23,9 @@ from dcx._core.geometry.sets.rows cimport (
 )
 from dcx._core.geometry.sets.tableau cimport Tableau
 from dcx._core.geometry.starts cimport near_bound, start_between
-from dcx._core.runtime.arrays cimport doubles_of, filled
-from dcx._core.runtime.context cimport INFEASIBLE, NUMERICAL_ERROR, RUNNING, Context, stopped
-from dcx._core.runtime.random cimport normal, random_index, uniform
+from dcx._core.runtime.context cimport INFEASIBLE, NUMERICAL_ERROR, RUNNING, Context
+from dcx._core.runtime.random cimport Random, normal, random_index, seed_stream, uniform
 from dcx._core.runtime.vectors cimport clip, copy, dot, largest_magnitude
-
-import numpy as np
-
-
-class EmptySetError(Exception):
-    """A polyhedron has been proved empty."""
-
-
-class Stopped(Exception):
-    """The solve was stopped, for the reason that its context holds."""
-
 
 cdef enum:
     # In units of a row's rounding(): how far one step may leave it, and how far a point may before it has strayed.
@@ -43,32 +34,16 @@ cdef enum:
     # Each correction of a projection gains about 15 digits, and a target may lie 1e30 away.
     CORRECTIONS = 4
 
-cdef enum Purpose:
-    # What a projection is for.
-    POINT
-    CORRECTION
-    CONE
-
 # A correction aims within this share of each row's allowance, which leaves room for the rounding of the sum.
 cdef double CORRECTION_SHARE = 1.0 / 16
+# A point that has used up this share of the allowance is projected back.
+cdef double STRAY_SHARE = 0.5
 # A bound this many times farther than the rows' typical limit only stands in for infinity when a start is drawn.
 cdef double FAR_BOUND = 1e5
 # So does a row's limit of this size, whatever the others.
 cdef double FAR_LIMIT = 1e15
-
-
-cdef class Watch:
-    """Lets solvers that are written in Python, or called from it, see Ctrl-C and the time limit."""
-
-    cdef Context context
-
-    def check(self):
-        if stopped(self.context):
-            raise Stopped
-
-    def interrupt_highs(self, kind, message, progress, reply, data):
-        if stopped(self.context):
-            reply.user_interrupt = True
+# A slope that presses a variable to its bound this many times harder than any other pulls is as good as infinite.
+cdef double STEEP = 1e12
 
 
 cdef class EmptySet(FeasibleSet):
@@ -85,13 +60,12 @@ cdef class EmptySet(FeasibleSet):
 
 cdef class PolyhedralSet(FeasibleSet):
     cdef Rows rows
+    cdef OutsideSolvers outside
+    cdef Edges edges  # None unless the set is sparse
+    # The dense parts, which a large set does without.
     cdef Projector projector
     cdef Tableau tableau
     cdef DegenerateCone degenerate
-    cdef object make_solvers
-    cdef object solvers
-    cdef bint has_solvers  # of this solve
-    cdef bint known_empty
     cdef bint known_nonempty  # in this solve
 
     cdef double* value  # of each row at the located point
@@ -102,17 +76,28 @@ cdef class PolyhedralSet(FeasibleSet):
     cdef double* witness
     cdef double* other_lower  # the limits of a cone, or of a correction
     cdef double* other_upper
-    cdef bint spanned  # the tableau is that of its `side`, with this many directions:
+    cdef signed char* side  # of each constraint, as last marked
+    cdef bint lists_edges  # direction() reads the edges, not the tableau
+    cdef bint spanned  # they are those of `side`, with this many directions:
     cdef Py_ssize_t count
 
-    def __init__(self, Context context not None, Rows rows not None, make_solvers, list_rays, Py_ssize_t max_rays):
-        # make_solvers(watch) gives a dcx.sets._solvers.Solvers. For list_rays see DegenerateCone.
-        self.context, self.rows, self.n, self.make_solvers = context, rows, rows.n, make_solvers
+    def __init__(
+        self, Context context not None, Rows rows not None, make_solvers, list_rays, Py_ssize_t max_rays,
+        bint is_sparse, bint is_large,
+    ):
+        # make_solvers(rows, watch) gives a dcx.sets._solvers.Solvers. For list_rays see DegenerateCone.
+        self.context, self.rows, self.n, self.is_sparse = context, rows, rows.n, is_sparse or is_large
         if rows.has_bounds:
             self.low, self.high = rows.lower, rows.upper
-        self.projector = Projector(context, rows)
-        self.tableau = Tableau(context, rows)
-        self.degenerate = DegenerateCone(self.tableau, list_rays, max_rays)
+        self.side = <signed char*> self.allocate(rows.n + rows.m, 1)
+        self.outside = OutsideSolvers(context, rows, make_solvers)
+        if self.is_sparse:
+            self.edges = Edges(rows)
+        if not is_large:
+            self.projector = Projector(context, rows)
+            self.tableau = Tableau(context, rows)
+            self.tableau.side = self.side
+            self.degenerate = DegenerateCone(self.tableau, list_rays, max_rays)
         self.value, self.error, self.rate = self.doubles(rows.m), self.doubles(rows.m), self.doubles(rows.m)
         self.scratch, self.correction, self.witness = self.doubles(rows.n), self.doubles(rows.n), self.doubles(rows.n)
         self.other_lower, self.other_upper = self.doubles(rows.n + rows.m), self.doubles(rows.n + rows.m)
@@ -122,16 +107,17 @@ cdef class PolyhedralSet(FeasibleSet):
         self.projector.step_limit = count
 
     cdef void reset(self) noexcept nogil:
-        self.projector.reset()
-        self.degenerate.reset()
-        self.spanned = self.has_solvers = self.known_nonempty = False
+        if self.projector is not None:
+            self.projector.reset()
+            self.degenerate.reset()
+        self.spanned = self.outside.is_current = self.known_nonempty = False
 
     cdef bint contains(self, const double* x) noexcept nogil:
-        return FeasibleSet.contains(self, x) and self.rows.hold_at(x)
+        return FeasibleSet.contains(self, x) and self.rows.hold_at(x, 1)
 
     cdef void project(self, double* x) noexcept nogil:
         cdef Py_ssize_t j
-        if self.known_empty:
+        if self.outside.proved_empty:
             self.context.status = INFEASIBLE
             return
         for j in range(self.n):
@@ -151,12 +137,14 @@ cdef class PolyhedralSet(FeasibleSet):
     cdef bint find_nearest(self, double* x) noexcept nogil:
         # Project, then correct what the rounding of large numbers has left in small rows. True if x is in the set.
         cdef Py_ssize_t j, _
+        if self.projector is None and self.is_well_inside(x):
+            return True
         if not self.project_within(self.rows.lower, self.rows.upper, x, POINT):
             return False
-        if not self.projector.is_rough:
+        if self.projector is not None and not self.projector.is_rough:
             return True
         for _ in range(CORRECTIONS):
-            if self.contains(x):
+            if self.is_well_inside(x):
                 return True
             self.centre_limits(x)
             for j in range(self.n):
@@ -167,6 +155,10 @@ cdef class PolyhedralSet(FeasibleSet):
                 x[j] += self.correction[j]
             clip(self.n, self.low, self.high, x)
         return self.contains(x)
+
+    cdef bint is_well_inside(self, const double* x) noexcept nogil:
+        # Inside, and not so near the edge of what rounding allows that locate() would call it strayed.
+        return FeasibleSet.contains(self, x) and self.rows.hold_at(x, STRAY_SHARE)
 
     cdef void centre_limits(self, const double* x) noexcept nogil:
         # The limits on a step from x, each row's eased by its own rounding.
@@ -179,48 +171,23 @@ cdef class PolyhedralSet(FeasibleSet):
             self.other_upper[c] = self.rows.upper[c] - value + ease
 
     cdef bint project_within(self, const double* lower, const double* upper, double* x, Purpose purpose) noexcept nogil:
-        # Project onto the same rows with these limits. A working set is of use only with the limits that it came from.
-        if purpose != POINT:
+        # Project onto the same rows with these limits.
+        if self.projector is None:
+            return self.outside.project(lower, upper, x, purpose, NULL)
+        if purpose == CORRECTION:
             self.projector.reset()
-        self.projector.lower, self.projector.upper = lower, upper
-        cdef bint found = self.projector.project(x)
-        if purpose != POINT:
-            self.projector.reset()
-        if found or self.context.status != RUNNING:
-            return found
+        self.projector.set_limits(lower, upper)
+        if self.projector.project(x):
+            return True
         self.projector.is_rough = True
-        return self.project_outside(lower, upper, x, purpose)
+        if self.context.status != RUNNING:
+            return False
+        return self.outside.project(lower, upper, x, purpose, self.projector.conflict)
 
-    cdef bint project_outside(
-        self, const double* lower, const double* upper, double* x, Purpose purpose
-    ) noexcept with gil:
-        cdef Py_ssize_t n = self.n, m = self.rows.m
-        try:
-            solvers = self.get_solvers()
-            solvers.check_conflict(filled(np.empty(m), self.projector.conflict, m))
-            limits = filled(np.empty(n + m), lower, n + m), filled(np.empty(n + m), upper, n + m)
-            nearest = solvers.project(filled(np.empty(n), x, n), *limits, purpose)
-            if nearest is not None:
-                copy(n, doubles_of(nearest, n), x)
-                return True
-        except BaseException as error:
-            self.fail(error)
-        return False
-
-    cdef object get_solvers(self):
-        cdef Watch watch
-        if not self.has_solvers:
-            watch = Watch()
-            watch.context = self.context
-            self.solvers, self.has_solvers = self.make_solvers(watch), True
-        return self.solvers
-
-    cdef void fail(self, error) noexcept:
-        if isinstance(error, EmptySetError):
-            self.known_empty = True
-            self.context.status = INFEASIBLE
-        elif not isinstance(error, Stopped):
-            self.context.fail(error)
+    cdef bint best_vertex(self, const double* gradient, const double* x, double* vertex) noexcept nogil:
+        if not self.outside.best_vertex(gradient, x, vertex):
+            return False
+        return self.is_well_inside(vertex) or self.find_nearest(vertex)
 
     cdef void start(self, double* x, bint scatter) noexcept nogil:
         # Projected points lie on the boundary, so a random start is taken between two of them.
@@ -289,30 +256,30 @@ cdef class PolyhedralSet(FeasibleSet):
             self.value[r] = value = product(&self.rows.by_row, r, x)
             self.error[r] = rounding(&self.rows.by_row, r, x) + least_rounding(size)
             excess = max(self.rows.lower[n + r] - value, value - self.rows.upper[n + r])
-            if excess > STRAY * self.error[r] and excess > 0.5 * self.rows.allowance(r, x, size):
+            if excess > STRAY * self.error[r] and excess > STRAY_SHARE * self.rows.allowance(r, x, size):
                 self.strayed = True
 
     cdef double max_step(self, const double* x, const Direction* v) noexcept nogil:
-        cdef Py_ssize_t entry, j, r, n = self.n
-        cdef double rate, room, noise = 0, step = FeasibleSet.max_step(self, x, v)
+        cdef const Sparse* columns = &self.rows.by_column
+        cdef Py_ssize_t entry, j, r, touched = 0
+        cdef double noise = 0, step = FeasibleSet.max_step(self, x, v)
         if step == 0:
             return 0
         for entry in range(v.size):
             j = coordinate(v, entry)
             if v.values[entry] != 0:
-                add_line(&self.rows.by_column, j, v.values[entry], self.rate)
+                add_line(columns, j, v.values[entry], self.rate)
                 noise += fabs(v.values[entry]) * self.rows.column_size[j]
+                touched += columns.starts[j + 1] - columns.starts[j]
         noise *= 4 * self.rows.noise
-        for r in range(self.rows.m):
-            rate, self.rate[r] = self.rate[r], 0
-            if fabs(rate) <= noise and not (self.rows.has_tiny_entries and fabs(rate) > self.noise_in_rate(r, v)):
-                continue
-            room = self.rows.upper[n + r] - self.value[r] if rate > 0 else self.value[r] - self.rows.lower[n + r]
-            rate = fabs(rate)
-            if rate <= 2 * self.error[r]:
-                # v may be the difference of two close points on this face, whose rounding a long step would magnify.
-                room += LEAK * self.error[r]
-            step = min(step, max(room, 0.0) / rate)
+        if touched >= self.rows.m:
+            for r in range(self.rows.m):
+                step = min(step, step_to_row(self, r, v, noise))
+            return step
+        for entry in range(v.size):
+            j = coordinate(v, entry)
+            for r in range(columns.starts[j], columns.starts[j + 1]):
+                step = min(step, step_to_row(self, columns.index[r], v, noise))
         return step
 
     cdef double noise_in_rate(self, Py_ssize_t r, const Direction* v) noexcept nogil:
@@ -323,7 +290,7 @@ cdef class PolyhedralSet(FeasibleSet):
             total += fabs(entry_at(&self.rows.by_row, r, coordinate(v, entry))) * min(fabs(v.values[entry]), noise)
         return 4 * total
 
-    cdef Py_ssize_t span(self, const double* x, double eps) noexcept nogil:
+    cdef void mark_active(self, const double* x, double eps) noexcept nogil:
         cdef Py_ssize_t c, n = self.n
         cdef double norm = 1, error = 0, below, above
         cdef bint at_lower, at_upper
@@ -339,9 +306,32 @@ cdef class PolyhedralSet(FeasibleSet):
             else:
                 side = BOTH if at_lower and at_upper else LOWER if at_lower else UPPER if at_upper else NEITHER
                 self.gap = max(self.gap, below if at_lower else 0.0, above if at_upper else 0.0)
-            if side != self.tableau.side[c]:
-                self.tableau.side[c] = side
+            if side != self.side[c]:
+                self.side[c] = side
                 self.spanned = False
+
+    cdef Py_ssize_t list_edges(self, const double* x, double eps) noexcept nogil:
+        self.mark_active(x, eps)
+        self.lists_edges, self.spanned = True, False
+        return self.edges.count if self.outside.load_basis(self.side, self.edges) else 0
+
+    cdef Py_ssize_t span(self, const double* x, double eps) noexcept nogil:
+        self.mark_active(x, eps)
+        self.lists_edges = self.tableau is None
+        return self.span_by_basis() if self.lists_edges else self.span_by_tableau(x)
+
+    cdef Py_ssize_t span_by_basis(self) noexcept nogil:
+        cdef Random random
+        self.decides = False
+        if not self.spanned:
+            seed_stream(&random, 0, 0)
+            self.count, self.edges.count = TOO_MANY, 0
+            if self.outside.load_basis(self.side, self.edges) and not self.edges.is_degenerate(self.side, &random):
+                self.count = self.edges.count
+            self.spanned = self.context.status == RUNNING
+        return self.count if self.spanned else 0
+
+    cdef Py_ssize_t span_by_tableau(self, const double* x) noexcept nogil:
         # Under bounds the pivots depend on x, and those of an earlier point serve for all but the last word.
         if self.decides and self.rows.has_bounds and self.tableau.degenerate_height <= 1:
             self.spanned = False
@@ -358,6 +348,9 @@ cdef class PolyhedralSet(FeasibleSet):
         return self.count if self.spanned else 0
 
     cdef void direction(self, Py_ssize_t i, Direction* v) noexcept nogil:
+        if self.lists_edges:
+            self.edges.direction(i, v)
+            return
         if i >= self.tableau.n_plain:
             self.degenerate.ray(i - self.tableau.n_plain, v)
             return
@@ -366,6 +359,10 @@ cdef class PolyhedralSet(FeasibleSet):
         self.tableau.combine(1, &column, &sign, v)
 
     cdef bint sample(self, Direction* v) noexcept nogil:
+        if self.lists_edges:
+            if self.edges.count > 0:
+                self.edges.direction(random_index(&self.context.random, self.edges.count), v)
+            return self.edges.count > 0
         cdef Py_ssize_t i, plain = self.tableau.n_plain, width = self.tableau.degenerate_width
         i = random_index(&self.context.random, plain + width)
         if i >= plain:
@@ -377,29 +374,57 @@ cdef class PolyhedralSet(FeasibleSet):
         self.direction(i, v)
         return True
 
-    cdef bint steepest(self, const double* gradient, Direction* v) noexcept nogil:
+    cdef void limit_cone(self) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.n + self.rows.m):
+            self.other_lower[c] = 0 if self.side[c] == LOWER or self.side[c] == BOTH else -INFINITY
+            self.other_upper[c] = 0 if self.side[c] == UPPER or self.side[c] == BOTH else INFINITY
+
+    cdef bint tangent(self, const double* x, double eps, double* v) noexcept nogil:
+        self.mark_active(x, eps)
+        self.limit_cone()
+        return self.project_within(self.other_lower, self.other_upper, v, CONE)
+
+    cdef bint steepest(self, const double* x, double eps, const double* gradient, Direction* v) noexcept nogil:
         # The projection of -gradient onto the cone is zero exactly when no direction of the cone descends.
-        cdef Py_ssize_t c, n = self.n
-        cdef double length, scale = largest_magnitude(n, gradient)
-        cdef signed char side
-        cdef bint solved
-        if scale == 0:
+        cdef Py_ssize_t j, n = self.n
+        cdef double* direction = self.witness
+        cdef double pull = 0
+        self.mark_active(x, eps)
+        self.limit_cone()
+        for j in range(n):
+            pull = max(pull, fabs(min(max(-gradient[j], self.other_lower[j]), self.other_upper[j])))
+        if pull == 0:
             return False
-        for c in range(n + self.rows.m):
-            side = self.tableau.side[c]
-            self.other_lower[c] = 0 if side == LOWER or side == BOTH else -INFINITY
-            self.other_upper[c] = 0 if side == UPPER or side == BOTH else INFINITY
-        for c in range(n):
-            self.scratch[c] = -gradient[c] / scale
-        solved = self.project_within(self.other_lower, self.other_upper, self.scratch, CONE)
-        length = sqrt(dot(n, self.scratch, self.scratch))
+        for j in range(n):
+            self.scratch[j] = -gradient[j] / pull
+            if fabs(self.scratch[j]) > STEEP:
+                self.scratch[j] = self.other_lower[j] = self.other_upper[j] = 0
+        copy(n, self.scratch, direction)
+        cdef bint solved = pull < INFINITY and self.project_within(self.other_lower, self.other_upper, direction, CONE)
+        cdef double length = sqrt(dot(n, direction, direction))
         if not (solved and isfinite(length)):
             if self.context.status == RUNNING:
                 self.context.status = NUMERICAL_ERROR
             return False
-        if length <= self.rows.noise or dot(n, gradient, self.scratch) >= 0:
+        if length <= self.rows.noise or dot(n, self.scratch, direction) <= 0:
             return False
-        for c in range(n):
-            self.scratch[c] /= length
+        for j in range(n):
+            self.scratch[j] = direction[j] / length
         v[0] = dense(n, self.scratch)
         return True
+
+
+cdef inline double step_to_row(PolyhedralSet self, Py_ssize_t r, const Direction* v, double noise) noexcept nogil:
+    # How far v may go before row r stops it. This uses up the row's rate.
+    cdef double room, rate = self.rate[r]
+    self.rate[r] = 0
+    if rate == 0:
+        return INFINITY
+    if fabs(rate) <= noise and not (self.rows.has_tiny_entries and fabs(rate) > self.noise_in_rate(r, v)):
+        return INFINITY
+    room = self.rows.upper[self.n + r] - self.value[r] if rate > 0 else self.value[r] - self.rows.lower[self.n + r]
+    if fabs(rate) <= 2 * self.error[r]:
+        # v may be the difference of two close points on this face, whose rounding a long step would magnify.
+        room += LEAK * self.error[r]
+    return max(room, 0.0) / fabs(rate)

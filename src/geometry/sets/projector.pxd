@@ -44,6 +44,9 @@ cdef class Projector(Workspace):
 
     cdef void reset(self) noexcept nogil
 
+    # Project within these limits from now on, from what they leave of the working set.
+    cdef void set_limits(self, const double* lower, const double* upper) noexcept nogil
+
     # Replace x by its projection. On False, x is as it was.
     cdef bint project(self, double* x) noexcept nogil
 

@@ -71,6 +71,15 @@ cdef class Projector(Workspace):
         memset(self.side, 0, self.rows.n + self.rows.m)
         self.factor.size = self.updates = 0
 
+    cdef void set_limits(self, const double* lower, const double* upper) noexcept nogil:
+        cdef Py_ssize_t c
+        self.lower, self.upper = lower, upper
+        if lower == self.rows.lower:  # whatever is limited in one of its cones is limited in the polyhedron
+            return
+        for c in range(self.rows.n + self.rows.m - 1, -1, -1):
+            if self.side[c] != NEITHER and fabs(limit_of(self, c, self.side[c])) == INFINITY:
+                self.release(c)
+
     cdef bint project(self, double* x) noexcept nogil:
         cdef Py_ssize_t j, n = self.rows.n
         self.target_size = largest_magnitude(n, x)

@@ -35,8 +35,8 @@ cdef class Rows(Workspace):
     cdef double least_limit  # the least magnitude of a limit that is not zero
     cdef double noise  # what elimination among these rows may leave of an entry that is truly zero, relatively
 
-    # Whether every row holds at x, each to the rounding of its own terms.
-    cdef bint hold_at(self, const double* x) noexcept nogil
+    # Whether every row holds at x, each within this share of its allowance().
+    cdef bint hold_at(self, const double* x, double share) noexcept nogil
 
     # How far row r may lie outside its limits at x, whose largest magnitude is given.
     cdef double allowance(self, Py_ssize_t r, const double* x, double largest) noexcept nogil

@@ -7,6 +7,7 @@ from dcx._common.validation import FloatArray
 class Rows:
     n: int
     m: int
+    entries: int
     contradictory: bool
     has_bounds: bool
     def __init__(

@@ -54,13 +54,13 @@ cdef class Rows(Workspace):
         self.noise = 1e-13 * max(1.0, min(self.m, n) / 50.0)
         self.index_columns()
 
-    cdef bint hold_at(self, const double* x) noexcept nogil:
+    cdef bint hold_at(self, const double* x, double share) noexcept nogil:
         cdef double value, excess, largest = largest_magnitude(self.n, x)
         cdef Py_ssize_t r
         for r in range(self.m):
             value = product(&self.by_row, r, x)
             excess = max(self.lower[self.n + r] - value, value - self.upper[self.n + r])
-            if not (isfinite(value) and (excess <= 0 or excess <= self.allowance(r, x, largest))):
+            if not (isfinite(value) and (excess <= 0 or excess <= share * self.allowance(r, x, largest))):
                 return False
         return True
 
@@ -166,6 +166,10 @@ cdef class Rows(Workspace):
                 self.column_size[j] = max(self.column_size[j], fabs(self.by_row.values[entry]))
                 starts[j + 1] += 1
         return 0
+
+    @property
+    def entries(self):
+        return self.by_row.starts[self.m]
 
     def arrays(self):
         """Copies of the constructor's arrays, for the tidied system."""

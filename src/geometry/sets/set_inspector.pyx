@@ -103,6 +103,8 @@ cdef class SetInspector:
         cdef Direction v
         return self.as_array(self.region.sample(&v), &v)
 
-    def steepest(self, gradient):
+    def steepest(self, point, double eps, gradient):
+        cdef const double* x = doubles_of(point, self.region.n)
         cdef Direction v
-        return self.as_array(self.region.steepest(doubles_of(gradient, self.region.n), &v), &v)
+        self.region.locate(x)
+        return self.as_array(self.region.steepest(x, eps, doubles_of(gradient, self.region.n), &v), &v)

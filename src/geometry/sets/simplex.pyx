@@ -147,3 +147,27 @@ cdef class SimplexSet(FeasibleSet):
         v.size = 2
         v.index = self.pair
         v.values = &SIGNS[self.listed[i] & 1]
+
+    cdef bint tangent(self, const double* x, double eps, double* v) noexcept nogil:
+        # As in project(), but only the entries at zero are clipped.
+        cdef Py_ssize_t i, count, previous = 0
+        cdef double kept, level = -INFINITY
+        while True:
+            kept, count = 0, 0
+            for i in range(self.n):
+                if x[i] > eps or v[i] > level:
+                    kept += v[i]
+                    count += 1
+            if count == previous or count == 0:
+                break
+            level, previous = max(level, kept / count), count
+        for i in range(self.n):
+            v[i] = v[i] - level if x[i] > eps else max(v[i] - level, 0.0)
+        # The level's rounding error may be most of what is left. The entries that are not at zero give it back.
+        kept, count = accurate_sum(self.n, v), 0
+        for i in range(self.n):
+            count += x[i] > eps
+        for i in range(self.n):
+            if x[i] > eps:
+                v[i] -= kept / count
+        return True

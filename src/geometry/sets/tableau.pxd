@@ -13,7 +13,7 @@ cdef class Tableau(Workspace):
     # side[c] is NEITHER, one limit or BOTH.
     cdef Rows rows
     cdef Context context
-    cdef signed char* side  # of each constraint; the caller fills it before reduce()
+    cdef signed char* side  # of each constraint; the set owns it, and fills it before reduce()
     cdef Py_ssize_t height
     cdef double* entries  # height by n
     cdef Py_ssize_t* row_variable

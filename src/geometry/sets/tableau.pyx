@@ -27,7 +27,6 @@ cdef class Tableau(Workspace):
     def __init__(self, Context context not None, Rows rows not None):
         cdef Py_ssize_t n = rows.n, m = rows.m
         self.context, self.rows = context, rows
-        self.side = <signed char*> self.allocate(n + m, 1)
         self.entries = self.doubles(m * n)
         self.row_variable, self.column_variable = self.indices(m), self.indices(n)
         self.binding, self.alive = <char*> self.allocate(m, 1), <char*> self.allocate(n, 1)

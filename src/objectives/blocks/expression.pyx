@@ -81,6 +81,14 @@ cdef class Expression(Objective):
                 self.g_is_quadratic = False
         self.profile.breakpoints = <Breakpoint*> self.allocate(self.profile.capacity, sizeof(Breakpoint))
 
+    @property
+    def has_coupled_quadratic_g(self):
+        cdef Py_ssize_t i
+        for i in range(self.n_quadratic):
+            if not (<Term> self.terms[i]).in_h:
+                return self.g_is_quadratic
+        return False
+
     cdef double value(self, const double* z) noexcept nogil:
         cdef double part, total = separable_value(self, z, &self.value_magnitude)
         cdef Py_ssize_t i

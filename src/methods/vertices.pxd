@@ -1,0 +1,35 @@
+from dcx._core.methods.gradient cimport Gradient
+from dcx._core.methods.scales cimport Part
+
+
+cdef enum VertexOutcome:
+    LOWER_VERTEX
+    NO_LOWER_VERTEX  # x minimises the tangent of phi, so it is critical
+    NOT_CONCAVE  # nothing was done
+
+
+cdef struct Candidate:
+    double merit  # the lower the better
+    Py_ssize_t edge
+
+
+cdef class VertexStep(Part):
+    cdef Gradient gradient
+    cdef double* vertex
+    cdef bint has_begun
+    cdef bint applies  # phi has been concave so far in this solve
+
+    cdef void reset(self) noexcept nogil
+    cdef VertexOutcome advance(self, double tolerance) noexcept nogil
+
+
+cdef class EdgePoll(Part):
+    cdef Gradient gradient
+    cdef Candidate* candidates
+    cdef bint is_cheap  # a value along an edge costs about as much as the edge has entries
+
+    # Take each long step along an edge that falls by more than `threshold`. True if x moved.
+    cdef bint search(self, double threshold) noexcept nogil
+
+    cdef Py_ssize_t rank(self, Py_ssize_t count) noexcept nogil
+    cdef bint try_edge(self, Py_ssize_t edge, double threshold) noexcept nogil
