@@ -13,6 +13,7 @@ _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
     "parallel": "off",
+    "presolve": "off",  # it cannot be interrupted, leaves no proof of emptiness, and on networks saves nothing
     "simplex_strategy": 0,  # the primal method from a feasible basis, and otherwise the dual
     # These are absolute, so callers scale limits and costs to about 1.
     "primal_feasibility_tolerance": 1e-9,
@@ -48,7 +49,6 @@ class LinearProgram:
 
     def conflict(self, lower: FloatArray, upper: FloatArray) -> FloatArray | None:
         """Weights on the rows that seem to show that no point meets the limits."""
-        self._highs.setOptionValue("presolve", "off")  # it leaves no weights
         if self._run(np.zeros(self._n), lower, upper) != highspy.HighsModelStatus.kInfeasible:
             return None
         _, has_ray, ray = self._highs.getDualRay()

@@ -24,7 +24,7 @@ _PATIENCE = 25
 _PATIENCE_AT_ROUNDING = 3
 
 #: Damping, relative to a row's squared norm, lets a step pass dependent rows and rows with no free variable.
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-14, 1.0
+_FIRST_DAMPING, _SETTLED_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-8, 1e-14, 1.0
 
 #: It falls after a full step, and rises after one that the line search cuts below this.
 _EASING, _STIFFENING, _CUT_SHORT = 0.1, 5.0, 0.3
@@ -53,7 +53,8 @@ class NewtonProjector:
         self._squares = (matrix * matrix).sum(axis=1)
         self._equations = NormalEquations(matrix, check_stop)
         self._check_stop = check_stop
-        self.multipliers = np.zeros(matrix.shape[0])
+        self._multipliers = np.zeros(matrix.shape[0])
+        self._free: Any = None
 
     def project(
         self, target: FloatArray, lower: FloatArray, upper: FloatArray, on_stall: Callable[[FloatArray], None] | None
@@ -69,6 +70,8 @@ class NewtonProjector:
         loose[n:] = anchor + looseness * self._squares * y
         target_size, least, waited = np.abs(target).max(), np.inf, 0
         last_free: Any = None
+        if y.any() and np.array_equal(_is_free(loose, lower, upper), self._free):
+            last_free, damping = self._free, _SETTLED_DAMPING
         for _ in range(_MAX_STEPS + y.size):
             self._check_stop()
             point = np.clip(loose, lower, upper)
@@ -84,14 +87,14 @@ class NewtonProjector:
             least, waited = (size, 0) if size < 0.5 * least else (least, waited + 1)
             is_rounding = size <= 1e3 * _EPS * np.abs(x).max() and waited >= _PATIENCE_AT_ROUNDING
             if max(error, drift_error) <= 1 or is_rounding:
-                self.multipliers = y
+                self._multipliers, self._free = y, _is_free(loose, lower, upper)
                 return x
             if waited == _PATIENCE and on_stall:
                 on_stall(x)
                 on_stall = None
             if waited > 2 * _PATIENCE + y.size:
                 break
-            free = (lower <= loose) & (loose <= upper) & (lower < upper)
+            free = _is_free(loose, lower, upper)
             is_settled = np.array_equal(free, last_free)
             if error <= 1 or np.abs(residual).max() <= _RETIE * np.abs(drift).max():
                 wanted = looseness * _LOOSENING if is_settled else looseness / _TIGHTENING
@@ -114,12 +117,12 @@ class NewtonProjector:
                 looseness /= _TIGHTENING
             damping *= _EASING if length >= 1 else 1 if length > _CUT_SHORT else _STIFFENING
             damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
-        self.multipliers = np.zeros_like(y)
+        self._multipliers = np.zeros_like(y)
         return None
 
     def _first_multipliers(self, target: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
         """The last multipliers, unless zeros leave the rows less violated."""
-        n, last = target.size, self.multipliers
+        n, last = target.size, self._multipliers
         last = np.where(np.isfinite(np.where(last > 0, upper[n:], lower[n:])), last, 0.0)
 
         def violation(y: FloatArray) -> float:
@@ -127,6 +130,10 @@ class NewtonProjector:
             return float(np.abs(value - np.clip(value + self._squares * y, lower[n:], upper[n:])).sum())
 
         return min(np.zeros_like(last), last, key=violation)
+
+
+def _is_free(loose: FloatArray, lower: FloatArray, upper: FloatArray) -> Any:
+    return (lower <= loose) & (loose <= upper) & (lower < upper)
 
 
 def _search(

@@ -32,6 +32,8 @@ cdef class Poll(Part):
 
     cdef void reset(self) noexcept nogil:
         self.line_search.reset()
+        if self.edge_poll is not None:
+            self.edge_poll.reset()
         if self.test.shortlist is not None:
             self.test.shortlist.distrusts = False
 

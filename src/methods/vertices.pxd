@@ -27,6 +27,11 @@ cdef class EdgePoll(Part):
     cdef Gradient gradient
     cdef Candidate* candidates
     cdef bint is_cheap  # a value along an edge costs about as much as the edge has entries
+    cdef Py_ssize_t failures  # values taken since the last move
+    cdef double gained  # by the polls of this solve
+    cdef bint is_spent
+
+    cdef void reset(self) noexcept nogil
 
     # Take each long step along an edge that falls by more than `threshold`. True if x moved.
     cdef bint search(self, double threshold) noexcept nogil

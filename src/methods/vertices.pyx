@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdlib cimport qsort
 
 from dcx._core.geometry.direction cimport Direction, coordinate
+from dcx._core.geometry.feasible_set cimport FeasibleSet
 from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport OPAQUE_G, SEGMENT, SLOPE, SPLIT, move_to, noise
@@ -18,6 +19,9 @@ cdef double PROMISE_KEPT = 0.5
 
 # Where each value calls the user's function, a poll ends after this many edges in a row that lead no lower.
 cdef Py_ssize_t PATIENCE = 100
+
+# Each poll costs a linear program. They end after one that adds less than this share to what they have all gained.
+cdef double WORTHWHILE = 0.1
 
 
 cdef class VertexStep(Part):
@@ -73,23 +77,28 @@ cdef class EdgePoll(Part):
         self.candidates = <Candidate*> self.allocate(2 * self.n, sizeof(Candidate))
         self.is_cheap = self.objective.features & SLOPE and not self.objective.features & OPAQUE_G
 
+    cdef void reset(self) noexcept nogil:
+        self.gained, self.is_spent = 0, False
+
     cdef bint search(self, double threshold) noexcept nogil:
         # A step leaves the basis behind, but its edges still keep the equalities, and most are still open.
-        cdef Py_ssize_t i, failures = 0
+        cdef double before = self.objective.f
+        cdef Py_ssize_t i
         cdef bint moved = False
-        if not (self.objective.features & SPLIT and self.gradient.read()):
+        if self.is_spent or not (self.objective.features & SPLIT and self.gradient.read()):
             return False
         self.feasible.locate(self.objective.x)
+        self.failures = 0
         for i in range(self.rank(self.feasible.list_edges(self.objective.x, self.scales.radius))):
-            if stopped(self.context) or (failures >= PATIENCE and not self.is_cheap):
+            if stopped(self.context) or (self.failures >= PATIENCE and not self.is_cheap):
                 break
-            failures += 1
-            if self.try_edge(self.candidates[i].edge, threshold):
-                moved, failures = True, 0
+            moved |= self.try_edge(self.candidates[i].edge, threshold)
+        self.gained += before - self.objective.f
+        self.is_spent = before - self.objective.f <= WORTHWHILE * self.gained
         return moved
 
     cdef Py_ssize_t rank(self, Py_ssize_t count) noexcept nogil:
-        # List the open edges, first those whose costs at x come nearest to being paid for by their savings.
+        # List the edges that may be open, first those whose costs at x come nearest to being paid for by their savings.
         cdef Py_ssize_t edge, entry, kept = 0
         cdef double costs, savings, rate, limit
         cdef Direction v
@@ -97,7 +106,7 @@ cdef class EdgePoll(Part):
             if stopped(self.context):
                 return 0
             self.feasible.direction(edge, &v)
-            limit = self.feasible.max_step(self.objective.x, &v)
+            limit = FeasibleSet.max_step(self.feasible, self.objective.x, &v)  # by the bounds alone, which is quicker
             if not limit > self.scales.radius:
                 continue
             costs = savings = 0
@@ -119,6 +128,7 @@ cdef class EdgePoll(Part):
         if not self.scales.radius < limit < INFINITY:
             return False
         self.objective.aim(&v)
+        self.failures += 1
         if self.objective.features & SEGMENT:
             step = self.objective.best_step(limit, &change)
         if step < 0:
@@ -126,6 +136,7 @@ cdef class EdgePoll(Part):
         cdef bint is_progress = step > self.scales.radius and isfinite(change) and change < -threshold
         if not (is_progress and certain_change(self.scales, step, change) < 0):
             return False
+        self.failures = 0
         self.objective.advance(step)
         self.feasible.locate(self.objective.x)
         return True

@@ -18,8 +18,9 @@ cdef double ALLOWED = 64
 # A row may touch only entries that should be zero, and hold what is left of larger numbers that cancelled. That is
 # forgiven up to the rounding of the largest entry of x, but however large that is, never beyond this.
 cdef double MAX_RESIDUE = 1e-9
-# Terms this many times a row's limit have a rounding error that could hide a conflict among the limits.
-cdef double BLUR = 1e2
+# Terms this many times a row's limit, for each row of the system, have a rounding error that could hide a conflict
+# among the limits.
+cdef double BLUR = 30
 # An entry below this share of its row's largest may give a true rate that is as small as the others' noise.
 cdef double TINY_ENTRY = 1e-4
 
@@ -71,7 +72,7 @@ cdef class Rows(Workspace):
         cdef double value, error, limit, largest = largest_magnitude(self.n, x)
         cdef Py_ssize_t r
         cdef bint is_active
-        if largest <= BLUR * self.least_limit:
+        if largest <= BLUR * self.m * self.least_limit:
             return False
         for r in range(self.m):
             value, error = product(&self.by_row, r, x), rounding(&self.by_row, r, x)
@@ -79,7 +80,7 @@ cdef class Rows(Workspace):
             if self.upper[self.n + r] - value < value - limit:
                 limit = self.upper[self.n + r]
             is_active = fabs(value - limit) <= ALLOWED * error
-            if is_active and error > BLUR * 4 * DBL_EPSILON * (fabs(limit) or self.least_limit):
+            if is_active and error > BLUR * self.m * 4 * DBL_EPSILON * (fabs(limit) or self.least_limit):
                 return True
         return False
 

@@ -1,0 +1,172 @@
+"""Sparse polyhedra, against the dense routines and against `linprog`."""
+
+import _thread
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import Bounds, LinearConstraint, isotonic_regression, linprog
+
+import dcx
+from dcx._core.geometry.sets.set_inspector import SetInspector
+from dcx._core.runtime.context import Context
+from dcx.functions import Convex, Linear, Quadratic, Smooth, SquaredNorm
+from dcx.sets import Polyhedron, _polyhedron
+from twins.feasible_sets import KINDS, is_projection, random_case, spans_cone
+
+
+@pytest.fixture
+def all_large(monkeypatch):
+    """Send even the smallest polyhedron down the path of large ones."""
+    for name, value in {"SPARSE_ROWS": 0, "SPARSE_VARIABLES": 0, "SPARSE_SHARE": 1, "LARGE_RANK": 0}.items():
+        monkeypatch.setattr(_polyhedron, name, value)
+
+
+def flow(nodes, arcs, seed=0):
+    """A network's matrix, a flow in it, capacities and weights."""
+    rng = np.random.default_rng(seed)
+    tails = np.arange(arcs) % nodes
+    ends = np.r_[tails, (tails + rng.integers(1, nodes, arcs)) % nodes]
+    A = sp.csr_array((np.repeat([1.0, -1.0], arcs), (ends, np.tile(np.arange(arcs), 2))), shape=(nodes, arcs))
+    capacity = rng.uniform(5, 20, arcs)
+    return A, capacity * rng.uniform(0, 0.5, arcs), capacity, rng.uniform(1, 10, arcs)
+
+
+def arguments_of(A, x, capacity):
+    return {"bounds": Bounds(0, capacity), "constraints": LinearConstraint(A, A @ x, A @ x)}
+
+
+def tangent_step(A, x, capacity, gradient):
+    return linprog(np.minimum(gradient, 1e6), A_eq=A, b_eq=A @ x, bounds=np.c_[0 * x, capacity]).x.clip(0)
+
+
+def split(cost, gradient):
+    return dcx.Problem(lambda x: 0.0, lambda x: -cost(x), grad_g=np.zeros_like, subgrad_h=lambda x: -gradient(x))
+
+
+def concave_cost(name, w, capacity):
+    if name == "quadratic":
+        q = 0.9 * w / capacity
+        return (lambda x: (w - 0.5 * q * x) @ x), (lambda x: w - q * x), Linear(w) - Quadratic(sp.diags_array(q))
+    shift = 0.0 if name.endswith("steep") else 1.0
+
+    def cost(x):
+        return w @ np.sqrt(x + shift)
+
+    def gradient(x):
+        return np.divide(0.5 * w, np.sqrt(x + shift), np.full(x.size, np.inf), where=x + shift > 0)
+
+    forms = {
+        "split": split(cost, gradient),
+        "alone": dcx.Problem(cost, grad_g=gradient),
+        "smooth": Smooth(cost, gradient),
+        "convex": -Convex(lambda x: -cost(x), lambda x: -gradient(x)),
+    }
+    return cost, gradient, forms[name.split()[0]]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_projections_and_directions_are_those_of_the_dense_path(kind, all_large):
+    rng = np.random.default_rng(KINDS.index(kind))
+    for n in (2, 3, 4, 5, 9):
+        case = random_case(kind, n, rng)
+        probe = SetInspector(Polyhedron(case.A, case.b)._compile(Context(), n))
+        for spread in (1, 0.01, 10):
+            target = case.point + spread * rng.normal(size=n)
+            x = probe.project(target)
+            assert is_projection(case, target, x)
+            if n <= 4 and (count := probe.span(x, 1e-9)) >= 0:
+                assert spans_cone(probe.directions(count), case.active(x))
+
+
+def test_a_long_chain_of_inequalities():
+    n = 2000
+    target = np.random.default_rng(0).normal(size=n) + np.linspace(0, 5, n)
+    differences = sp.eye(n - 1, n) - sp.eye(n - 1, n, k=1)
+    np.testing.assert_allclose(Polyhedron(differences, 0).project(target), isotonic_regression(target).x, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["quadratic", "split", "alone", "smooth", "convex", "split steep", "smooth steep"])
+@pytest.mark.parametrize("nodes", [40, 310])
+def test_concave_flow_ends_below_dca_where_no_tangent_falls(nodes, name):
+    A, x0, capacity, w = flow(nodes, 3 * nodes)
+    cost, gradient, problem = concave_cost(name, w, capacity)
+    x = x0
+    while cost(y := tangent_step(A, x0, capacity, gradient(x))) < cost(x) - 1e-9:
+        x = y
+    arguments = arguments_of(A, x0, capacity)
+    assert dcx.minimize(problem, x0, method="dca", **arguments).fun == pytest.approx(cost(x), rel=1e-10)
+    result = dcx.minimize(problem, x0, **arguments)
+    assert result.stationarity == "d-stationary" and np.abs(A @ (result.x - x0)).max() < 1e-12
+    assert cost(result.x) < cost(x) + (1e-9 if nodes < 100 else -0.1)
+    slopes = np.minimum(gradient(result.x), 1e6)
+    assert slopes @ (tangent_step(A, x0, capacity, slopes) - result.x) > -1e-7
+    assert dcx.certify(problem, result.x, **arguments)
+    assert gradient(x0) @ dcx.certify(problem, x0, **arguments).direction < 0
+
+
+def test_a_convex_flow_meets_its_optimality_conditions():
+    A, x0, capacity, w = flow(310, 930)
+    result = dcx.minimize(Quadratic(sp.diags_array(w), w), x0, **arguments_of(A, x0, capacity))
+    slopes = w * result.x + w
+    assert result.stationarity == "d-stationary"
+    assert slopes @ (tangent_step(A, x0, capacity, slopes) - result.x) > -1e-7
+
+
+def test_a_kink_that_shows_along_one_axis_only_is_found():
+    # At the best vertex of the linear part, h rises only if one empty arc is used much more than all the others.
+    A, x0, capacity, w = flow(40, 160)
+    vertex = tangent_step(A, x0, capacity, w)
+    arguments = arguments_of(A, x0, capacity)
+    vertex = dcx.minimize(Linear(w), vertex, **arguments).x
+    assert dcx.certify(split(lambda x: w @ x, lambda x: w), vertex, **arguments)
+    hidden = -1e4 * (vertex == 0)
+    hidden[np.flatnonzero(vertex == 0)[0]] = 1e3
+    problem = split(lambda x: w @ x - max(hidden @ x, 0), lambda x: w - hidden * (hidden @ x > 0))
+    assert dcx.certify(problem, vertex, **arguments).direction @ (w - hidden) < 0
+
+
+@pytest.mark.parametrize("size", [20, 160])
+def test_an_assignment_ends_at_a_permutation(size):
+    rng = np.random.default_rng(0)
+    A = sp.vstack([sp.kron(sp.eye(size), np.ones((1, size))), sp.kron(np.ones((1, size)), sp.eye(size))])
+    problem = Linear(rng.random(size**2)) - SquaredNorm()
+    result = dcx.minimize(problem, bounds=(0, 1), constraints=LinearConstraint(A, 1, 1))
+    assert result.stationarity == "d-stationary" and set(result.x) == {0, 1}
+
+
+@pytest.mark.parametrize("excess", [1, 1e-9])
+def test_a_network_whose_supplies_do_not_balance_is_proved_empty(excess):
+    A, x0, _, w = flow(310, 930)
+    supply = A @ x0.round() + excess * (np.arange(310) == 0)
+    result = dcx.minimize(Linear(w), bounds=(0, None), constraints=LinearConstraint(A, supply, supply))
+    assert result.status == dcx.Status.INFEASIBLE
+
+
+def test_a_cycle_of_falling_cost_is_unbounded():
+    A, x0, _, w = flow(40, 160)
+    assert dcx.minimize(Linear(-w), x0, **arguments_of(A, x0, np.inf)).status == dcx.Status.UNBOUNDED
+
+
+def test_starts_do_not_depend_on_the_threads():
+    A, x0, capacity, w = flow(40, 160)
+    problem, arguments = concave_cost("quadratic", w, capacity)[2], arguments_of(A, x0, capacity)
+    ends = [dcx.multistart(problem, 6, rng=0, n_threads=count, **arguments).all_x for count in (1, 3)]
+    np.testing.assert_array_equal(*ends)
+
+
+def test_a_long_linear_program_is_stopped():
+    A, x0, capacity, w = flow(30_000, 120_000)  # its first linear program would take a minute
+    arguments = arguments_of(A, x0, capacity)
+    result = dcx.minimize(Linear(w), x0, max_time=0.5, **arguments)
+    assert result.status == dcx.Status.TIME_LIMIT and np.array_equal(result.x, x0)
+
+    def gradient(x):
+        if not timer.ident:
+            timer.start()
+        return w
+
+    timer = threading.Timer(0.5, _thread.interrupt_main)
+    with pytest.raises(KeyboardInterrupt):
+        dcx.minimize(Smooth(lambda x: w @ x, gradient), x0, **arguments)
