@@ -40,7 +40,7 @@ FINDINGS = (
     (
         "unknown",
         "No direction tried descends, but d-stationarity could not be established: the cone was too large to list, "
-        "g is not smooth along it, or values nearby were not finite.",
+        "g is not smooth along it, values nearby were not finite, or the variables differ too much in size.",
     ),
     ("critical", "Reached a critical point. A descent direction may remain: dcx.certify looks for one."),
     ("d-stationary", "Reached a d-stationary point: no feasible direction descends."),

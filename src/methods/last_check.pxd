@@ -11,4 +11,5 @@ cdef class LastCheck(Part):
     # `at_rest` does it look for a kink.
     cdef Stationarity review(self, Stationarity claimed, bint at_rest) noexcept nogil
 
+    cdef bint hides_a_variable(self) noexcept nogil
     cdef bint is_lost_in_rounding(self) noexcept nogil

@@ -3,9 +3,9 @@
 from libc.math cimport INFINITY, fabs
 
 from dcx._core.geometry.direction cimport Direction
-from dcx._core.methods.method cimport CRITICAL_AT_KINK, KINK_IN_G, LOST_IN_ROUNDING, OUTSIDE_SET, UNKNOWN
+from dcx._core.methods.method cimport CRITICAL_AT_KINK, D_STATIONARY, KINK_IN_G, LOST_IN_ROUNDING, OUTSIDE_SET, UNKNOWN
 from dcx._core.methods.scales cimport Scales
-from dcx._core.objectives.objective cimport BOUNDED, DC_STEP, OPAQUE_G, noise
+from dcx._core.objectives.objective cimport BOUNDED, DC_STEP, OPAQUE_G, SPLIT, noise
 from dcx._core.runtime.context cimport stopped
 
 cdef double LEAST_DIGITS = 1e3  # a value must be this many times its rounding
@@ -13,6 +13,7 @@ cdef double LEAST_DIGITS = 1e3  # a value must be this many times its rounding
 # how phi varies nearby.
 cdef double NEGLIGIBLE = 1e-9
 cdef double SHARE_OF_VARIATION = 1e-6
+cdef double UNEVEN = 1e7  # the ratio of two variables from which values no longer resolve the smaller
 
 
 cdef class LastCheck(Part):
@@ -28,12 +29,26 @@ cdef class LastCheck(Part):
         if self.kink_test is None or not at_rest:
             return claimed
         self.scales.measure()
+        if claimed == D_STATIONARY and self.hides_a_variable():
+            claimed = UNKNOWN
         if not self.kink_test.finds_kink():
             return claimed
         # The user's own minimiser of the model needs no smooth g.
         cdef bint is_whole_space = self.feasible.is_box and self.feasible.low == NULL
         cdef bint steps_exactly = self.objective.features & DC_STEP and is_whole_space
         return CRITICAL_AT_KINK if steps_exactly and self.steps_to_critical and claimed != UNKNOWN else KINK_IN_G
+
+    cdef bint hides_a_variable(self) noexcept nogil:
+        # From values alone, a free variable beside a huge one is located no better than the huge one's rounding allows.
+        cdef const double* x = self.objective.x
+        cdef Py_ssize_t i
+        if self.objective.features & SPLIT or self.scales.size < UNEVEN or noise(self.objective) < 1 / UNEVEN:
+            return False
+        for i in range(self.n):
+            if UNEVEN * fabs(x[i]) < self.scales.size:
+                if self.feasible.low == NULL or self.feasible.low[i] < x[i] < self.feasible.high[i]:
+                    return True
+        return False
 
     cdef bint is_lost_in_rounding(self) noexcept nogil:
         cdef double blur = noise(self.objective), step

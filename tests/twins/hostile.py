@@ -195,7 +195,7 @@ def make_hostile(kind, rng):
         case.A = integers(rng.integers(1, n + 1), n) if rng.random() < 0.6 else rng.normal(size=(n, n)).round(3)
         case.b = case.A @ inside + rng.integers(0, 2, len(case.A))
     if kind == "dependent rows":
-        tilted = -case.A[0] + 10.0 ** -rng.integers(5, 14) * integers(n)
+        tilted = -case.A[0] + 10.0 ** -rng.integers(5, 12) * integers(n)  # rows that are closer count as parallel
         case.A, case.b = np.vstack([case.A, tilted]), np.r_[case.b, tilted @ inside + rng.choice([0, 1e-6, 1])]
     if kind == "barely empty":
         weights, margin = rng.integers(1, 3, len(case.b)), rng.choice([1, -1], p=[0.8, 0.2]) * 10.0 ** -rng.integers(10)
