@@ -19,6 +19,12 @@ PACKAGE = "dcx._core"
 CIMPORT = re.compile(rf"^from {re.escape(PACKAGE)}\.([\w.]+) cimport", re.MULTILINE)
 INCLUDE = re.compile(r'^include "(.+)"', re.MULTILINE)
 
+# Most of a module's C code sets it up or serves Python, and optimising that fully took half of the compiler's time.
+# These sections follow our own code, which keeps the build's level. A section that Cython renames keeps it too.
+LEVELS = {"module_exttypes": "O1", "init_module": "O0", "utility_code_def": "O1"}
+SECTION = re.compile(rf"^/\* #### Code section: ({'|'.join(LEVELS)}) ###.*", re.MULTILINE)
+PRAGMA = '#if defined(__GNUC__) && !defined(__clang__)\n#pragma GCC optimize("{}")\n#endif'
+
 
 @cache
 def direct_inputs(path: Path, sources: Path) -> list[Path]:
@@ -33,7 +39,7 @@ def fingerprint(module: Path, sources: Path, directives: str) -> str:
     inputs = [module]
     for path in inputs:
         inputs += [file for file in dict.fromkeys(direct_inputs(path, sources)) if file not in inputs]
-    return hashlib.sha256(repr([Cython.__version__, directives, *map(Path.read_text, inputs)]).encode()).hexdigest()
+    return hashlib.sha256(repr([Cython.__version__, LEVELS, directives, *map(Path.read_text, inputs)]).encode()).hexdigest()
 
 
 def mirror_declarations(sources: Path, root: Path) -> None:
@@ -59,6 +65,7 @@ def translate(task: tuple[str, Path, Path, Path, str, str]) -> bool:
         cython()
     except SystemExit:
         return False
+    target.write_text(SECTION.sub(lambda section: PRAGMA.format(LEVELS[section[1]]), target.read_text()))
     target.with_suffix(".digest").write_text(digest)
     return True
 
