@@ -13,7 +13,7 @@ cc = meson.get_compiler('c')
 # Python sources are installed by folder, so a new one needs no entry here.
 caches = []
 foreach folder : [
-  '.', 'cones', 'datasets', 'functions', 'methods', 'problems', 'sets',
+  '.', 'cones', 'cvxpy', 'datasets', 'functions', 'methods', 'problems', 'sets',
   '_common', '_distributed', '_estimators', '_multistart', '_restating', '_solve',
 ]
   caches += folder == '.' ? '__pycache__' : folder / '__pycache__'

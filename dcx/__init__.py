@@ -15,6 +15,7 @@ from dcx._config import get_include, show_config
 from dcx._multistart.multistart import multistart
 from dcx._solve.certify import Certificate, certify
 from dcx._solve.minimize import minimize
+from dcx._solve.scipy_method import scipy_method
 from dcx.functions._constraint import Constraint
 from dcx.problems._callables import Problem
 
@@ -40,6 +41,7 @@ __all__ = [
     "multistart",
     "plot",
     "problems",
+    "scipy_method",
     "sets",
     "show_config",
 ]

@@ -10,7 +10,7 @@ from dcx._common.problem import BaseProblem
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.model import Model
-from dcx._graph.program import Program
+from dcx._graph.program import FIRST_STIFFNESS, Program
 from dcx._graph.vector import Vector
 
 
@@ -19,17 +19,17 @@ class ModelProblem(BaseProblem):
 
     _public_module = __name__
 
-    def __init__(self, model: Model, objective: Vector) -> None:
-        self.model, self.objective = model, objective
+    def __init__(self, model: Model, objective: Vector, stiffnesses: tuple[float, ...] = (FIRST_STIFFNESS,)) -> None:
+        self.model, self.objective, self.stiffnesses = model, objective, stiffnesses
         self._shape = (model.n,)
         self._calls_python = bool(model._calls)
 
     @cached_property
     def program(self) -> Program:
-        return self.model.finish(self.objective)
+        return self.model.finish(self.objective)._replace(stiffnesses=self.stiffnesses)
 
     def __call__(self, x: ArrayLike) -> float:
         return Graph(Context(), self.program).look(np.ravel(self._as_point(x, "x")) / self.program.units, 0.0)[0]
 
     def _state(self) -> dict[str, Any]:
-        return {"model": self.model, "objective": self.objective}
+        return {"model": self.model, "objective": self.objective, "stiffnesses": self.stiffnesses}

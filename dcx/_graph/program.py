@@ -16,6 +16,8 @@ Rows = tuple[Indices, Indices, FloatArray]
 # A variable gets a unit of its own only if its coefficients are this many times larger or smaller than is usual.
 _SCALING_THRESHOLD = 16
 
+FIRST_STIFFNESS = 10.0
+
 
 #: The roles of a node: whether a rise in its value can raise the merit function, lower it, or do either.
 RISES, FALLS, BOTH = 1, 2, 3
@@ -59,6 +61,8 @@ class Program(NamedTuple):
     oracle: Oracle | None = None
     length: float = 1.0  # a typical size of z, by the data
     extent: float = 1.0  # and the largest
+    #: The first stiffness of the penalties, for each start of a multistart in turn. A low one lets a solve roam.
+    stiffnesses: tuple[float, ...] = (FIRST_STIFFNESS,)
 
     @property
     def owners(self) -> Indices:

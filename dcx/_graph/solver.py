@@ -69,7 +69,9 @@ class ProgramSolver:
     def solve(self, x0: FloatArray, seed: int, stream: int) -> Outcome:
         z = x0 / self._program.units
         self.rounds.begin(seed, stream)
-        status, finding, value, excess = self.rounds.run(z, _FIRST_STIFFNESS)
+        status, finding, value, excess = self.rounds.run(
+            z, self._program.stiffnesses[stream % len(self._program.stiffnesses)]
+        )
         duals, doubt, misses = self.rounds.dual_array, None, 0
         for restarts_left in reversed(range(_MAX_RESTARTS)):
             if status != Status.CONVERGED or finding == Finding.PROVEN:

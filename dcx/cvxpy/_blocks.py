@@ -1,0 +1,115 @@
+"""A model that is a sum of building blocks under bounds is solved as one, with the methods and moves made for those."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dcx._common.validation import FloatArray
+from dcx._graph.program import Kind, Program
+from dcx._graph.vector import Indices, ranges
+from dcx.functions import Huber, L1Norm, L2Norm, LargestK, LeastSquares, Linear, MaxAffine, Quadratic, SquaredNorm
+from dcx.functions._expression import Function
+
+_DENSE_SHARE = 0.25  # of nonzeros, from which a dense matrix is the quicker
+_MAX_SEPARATE = 16  # norms and maxima, each of which becomes a block of its own
+
+
+class _NotBlocks(Exception):
+    pass
+
+
+def as_blocks(program: Program) -> Function | None:
+    """The objective of a program that was not rescaled, if the methods for a smooth g can take it."""
+    try:
+        first, *others = _Reader(program).terms()
+    except _NotBlocks:
+        return None
+    total = sum(others, first)
+    return None if total._plan.needs_graph else total
+
+
+class _Reader:
+    def __init__(self, program: Program) -> None:
+        self._program, self._n = program, program.low.size
+        self._on_x, self._on_nodes = program.matrices()
+        self._weights = self._on_nodes[[-1]].toarray().ravel()  # of each node in the objective
+
+    def terms(self) -> Iterator[Function]:
+        program, weights = self._program, self._weights
+        is_abs = (program.kinds == Kind.INTERVAL) & (program.p == -1)
+        is_squares, is_huber = program.kinds == Kind.SQUARES, program.kinds == Kind.HUBER
+        separate = np.flatnonzero((weights != 0) & ~(is_abs | is_squares | is_huber))
+        if separate.size > _MAX_SEPARATE or (weights[separate] > 0).any():
+            raise _NotBlocks
+
+        slopes = self._on_x[[-1]].toarray().ravel()
+        yield Linear(slopes) + float(program.offset[-1])
+        yield from self._squares([np.flatnonzero(is_squares & (sign * weights > 0)) for sign in (1, -1)])
+        for sign in (1, -1):
+            if (nodes := np.flatnonzero(is_abs & (sign * weights > 0))).size:
+                A, b = self._arguments(nodes, np.abs(weights[nodes]))
+                factor = None if b.any() else self._multiple_of_identity(A)
+                yield sign * (factor * L1Norm() if factor else L1Norm().compose(A, b))
+        if (nodes := np.flatnonzero(is_huber & (weights != 0))).size:
+            if np.ptp(weights[nodes]) or np.ptp(program.p[nodes]):
+                raise _NotBlocks
+            yield weights[nodes[0]] * self._composed(Huber(program.p[nodes[0]]), nodes)
+        for node in separate.tolist():
+            yield weights[node] * self._separate(node, is_abs)
+
+    def _squares(self, groups: list[Indices]) -> Iterator[Function]:
+        """The added squares and the subtracted ones."""
+        coupled = []
+        for sign, nodes in zip((1, -1), groups, strict=True):
+            if nodes.size:
+                A, b = self._arguments(nodes, np.sqrt(np.abs(self._weights[nodes])))
+                if not b.any() and (factor := self._multiple_of_identity(A)):
+                    yield sign * factor**2 * SquaredNorm()
+                else:
+                    coupled.append((sign, A, b))
+        is_form = len(coupled) == 2 and not any(b.any() for _, _, b in coupled)
+        if is_form and sum(A.shape[0] for _, A, _ in coupled) >= _DENSE_SHARE * self._n:
+            yield Quadratic(sum(2 * sign * (A.T @ A) for sign, A, _ in coupled))
+        else:
+            yield from (2 * sign * LeastSquares(A, -b) for sign, A, b in coupled)
+
+    def _separate(self, node: int, is_abs: Any) -> Function:
+        program, nodes = self._program, np.array([node])
+        if program.kinds[node] == Kind.NORM:
+            return self._composed(L2Norm(), nodes)
+        if program.kinds[node] != Kind.TOP:
+            raise _NotBlocks
+        rows = slice(program.starts[node], program.starts[node + 1])
+        inner = self._on_nodes[rows]
+        if not inner.nnz and program.p[node] == 1:
+            return MaxAffine(*self._arguments(nodes))
+        are_nodes = (np.diff(inner.indptr) == 1).all() and (inner.data == 1).all()
+        if not (are_nodes and is_abs[inner.indices].all()) or self._on_x[rows].nnz or program.offset[rows].any():
+            raise _NotBlocks
+        return self._composed(LargestK(int(program.p[node])), inner.indices)
+
+    def _composed(self, block: Function, nodes: Indices) -> Function:
+        A, b = self._arguments(nodes)
+        return block if not b.any() and self._multiple_of_identity(A) == 1 else block.compose(A, b)
+
+    def _arguments(self, nodes: Indices, factors: FloatArray | None = None) -> tuple[Any, FloatArray]:
+        """A and b such that the nodes' arguments, times each node's factor, are Ax + b."""
+        counts = np.diff(self._program.starts)[nodes]
+        rows = ranges(self._program.starts[nodes], counts)
+        if np.diff(self._on_nodes.indptr)[rows].any():
+            raise _NotBlocks
+        A, b = self._on_x[rows], self._program.offset[rows]
+        if factors is not None:
+            factors = factors.repeat(counts)
+            A.data *= factors.repeat(np.diff(A.indptr))
+            b *= factors
+        return A.toarray() if A.nnz >= _DENSE_SHARE * rows.size * self._n else A, b
+
+    def _multiple_of_identity(self, A: Any) -> float | None:
+        """c > 0 if A is c times the identity."""
+        if A.shape[0] != self._n or (A.nnz if sparse.issparse(A) else np.count_nonzero(A)) != self._n:
+            return None
+        diagonal = A.diagonal()
+        return float(diagonal[0]) if diagonal[0] > 0 and not np.ptp(diagonal) else None
