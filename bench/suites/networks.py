@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import dcx
 from bench.harness import Options, Table, duration, race
 from bench.networks import KINDS, Network, dca_by_linprog, network
-from dcx.functions import Linear, Quadratic, Smooth
+from dcx.functions import Linear, Power, Quadratic, Smooth
 
 
 def costs(net: Network) -> Iterator[tuple[str, Callable, Callable, dict]]:
@@ -28,8 +28,9 @@ def costs(net: Network) -> Iterator[tuple[str, Callable, Callable, dict]]:
 
     power = (lambda x: w @ (1 + x) ** 0.6), (lambda x: 0.6 * w * (1 + x) ** -0.4)
     yield "(1 + x)^0.6", *power, as_callables(*power)
+    roots = Power(0.5).compose(sparse.diags_array(w**2))
     root = (lambda x: w @ np.sqrt(x)), (lambda x: np.divide(w, 2 * np.sqrt(x), np.full(x.size, np.inf), where=x > 0))
-    yield "sqrt(x)", *root, {"g and h": as_callables(*root)["g and h"]}
+    yield "sqrt(x)", *root, {"g and h": as_callables(*root)["g and h"], "`Power`": roots}
     if np.isfinite(net.capacity).all():
         q = 0.9 * w / net.capacity
         blocks = Linear(w) - Quadratic(sparse.diags_array(q))

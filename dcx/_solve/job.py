@@ -10,6 +10,7 @@ from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._restating.chain import Chain, restate
+from dcx._restating.concave_costs import with_concave_costs_bounded
 from dcx._restating.lowering import Lowered, lower_statement, needs_graph
 from dcx._restating.step import Statement
 from dcx._solve.constraints import most_nonzeros, resolve
@@ -100,7 +101,7 @@ def state(problem: BaseProblem, shape: Shape | None, bounds: Any, constraints: A
                 "x0 (or an array of starts) is needed: neither the problem nor the constraints fix the size of x"
             )
         shape = (region._n,)
-    return Statement(problem, region, shape, nonlinear)
+    return with_concave_costs_bounded(Statement(problem, region, shape, nonlinear))
 
 
 def compile_set(region: BaseSet | None, settings: Settings | None, context: Context, n: int) -> FeasibleSet:

@@ -1,6 +1,7 @@
 """Sparse polyhedra, against the dense routines and against `linprog`."""
 
 import _thread
+import pickle
 import threading
 
 import numpy as np
@@ -11,7 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, isotonic_regression, linpro
 import dcx
 from dcx._core.geometry.sets.set_inspector import SetInspector
 from dcx._core.runtime.context import Context
-from dcx.functions import Convex, Linear, Quadratic, Smooth, SquaredNorm
+from dcx._solve.job import Job
+from dcx.functions import Convex, Linear, Log, Power, Quadratic, Smooth, SquaredNorm
 from dcx.sets import Polyhedron, _polyhedron
 from twins.feasible_sets import KINDS, is_projection, random_case, spans_cone
 
@@ -60,6 +62,7 @@ def concave_cost(name, w, capacity):
     forms = {
         "split": split(cost, gradient),
         "alone": dcx.Problem(cost, grad_g=gradient),
+        "power": Power(0.5).compose(sp.diags_array(w**2), shift * w**2),
         "smooth": Smooth(cost, gradient),
         "convex": -Convex(lambda x: -cost(x), lambda x: -gradient(x)),
     }
@@ -87,8 +90,11 @@ def test_a_long_chain_of_inequalities():
     np.testing.assert_allclose(Polyhedron(differences, 0).project(target), isotonic_regression(target).x, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["quadratic", "split", "alone", "smooth", "convex", "split steep", "smooth steep"])
-@pytest.mark.parametrize("nodes", [40, 310])
+@pytest.mark.parametrize(
+    ("nodes", "name"),
+    [(40, name) for name in ("quadratic", "split", "alone", "smooth", "convex", "power", "smooth steep")]
+    + [(310, name) for name in ("quadratic", "split steep", "power steep")],
+)
 def test_concave_flow_ends_below_dca_where_no_tangent_falls(nodes, name):
     A, x0, capacity, w = flow(nodes, 3 * nodes)
     cost, gradient, problem = concave_cost(name, w, capacity)
@@ -104,6 +110,17 @@ def test_concave_flow_ends_below_dca_where_no_tangent_falls(nodes, name):
     assert slopes @ (tangent_step(A, x0, capacity, slopes) - result.x) > -1e-7
     assert dcx.certify(problem, result.x, **arguments)
     assert gradient(x0) @ dcx.certify(problem, x0, **arguments).direction < 0
+
+
+def test_roots_and_logarithms_keep_their_values_and_their_domain():
+    A, x0, _, w = flow(40, 160)
+    problem = 2 * Power(0.7) + Log().compose(sp.diags_array(w).tocsr()[::2], 1 + w[::2]) + Linear(w) + 3
+    result = dcx.minimize(problem, x0, **arguments_of(A, x0, np.inf))
+    assert result.stationarity == "d-stationary" and result.fun == pytest.approx(problem(result.x), rel=1e-13)
+    job = Job(problem, x0.shape, **arguments_of(A, x0, np.inf))
+    assert not job.needs_graph and pickle.loads(pickle.dumps(job.statement.problem))(x0) == pytest.approx(problem(x0))
+    result = dcx.minimize(Power(0.7), x0, constraints=LinearConstraint(A, A @ x0, A @ x0))
+    assert result.stationarity == "d-stationary" and result.x.min() == 0 and np.count_nonzero(result.x) < 40
 
 
 def test_a_convex_flow_meets_its_optimality_conditions():

@@ -14,3 +14,6 @@ class HuberTerm(Term):
 
 class LogisticTerm(Term):
     def __init__(self, signs: FloatArray, *placement: Any) -> None: ...
+
+class RootTerm(Term):
+    def __init__(self, p: float, factor: FloatArray, edge: FloatArray, *placement: Any) -> None: ...

@@ -1,7 +1,7 @@
 """The smooth functions: squares, a quadratic form, Huber's loss and the logistic loss."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport exp, expm1, fabs, log1p, sqrt
+from libc.math cimport INFINITY, exp, expm1, fabs, log, log1p, pow, sqrt
 from libc.string cimport memset
 
 from dcx._core.geometry.direction cimport Direction, coordinate, dense
@@ -230,3 +230,61 @@ cdef class LogisticTerm(Term):
         cdef Py_ssize_t i
         for i in range(self.m):
             out[i] = max(fabs(dual[i]) * max(1 - fabs(dual[i]), 1e-3), 1e-200)
+
+
+cdef class RootTerm(Term):
+    """The sum of factor_i (x_i - edge_i)^p, or of logarithms if p is 0. The bounds keep x at or above the edge."""
+
+    cdef double p
+    cdef object arrays
+    cdef const double* factor
+    cdef const double* edge
+
+    def __init__(self, double p, factor, edge, *placement):
+        Term.__init__(self, *placement)
+        self.p, self.arrays = p, (factor, edge)
+        self.factor, self.edge = doubles_of(factor, self.m), doubles_of(edge, self.m)
+
+    cdef double outer(self, const double* y, double* dual) noexcept nogil:
+        cdef double total = 0, part
+        cdef Py_ssize_t i
+        for i in range(self.m):
+            part = root(self, i, y[i])
+            total += part
+            if dual == NULL:
+                continue
+            if self.factor[i] == 0 or y[i] <= self.edge[i]:
+                dual[i] = INFINITY if self.factor[i] else 0
+            else:
+                dual[i] = (self.p * part if self.p else self.factor[i]) / (y[i] - self.edge[i])
+        return total
+
+    cdef void evaluate(self, double spread) noexcept nogil:
+        self.f = self.outer(self.y, self.dual)
+        self.has_dual = True
+        self.size = fabs(self.f) + (0 if self.p else self.m)
+
+    cdef double change(self, double t) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t entry, i
+        for entry in range(self.w.size):
+            if self.w.values[entry] != 0:
+                i = coordinate(&self.w, entry)
+                total += root(self, i, self.y[i] + t * self.w.values[entry]) - root(self, i, self.y[i])
+        return total
+
+    cdef double slope(self, double reach) noexcept nogil:
+        cdef const double* dual = dual_of(self)
+        cdef double total = 0
+        cdef Py_ssize_t entry
+        for entry in range(self.w.size):
+            if self.w.values[entry] != 0:  # the gradient may be infinite
+                total += self.w.values[entry] * dual[coordinate(&self.w, entry)]
+        return total
+
+
+cdef inline double root(RootTerm term, Py_ssize_t i, double x) noexcept nogil:
+    cdef double y = x - term.edge[i]
+    if term.factor[i] == 0 or (y <= 0 and term.p > 0):  # a step may overshoot its bound by a rounding error
+        return 0
+    return term.factor[i] * (sqrt(y) if term.p == 0.5 else pow(y, term.p) if term.p else log(y))
