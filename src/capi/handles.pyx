@@ -137,7 +137,8 @@ cdef class Handle:
         self.context.status = RUNNING
         self.test.feasible.reset()
         copy(n, x, nearest)
-        self.test.feasible.project(nearest)
+        if not self.test.feasible.contains(nearest):
+            self.test.feasible.project(nearest)
         for i in range(n):
             if fabs(nearest[i] - x[i]) > allowed and self.context.status == RUNNING:
                 self.context.status = INFEASIBLE

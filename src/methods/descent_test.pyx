@@ -239,7 +239,8 @@ cdef class DescentTest(Part):
         with nogil:
             self.objective.reset()
             self.feasible.reset()
-            self.feasible.project(point)
+            if not self.feasible.contains(point):
+                self.feasible.project(point)
             if self.context.status == RUNNING:
                 value = move_to(self.objective, point)
             if isfinite(value):

@@ -59,6 +59,13 @@ def test_the_numba_example(capsys):
     assert "10000 problems in one compiled loop" in capsys.readouterr().out
 
 
+def test_a_module_compiled_against_the_first_header_runs(compile_c, tmp_path):
+    header = Path(__file__).with_name("released_header")
+    points = np.array([[-1.0, 0], [3, -9]])
+    load(compile_c(EXAMPLES / "c" / "farthest.c", tmp_path / "farthest.so", header)).corners(points)
+    np.testing.assert_allclose(points, [[2, 0], [0, 1]], atol=1e-12)
+
+
 def test_a_module_from_a_later_release_is_an_import_error(compile_c, tmp_path):
     header = Path(dcx.get_include(), "dcx.h").read_text()
     (tmp_path / "dcx.h").write_text(re.sub(r"(#define DCX_API_VERSION) \d+", r"\1 99", header))

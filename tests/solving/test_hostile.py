@@ -49,6 +49,10 @@ def test_claims_are_true(kind, form, method):
         check_case(kind, form, method, seed)
 
 
+def test_a_far_end_in_a_valley_narrower_than_floats_is_no_success():
+    assert not check_case("dependent rows", "blocks", "auto", 396).success
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_most_cases_get_an_answer(kind):
     answers = (Status.CONVERGED, Status.UNBOUNDED, Status.INFEASIBLE)

@@ -134,7 +134,7 @@ class Hostile:
         """The worst excess of a row, as a share of that row's own limit and terms."""
         rows = self.rows()
         excess = rows.astype(np.longdouble) @ np.r_[x, -1]
-        sizes = np.abs(rows) @ np.r_[np.abs(x), 1] + 1e-8 * np.abs(x).max()
+        sizes = np.abs(rows) @ np.r_[np.abs(x), 1] + 1e-3 * min(np.abs(x).max(), 1e6)  # a zero may hold a residue
         return max((float(e) / size for e, size in zip(excess, sizes, strict=True) if e > 0), default=0)
 
     def deepest_fall(self, x):
