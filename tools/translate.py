@@ -39,7 +39,9 @@ def fingerprint(module: Path, sources: Path, directives: str) -> str:
     inputs = [module]
     for path in inputs:
         inputs += [file for file in dict.fromkeys(direct_inputs(path, sources)) if file not in inputs]
-    return hashlib.sha256(repr([Cython.__version__, LEVELS, directives, *map(Path.read_text, inputs)]).encode()).hexdigest()
+    return hashlib.sha256(
+        repr([Cython.__version__, LEVELS, directives, *map(Path.read_text, inputs)]).encode()
+    ).hexdigest()
 
 
 def mirror_declarations(sources: Path, root: Path) -> None:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dcx._core.runtime.arrays import first_fault
+from dcx._core.runtime.arrays import first_fault, is_ready
 
 FloatArray: TypeAlias = NDArray[np.float64]
 Shape: TypeAlias = tuple[int, ...]
@@ -28,6 +28,8 @@ def refuse_masked(value: Any, name: str) -> None:
 
 def as_floats(value: Any, name: str, *, ndim: int | None = None, finite: bool = True, copy: bool = False) -> FloatArray:
     """Convert to a C-contiguous float64 array. NaN is always refused, and infinity if `finite`."""
+    if ndim is None and not copy and type(value) is np.ndarray and is_ready(value):
+        return value
     refuse_masked(value, name)
     try:
         array = np.asarray(value)

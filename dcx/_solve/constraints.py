@@ -12,8 +12,12 @@ from dcx._solve.nonlinear import is_nonlinear
 from dcx.sets._base import BaseSet
 from dcx.sets._box import Box
 from dcx.sets._cardinality import Cardinality
-from dcx.sets._polyhedron import simplest
+from dcx.sets._polyhedron import LinearSet, simplest
+from dcx.sets._simplex import Simplex
 from dcx.sets._system import System, from_rows, intersect
+
+_SIZED_SETS = (LinearSet, Simplex)
+_NO_MULTIPLIERS = np.empty(0)
 
 
 def resolve(bounds: Any, constraints: Any, shape: Shape | None) -> BaseSet | None:
@@ -21,6 +25,8 @@ def resolve(bounds: Any, constraints: Any, shape: Shape | None) -> BaseSet | Non
     box = None if bounds is None else _read_bounds(bounds, shape)
     if constraints is None:
         return box
+    if box is None and shape is not None and isinstance(constraints, _SIZED_SETS) and constraints._n == prod(shape):
+        return constraints
     several = isinstance(constraints, list | tuple)
     parts: dict[str, BaseSet | System] = {} if box is None else {"bounds": box}
     for i, constraint in enumerate(constraints if several else [constraints]):
@@ -40,8 +46,7 @@ def resolve(bounds: Any, constraints: Any, shape: Shape | None) -> BaseSet | Non
 
 def add_violation(result: Result, region: BaseSet | None) -> None:
     """Give a result `maxcv` and `multipliers`, where a solve under nonlinear constraints has not."""
-    if "multipliers" not in result:
-        result["multipliers"] = np.empty(0)
+    result.setdefault("multipliers", _NO_MULTIPLIERS)
     if "maxcv" in result:
         return
     if result["fun"] != result["fun"]:

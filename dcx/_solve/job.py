@@ -19,6 +19,7 @@ from dcx.methods._choice import as_settings, choose
 from dcx.methods._settings import Settings, as_tol
 from dcx.sets._base import BaseSet
 
+_DEFAULT_EFFORT, _DEFAULT_METHOD = "default", "auto"
 _FINEST_TOL = 1e-30  # stands for 0, which settings refuse; the rounding of x sets the resolution long before
 
 
@@ -36,14 +37,18 @@ class Job:
         effort: Effort = "default",
         tol: float | None = None,
     ) -> None:
-        self.effort = as_effort(effort)
-        self.settings, self.tol = as_settings(method), as_tol(tol)
+        # Small solves feel every call, so the defaults skip their checks.
+        self.effort = effort if effort is _DEFAULT_EFFORT else as_effort(effort)
+        self.settings = None if method is _DEFAULT_METHOD else as_settings(method)
+        self.tol = None if tol is None else as_tol(tol)
         self.maxiter = -1 if maxiter is None else min(as_count(maxiter, "maxiter", least=0), 2**62)
         self.statement = state(problem, shape, bounds, constraints)
         self.shape = self.statement.shape
         self._published = self.settings is not None and self.settings._published
         #: The k of a `Cardinality`, which is not part of the statement's region.
-        self.most_nonzeros = None if constraints is None else most_nonzeros(constraints, self.shape)
+        self.most_nonzeros: int | None = None
+        if constraints is not None and constraints is not self.statement.region:
+            self.most_nonzeros = most_nonzeros(constraints, self.shape)
         self._chain: Chain | None = None
         #: Whether the problem is restated by `lowered`, in the place of `chain`.
         self.needs_graph = needs_graph(self.statement)
@@ -92,7 +97,7 @@ def state(problem: BaseProblem, shape: Shape | None, bounds: Any, constraints: A
     if shape is None:
         shape = problem._shape
     nonlinear: tuple[Any, ...] = ()
-    if constraints is not None:
+    if constraints is not None and not isinstance(constraints, BaseSet):
         nonlinear, shape = read_nonlinear(constraints, shape)
     region = resolve(bounds, constraints, shape)
     if shape is None:

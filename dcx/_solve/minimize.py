@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from dcx._common.effort import Effort
 from dcx._common.problem import BaseProblem, check_problem
 from dcx._common.result import BAD_START, Result, make_result
-from dcx._common.threads import as_threads
 from dcx._common.validation import Seed, as_number, as_seed
 from dcx._solve.cache import keep_runner, take_runner
 from dcx._solve.constraints import add_violation
@@ -85,13 +84,13 @@ def minimize(
     start = None if x0 is None else problem._as_point(x0, "x0")
     job = Job(problem, None if start is None else start.shape, method, bounds, constraints, maxiter, effort, tol)
     repeatable = rng is None and start is not None and job.settings is None
-    threads, seed = as_threads(n_threads), 0 if repeatable else as_seed(rng)
+    seed = 0 if repeatable else as_seed(rng)
     seconds = None if max_time is None else as_number(max_time, "max_time", finite=False)
 
     monitor = Monitor(job.shape, callback, history, verbose) if callback is not None or history or verbose else None
     began = perf_counter()
     try:
-        runner, key = take_runner(job, threads, seed, seconds, monitor)
+        runner, key = take_runner(job, n_threads, seed, seconds, monitor)
         x, fun, status, stationarity, nit, nfev, *ending = runner.run(start)
     finally:
         if monitor is not None:

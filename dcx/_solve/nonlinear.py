@@ -14,7 +14,7 @@ _DIFFERENCES = ("2-point", "3-point", "cs")
 
 
 def is_nonlinear(constraint: Any) -> bool:
-    return isinstance(constraint, Constraint | dict) or hasattr(constraint, "fun")
+    return isinstance(constraint, (Constraint, dict)) or hasattr(constraint, "fun")
 
 
 def read_nonlinear(

@@ -44,3 +44,18 @@ def first_fault(array, bint finite):
         if not fabs(values[i]) < INFINITY and (finite or values[i] != values[i]):
             return i
     return -1
+
+
+def is_ready(array):
+    """Whether an array is aligned, C-contiguous, of float64 and finite, and so needs no conversion."""
+    cdef Py_buffer view
+    try:
+        PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    except ValueError:
+        return False
+    cdef bint ready = view.format[0] == c'd' and view.format[1] == 0 and <size_t> view.buf % sizeof(double) == 0
+    cdef Py_ssize_t i
+    for i in range(view.len // <Py_ssize_t> sizeof(double) if ready else 0):
+        ready &= fabs((<const double*> view.buf)[i]) < INFINITY
+    PyBuffer_Release(&view)
+    return ready

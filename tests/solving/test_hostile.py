@@ -23,7 +23,8 @@ def check_case(kind, form, method, seed):
     case = make_hostile(kind, np.random.default_rng([zlib.crc32(f"{kind} {form} {method}".encode()), seed]))
     problem, arguments = case.problem(form), case.arguments()
     settings = BDCAPlus.published() if method == "published" else method
-    maxiter = 200 if form == "blocks" and case.roots is None else 8 if method == "published" else 60  # a step of callables can be costly
+    calls_python = form != "blocks" or case.roots is not None
+    maxiter = (8 if method == "published" else 60) if calls_python else 200
     with np.errstate(all="ignore"):
         result = dcx.minimize(problem, case.x0, method=settings, rng=seed, maxiter=maxiter, **arguments)
         if result.status == Status.INFEASIBLE:

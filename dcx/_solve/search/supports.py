@@ -40,6 +40,8 @@ def without_penalty(job: Job) -> Job | None:
     problem = job.statement.problem
     if not isinstance(problem, Function) or job.statement.nonlinear:
         return None
+    if not problem._plan.l1_terms:
+        return None
     summands, constant = problem._flat
     subtracted = [term for term in summands if isinstance(term.block, LargestK)]
     if len(subtracted) != 1 or subtracted[0].inner is not None or subtracted[0].weight >= 0:
