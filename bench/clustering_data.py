@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from scipy.spatial.distance import cdist
 
 import dcx
@@ -65,9 +67,19 @@ def suite(options: Options) -> Iterator[tuple[str, np.ndarray, int]]:
             yield name, np.ascontiguousarray(points[:: 1 + len(points) // 3000] if options.quick else points), k
 
 
-def sum_of_squares(points: np.ndarray, centres: np.ndarray) -> float:
-    blocks = np.array_split(points, 1 + len(points) // 4096)
-    return float(sum(cdist(block, centres, "sqeuclidean").min(axis=1).sum() for block in blocks))
+def sum_of_squares(points: Any, centres: np.ndarray) -> float:
+    """In double precision. For sparse or long rows a matrix product chooses the centre."""
+    centres, total = np.asarray(centres, float), 0.0
+    norms = (centres**2).sum(axis=1)
+    for top in range(0, points.shape[0], 4096):
+        block = points[top : top + 4096].astype(float)
+        if issparse(block):
+            total += (norms - 2 * (block @ centres.T)).min(axis=1).sum() + (block.data**2).sum()
+        elif block.shape[1] > 100:
+            total += ((block - centres[(norms - 2 * (block @ centres.T)).argmin(axis=1)]) ** 2).sum()
+        else:
+            total += cdist(block, centres, "sqeuclidean").min(axis=1).sum()
+    return float(total)
 
 
 def uniform_start(points: np.ndarray, k: int, seed: int) -> np.ndarray:

@@ -80,7 +80,7 @@ def as_weights(weights: ArrayLike, count: int, name: str) -> FloatArray:
 
 
 def compile_points(table: Any, weights: FloatArray | None, name: str) -> Points:
-    """Survey a table, leaving out the rows of zero weight, and refuse entries that cannot be clustered."""
+    """Survey a table, refuse entries that cannot be clustered, drop the rows of zero weight and merge equal ones."""
     rows = None
     if weights is not None:
         weights = weights / weights.max()
@@ -90,11 +90,12 @@ def compile_points(table: Any, weights: FloatArray | None, name: str) -> Points:
             weights = weights[rows]
         if weights.min() == 1:
             weights = None
-    points = Points(Context(as_threads(None)), table, rows, weights, mapped=_is_mapped(table))
+    context = Context(as_threads(None))
+    points = Points(context, table, rows, weights, mapped=_is_mapped(table))
     if not points.variance < MAX_VARIANCE:
         check_finite(table, name)
     check_spread(points.variance, table, name)
-    return points
+    return points.merged(context)
 
 
 def check_spread(variance: float, table: Any, name: str) -> None:

@@ -13,11 +13,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from dcx._common.effort import EFFORTS, Effort, as_effort
-from dcx._common.points import Assignment, as_weights, check_finite, float_type, nearest
+from dcx._common.points import Assignment, as_table, as_weights, check_finite, float_type, nearest
 from dcx._common.result import Result
 from dcx._common.validation import FloatArray, as_count, as_number, refuse_masked
 from dcx._distributed import is_dask
 from dcx._estimators._centres import match, to_centres
+from dcx._estimators._columns import Columns, compress
 from dcx._estimators._common import RandomState, StoredEstimator, as_rng
 from dcx._solve.minimize import minimize
 from dcx.methods import DCA, BDCAPlus
@@ -129,21 +130,25 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         if not lazy and X.shape[0] < self.n_clusters:
             raise ValueError(f"n_samples={X.shape[0]} should be >= n_clusters={self.n_clusters}.")
         weights = sample_weight if lazy else _as_sample_weight(sample_weight, X.shape[0])
+        X, columns = self._compress(X)
         problem, method = _Fit(X, self.n_clusters, weights), _METHODS[self.algorithm]
         # A round over a Dask array costs far more than an iteration in memory, so there too `tol` ends BDCA+.
         if self.algorithm == "bdca+" and (self.effort == "fast" or lazy):
             method = _FAST
         if self.max_iter == 1 and not isinstance(self.init, str):
             method = _LLOYD  # one step from the user's centres, with no relocation
-        problem._effort, problem._tol = EFFORTS.index(self.effort), 0.0 if method is _METHODS["bdca+"] else self.tol
+        tol = self.tol * X.shape[1] / self.n_features_in_  # of the variance's mean over all the features
+        problem._effort, problem._tol = EFFORTS.index(self.effort), 0.0 if method is _METHODS["bdca+"] else tol
         if dataset := problem._dataset:
             best = self._solve(problem, method, dataset.cells, dataset.masses, began)
             self._keep(best, _on_dask().labels(dataset.points, best.x), dataset.total_weight)
             return self
-        best = self._solve(problem, method, X, problem.weights, began)
+        best = self._solve(problem, method, X, problem.weights, began, columns)
         # Samples of zero weight took no part, and renumbering changes which centre wins a tie.
         labelled = best["labels"] is not None and len(best["labels"]) == X.shape[0]
         labels = best["labels"] if labelled else nearest(X, best.x).labels
+        if columns is not None:
+            best.x = columns.widen(best.x)
         self._keep(best, labels, X.shape[0] if weights is None else problem.weights.sum())
         return self
 
@@ -230,11 +235,19 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             reset=reset,
         )
 
-    def _solve(self, problem: Clustering, method: DCA, X: Any, weights: FloatArray | None, began: float) -> Result:
+    def _compress(self, X: Any) -> tuple[Any, Columns | None]:
+        if not issparse(X) or callable(self.init):  # which must see X as it is
+            return X, None
+        keep = False if isinstance(self.init, str) else self._check_centres(self.init).any(axis=0)
+        return compress(as_table(X, "X"), keep)
+
+    def _solve(
+        self, problem: Clustering, method: DCA, X: Any, weights: FloatArray | None, began: float, columns: Any = None
+    ) -> Result:
         rng = as_rng(self.random_state)
         best = start = None
         for _ in range(self._count_starts()):
-            x0 = self._first_centres(X, weights, rng)
+            x0 = self._first_centres(X, weights, rng, columns)
             left = None if self.max_time is None else max(self.max_time - (time.perf_counter() - began), 0)
             if best is not None and left == 0:
                 break
@@ -262,21 +275,27 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
             )
         return 1 if given else self.n_init
 
-    def _first_centres(self, X: Any, weights: FloatArray | None, rng: np.random.Generator) -> FloatArray | None:
+    def _first_centres(
+        self, X: Any, weights: FloatArray | None, rng: np.random.Generator, columns: Any
+    ) -> FloatArray | None:
         if callable(self.init):
-            centres = self.init(X, self.n_clusters, random_state=np.random.RandomState(rng.integers(2**32)))
-        elif not isinstance(self.init, str):
-            centres = self.init
-        elif self.init == "random":
-            shares = None if weights is None else weights / weights.sum()
-            too_few = shares is not None and np.count_nonzero(shares) < self.n_clusters
-            centres = X[rng.choice(X.shape[0], self.n_clusters, replace=bool(too_few), p=shares)]
-        else:
+            random_state = np.random.RandomState(rng.integers(2**32))
+            return self._check_centres(self.init(X, self.n_clusters, random_state=random_state))
+        if not isinstance(self.init, str):
+            centres = self._check_centres(self.init)
+            return centres if columns is None else columns.narrow(centres)
+        if self.init != "random":
             return None
+        shares = None if weights is None else weights / weights.sum()
+        too_few = shares is not None and np.count_nonzero(shares) < self.n_clusters
+        rows = X[rng.choice(X.shape[0], self.n_clusters, replace=bool(too_few), p=shares)]
+        return np.asarray(rows.toarray() if issparse(rows) else rows, float)
+
+    def _check_centres(self, centres: Any) -> FloatArray:
         centres = check_array(centres.toarray() if issparse(centres) else centres, dtype=np.float64, input_name="init")
-        if centres.shape != (self.n_clusters, X.shape[1]):
+        if centres.shape != (self.n_clusters, self.n_features_in_):
             wrong_rows = len(centres) != self.n_clusters
-            what = f"clusters {self.n_clusters}" if wrong_rows else f"features of the data {X.shape[1]}"
+            what = f"clusters {self.n_clusters}" if wrong_rows else f"features of the data {self.n_features_in_}"
             raise ValueError(f"The shape of the initial centers {centres.shape} does not match the number of {what}.")
         return centres
 

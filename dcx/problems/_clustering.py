@@ -127,7 +127,7 @@ class Clustering(BaseProblem):
         if self._dataset is not None:
             return RemoteClustering(context, self._dataset, self._k, published, self._effort, self._tol)
         least_shift = self._tol * self._points.variance / self._table.shape[1]
-        return ClusteringObjective(context, self._points, self._k, published, self._effort, least_shift)
+        return ClusteringObjective(context, self._points, self._k, published, self._effort, least_shift, True)
 
     def _annotate(self, result: Any, objective: Any) -> None:
         if objective.fits_exactly() and (empty := objective.empty_clusters()):

@@ -46,3 +46,16 @@ def optimum_on_a_line(values, k):
 def blobs(n, d, k, seed=0, spread=3.0):
     rng = np.random.default_rng(seed)
     return rng.normal(size=(n, d)) + spread * rng.normal(size=(k, d))[rng.integers(k, size=n)]
+
+
+def optimum_of_counts(values, k):
+    """As `optimum_on_a_line`, for some hundreds of distinct values: each interval's cost about its own first value."""
+    x, counts = np.unique(values, return_counts=True)
+    cost = np.full((len(x) + 1, len(x) + 1), np.inf)
+    for i in range(len(x)):
+        offsets, weights = (x[i:] - x[i]).astype(np.longdouble), counts[i:]
+        cost[i, i + 1 :] = np.cumsum(weights * offsets**2) - np.cumsum(weights * offsets) ** 2 / np.cumsum(weights)
+    least = cost[0]
+    for _ in range(k - 1):
+        least = (least[:, None] + cost).min(axis=0)
+    return least[-1] / len(values)

@@ -7,6 +7,9 @@
 
 #define DCX_INLINE static inline __attribute__((always_inline))
 
+/* Up to so many dimensions, distances come from differences, a coordinate at a time. */
+enum { DCX_PLAIN_DIMENSIONS = 4 };
+
 typedef struct {
     ptrdiff_t n, d;
     int single;             /* the values are floats, not doubles */
@@ -35,16 +38,22 @@ DCX_INLINE double dcx_entry(const void *values, int single, ptrdiff_t at) {
     return single ? ((const float *)values)[at] : ((const double *)values)[at];
 }
 
+/* Ask for the beginning of a dense point's row. The processor fetches the rest once it is being read. */
+DCX_INLINE void dcx_fetch(const dcx_points *p, ptrdiff_t i) {
+    const ptrdiff_t bytes = p->d * (p->single ? 4 : 8), wanted = bytes < 512 ? bytes : 512;
+    const char *row = (const char *)p->values + dcx_row(p, i) * bytes;
+    for (ptrdiff_t at = 0; at < wanted; at += 64) __builtin_prefetch(row + at);
+    __builtin_prefetch(row + wanted - 1);
+}
+
 /* Run a statement with `single` and `d` as constants where that pays, so that inlined loops are specialised. */
-#define DCX_WITH_SHAPE(p, single_, d_, ...) \
+#define DCX_WITH_SHAPE(single_, d_, ...) \
     { const int single = single_; const ptrdiff_t d = d_; (void)single, (void)d; __VA_ARGS__; }
-#define DCX_WITH_TYPE(p, d_, ...) \
-    { if ((p)->single) DCX_WITH_SHAPE(p, 1, d_, __VA_ARGS__) else DCX_WITH_SHAPE(p, 0, d_, __VA_ARGS__) }
-#define DCX_SPECIALISE(p, ...)                                \
-    do {                                                      \
-        if ((p)->d == 2) DCX_WITH_TYPE(p, 2, __VA_ARGS__)     \
-        else if ((p)->d == 3) DCX_WITH_TYPE(p, 3, __VA_ARGS__) \
-        else DCX_WITH_TYPE(p, (p)->d, __VA_ARGS__)            \
+#define DCX_SPECIALISE(p, ...)                                      \
+    do {                                                            \
+        if ((p)->single) DCX_WITH_SHAPE(1, (p)->d, __VA_ARGS__)     \
+        else if ((p)->d == 2) DCX_WITH_SHAPE(0, 2, __VA_ARGS__)     \
+        else DCX_WITH_SHAPE(0, (p)->d, __VA_ARGS__)                 \
     } while (0)
 
 #endif

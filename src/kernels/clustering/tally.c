@@ -14,20 +14,24 @@ DCX_INLINE void enter(const dcx_points *p, int single, ptrdiff_t d, const dcx_ta
             double v = dcx_entry(values, single, at);
             sum[p->columns[at]] += weight * v, square += v * v;
         }
-    } else {
-        ptrdiff_t t = 0;
-        if (d >= WIDE_LANES) {
-            doubles squares = {0};
-            for (; t + WIDE_LANES <= d; t += WIDE_LANES) {
-                doubles v = widen(values, single, row * d + t) - widen(anchor, 0, t);
-                *(doubles *)(sum + t) += weight * v, squares += v * v;
-            }
-            square = wide_sum(squares);
-        }
-        for (; t < d; t++) {
+    } else if (d <= DCX_PLAIN_DIMENSIONS) {
+        UNROLLED for (int t = 0; t < DCX_PLAIN_DIMENSIONS; t++) {
+            if (t >= d) break;
             double v = dcx_entry(values, single, row * d + t) - anchor[t];
             sum[t] += weight * v, square += v * v;
         }
+    } else {
+        doubles squares = {0}, v;
+        ptrdiff_t t = 0;
+        for (; t + WIDE_LANES <= d; t += WIDE_LANES) {
+            v = widen(values, single, row * d + t) - widen(anchor, 0, t);
+            *(doubles *)(sum + t) += weight * v, squares += v * v;
+        }
+        if (t < d) {
+            v = widen_few(values, single, row * d + t, d - t) - widen_few(anchor, 0, t, d - t);
+            store_few(sum + t, widen_few(sum, 0, t, d - t) + weight * v, d - t), squares += v * v;
+        }
+        square = wide_sum(squares);
     }
     record[DCX_COUNT] += sign, record[DCX_MASS] += weight, record[DCX_SCATTER] += weight * square;
     if (sign > 0) return;
@@ -39,7 +43,7 @@ static void add(const dcx_points *p, const dcx_tally *tally, ptrdiff_t begin, pt
     DCX_SPECIALISE(p, for (ptrdiff_t i = begin; i < end; i++) enter(p, single, d, tally, i, labels[i - begin], 1));
 }
 
-static void transfer(const dcx_points *p, const dcx_tally *tally, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b) {
+DCX_OUTLINE void transfer(const dcx_points *p, const dcx_tally *tally, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b) {
     DCX_SPECIALISE(p, enter(p, single, d, tally, i, a, -1); enter(p, single, d, tally, i, b, 1));
 }
 
@@ -59,20 +63,24 @@ DCX_INLINE membership weigh(const dcx_points *p, int single, ptrdiff_t d, const 
             double v = dcx_entry(p->values, single, at);
             square += v * v, product += v * sum[p->columns[at]];
         }
-    } else {
-        ptrdiff_t t = 0;
-        if (d >= WIDE_LANES) {
-            doubles squares = {0}, products = {0};
-            for (; t + WIDE_LANES <= d; t += WIDE_LANES) {
-                doubles v = widen(p->values, single, row * d + t) - widen(anchor, 0, t);
-                squares += v * v, products += v * widen(sum, 0, t);
-            }
-            square = wide_sum(squares), product = wide_sum(products);
-        }
-        for (; t < d; t++) {
+    } else if (d <= DCX_PLAIN_DIMENSIONS) {
+        UNROLLED for (int t = 0; t < DCX_PLAIN_DIMENSIONS; t++) {
+            if (t >= d) break;
             double v = dcx_entry(p->values, single, row * d + t) - anchor[t];
             square += v * v, product += v * sum[t];
         }
+    } else {
+        doubles squares = {0}, products = {0}, v;
+        ptrdiff_t t = 0;
+        for (; t + WIDE_LANES <= d; t += WIDE_LANES) {
+            v = widen(p->values, single, row * d + t) - widen(anchor, 0, t);
+            squares += v * v, products += v * widen(sum, 0, t);
+        }
+        if (t < d) {
+            v = widen_few(p->values, single, row * d + t, d - t) - widen_few(anchor, 0, t, d - t);
+            squares += v * v, products += v * widen_few(sum, 0, t, d - t);
+        }
+        square = wide_sum(squares), product = wide_sum(products);
     }
     const double weight = dcx_weight(p, i), mass = record[DCX_MASS], after = mass + sign * weight;
     const double norm = record[DCX_SUM_NORM];
@@ -86,24 +94,27 @@ DCX_INLINE membership weigh(const dcx_points *p, int single, ptrdiff_t d, const 
     return result;
 }
 
-DCX_INLINE double try_move(const dcx_points *p, int single, ptrdiff_t d, const dcx_tally *tally, ptrdiff_t i,
-                           ptrdiff_t a, ptrdiff_t b, int commit) {
-    const membership from = weigh(p, single, d, tally, i, a, -1), to = weigh(p, single, d, tally, i, b, 1);
-    const double gain = from.cost - to.cost - 1e-12 * (from.size + to.size);
-    if (commit && gain > 0) {
-        enter(p, single, d, tally, i, a, -1), enter(p, single, d, tally, i, b, 1);
-        tally->records[a * (DCX_SUM + d) + DCX_SUM_NORM] = from.sum_norm;
-        tally->records[b * (DCX_SUM + d) + DCX_SUM_NORM] = to.sum_norm;
-    }
-    return gain;
+/* The gain of a move beyond rounding error, and the two clusters' DCX_SUM_NORM after it. */
+DCX_OUTLINE double weigh_move(const dcx_points *p, const dcx_tally *tally, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b,
+                              double sum_norms[2]) {
+    membership from, to;
+    DCX_SPECIALISE(p, from = weigh(p, single, d, tally, i, a, -1); to = weigh(p, single, d, tally, i, b, 1));
+    sum_norms[0] = from.sum_norm, sum_norms[1] = to.sum_norm;
+    return from.cost - to.cost - 1e-12 * (from.size + to.size);
 }
 
 static double gain(const dcx_points *p, const dcx_tally *tally, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b) {
-    return try_move(p, p->single, p->d, tally, i, a, b, 0);
+    double sum_norms[2];
+    return weigh_move(p, tally, i, a, b, sum_norms);
 }
 
 static int improve(const dcx_points *p, const dcx_tally *tally, ptrdiff_t i, ptrdiff_t a, ptrdiff_t b) {
-    DCX_SPECIALISE(p, return try_move(p, single, d, tally, i, a, b, 1) > 0);
+    double sum_norms[2];
+    if (!(weigh_move(p, tally, i, a, b, sum_norms) > 0)) return 0;
+    transfer(p, tally, i, a, b);
+    tally->records[a * (DCX_SUM + p->d) + DCX_SUM_NORM] = sum_norms[0];
+    tally->records[b * (DCX_SUM + p->d) + DCX_SUM_NORM] = sum_norms[1];
+    return 1;
 }
 
 /* Shrinking a margin by this before each subtraction outweighs the subtraction's rounding. */
@@ -193,4 +204,89 @@ static void rename_label(int32_t *labels, ptrdiff_t n, int32_t old, int32_t repl
 
 static double separation(ptrdiff_t d, const double *a, const double *b) { return squared_distance(a, 0, 0, d, b); }
 
-const dcx_tally_kernels DCX_AT_LEVEL(dcx_tallies) = {add, transfer, gain, improve, scan, rename_label, separation};
+static double move_to_mean(ptrdiff_t d, double *record, const double *anchor, double boost, double *centre) {
+    const double inverse = 1 / record[DCX_MASS], *sum = record + DCX_SUM;
+    double drift = 0, norm = 0;
+    if (d <= DCX_PLAIN_DIMENSIONS) {
+        ROLLED for (ptrdiff_t t = 0; t < d; t++) {
+            const double mean = anchor[t] + sum[t] * inverse, target = mean + boost * (mean - centre[t]);
+            drift += (target - centre[t]) * (target - centre[t]), norm += sum[t] * sum[t], centre[t] = target;
+        }
+    } else {
+#pragma omp simd reduction(+ : drift, norm)
+        for (ptrdiff_t t = 0; t < d; t++) {
+            const double mean = anchor[t] + sum[t] * inverse, target = mean + boost * (mean - centre[t]);
+            drift += (target - centre[t]) * (target - centre[t]), norm += sum[t] * sum[t], centre[t] = target;
+        }
+    }
+    record[DCX_SUM_NORM] = norm;
+    return drift;
+}
+
+/* ---- A cluster's principal axis ---- */
+
+/* (Point i - centre) times the scale, in single precision and followed by zeros up to a multiple of 16. */
+DCX_OUTLINE void offset_of(const dcx_points *p, ptrdiff_t i, const double *centre, float *offset) {
+    const ptrdiff_t d = p->d, at = dcx_row(p, i) * d;
+    const double scale = p->scale;
+    const void *values = p->values;
+    const int single = p->single;
+    ptrdiff_t t = 0;
+    memset(offset + dcx_padded(d) - 16, 0, 16 * sizeof(float));
+    for (; t + WIDE_LANES <= d; t += WIDE_LANES) {
+        const doubles v = (widen(values, single, at + t) - widen(centre, 0, t)) * scale;
+        *(half_floats *)(offset + t) = __builtin_convertvector(v, half_floats);
+    }
+    if (t == d) return;
+    const doubles v = (widen_few(values, single, at + t, d - t) - widen_few(centre, 0, t, d - t)) * scale;
+    *(half_floats *)(offset + t) = __builtin_convertvector(v, half_floats);
+}
+
+DCX_OUTLINE float inner(ptrdiff_t size, const float *a, const float *b) {
+    floats sums[4] = {{0}};
+    ptrdiff_t t = 0;
+    for (; t + 4 * LANES <= size; t += 4 * LANES)
+        UNROLLED for (int v = 0; v < 4; v++) sums[v] += ((const floats *)(a + t))[v] * ((const floats *)(b + t))[v];
+    for (; t < size; t += LANES) sums[0] += *(const floats *)(a + t) * *(const floats *)(b + t);
+    return lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+static void project(const dcx_points *p, const double *centre, const int32_t *members, ptrdiff_t count, ptrdiff_t lead,
+                    int rounds, float *heights, float *scratch) {
+    const ptrdiff_t size = dcx_padded(p->d), sampled = count < DCX_AXIS_SAMPLE ? count : DCX_AXIS_SAMPLE;
+    float *axis = scratch, *next = axis + size, *sample = next + size;
+    ptrdiff_t chosen[DCX_AXIS_SAMPLE];
+    for (ptrdiff_t s = 0; s < sampled; s++) chosen[s] = s * count / sampled;
+    if (sampled < count) chosen[0] = lead;
+    for (ptrdiff_t s = 0; s < sampled; s++) {
+        dcx_fetch(p, members[chosen[s + 3 < sampled ? s + 3 : s]]);
+        offset_of(p, members[chosen[s]], centre, sample + s * size);
+    }
+    offset_of(p, members[lead], centre, next);
+    for (int round = 0;; round++) {
+        const float norm = __builtin_sqrtf(inner(size, next, next)), unit = norm > 0 ? 1 / norm : 0;
+        for (ptrdiff_t t = 0; t < size; t += LANES)
+            *(floats *)(axis + t) = *(floats *)(next + t) * unit, *(floats *)(next + t) = (floats){0};
+        if (round == rounds) break;
+        double total = 0;
+        for (ptrdiff_t s = 0; s < sampled; s++) {
+            heights[s] = dcx_weight(p, members[chosen[s]]) * inner(size, sample + s * size, axis);
+            total += __builtin_fabsf(heights[s]);
+        }
+        for (ptrdiff_t s = 0; s < sampled && total > 0; s++) {
+            const float share = heights[s] / total, *offset = sample + s * size; /* so that nothing overflows */
+            for (ptrdiff_t t = 0; t < size; t += LANES) *(floats *)(next + t) += share * *(const floats *)(offset + t);
+        }
+    }
+    for (ptrdiff_t e = 0; e < count; e++) {
+        if (sampled < count) {
+            dcx_fetch(p, members[e + 3 < count ? e + 3 : e]);
+            offset_of(p, members[e], centre, next);
+        }
+        heights[e] = inner(size, sampled < count ? next : sample + e * size, axis);
+    }
+}
+
+const dcx_tally_kernels DCX_AT_LEVEL(dcx_tallies) = {
+    add, transfer, gain, improve, scan, rename_label, separation, move_to_mean, project,
+};

@@ -15,8 +15,10 @@ enum {
     DCX_LOST_MASS,    /* the same two for points that have left, which bound the cancellation */
     DCX_LOST_SCATTER,
     DCX_SUM_NORM,     /* (no sum: the squared norm of the next, which only `improve` reads and keeps) */
-    DCX_SUM           /* weight v */
+    DCX_SUM = 8       /* weight v, from the start of a cache line if d allows */
 };
+
+enum { DCX_AXIS_SAMPLE = 128 }; /* so many rows of a thousand coordinates fit in the second-level cache */
 
 typedef struct {
     double *records;
@@ -47,6 +49,14 @@ typedef struct {
     void (*rename)(int32_t *labels, ptrdiff_t n, int32_t old, int32_t replacement);
     /* The squared distance between two vectors. */
     double (*separation)(ptrdiff_t d, const double *, const double *);
+    /* Move a centre to the mean of a cluster with positive mass, and on by `boost` times that step. Renew the record's
+     * DCX_SUM_NORM, and return the square of the distance moved. */
+    double (*move_to_mean)(ptrdiff_t d, double *record, const double *anchor, double boost, double *centre);
+    /* Dense points only. Turn the direction from the centre to members[lead] towards the members' principal axis, by
+     * some rounds of the power method on a sample, and write each member's scaled height along it. The scratch holds
+     * DCX_AXIS_SAMPLE + 2 padded rows. */
+    void (*project)(const dcx_points *, const double *centre, const int32_t *members, ptrdiff_t count, ptrdiff_t lead,
+                    int rounds, float *heights, float *scratch);
 } dcx_tally_kernels;
 
 DCX_DECLARE_LEVELS(dcx_tally_kernels, dcx_tallies)

@@ -5,13 +5,22 @@ two nearest centres have drifted by enough to make a change likely. So the cost 
 the candidate's centres, and a candidate that wins has truly won.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 from dcx._core.objectives.clustering.kernels cimport (
-    MASS, SCATTER, SUM, SUM_NORM, Batch, Margins, fill_batch, weight_of,
+    LOST_SCATTER, MASS, SCATTER, SUM, SUM_NORM, Batch, Margins, fetch_point, fill_batch, weight_of,
 )
 from dcx._core.runtime.vectors cimport copy, dot
+
+# The triangle inequality assumes that a centre heads straight for the point, which in many dimensions is rare. The
+# share of a drift that counts falls as the fourth root of the dimensions, up to as many as real data seems to fill.
+cdef double TRUST = 1.3
+cdef double TRUSTED_DIMENSIONS = 256
+cdef double OVERSHOT = 1e-5  # a boost that costs more than this share of a cluster's error is taken back
+
+# Work is counted in about the time of one scalar operation. The bare numbers in its sums are measured ratios to that.
 
 
 cdef int make_candidate(
@@ -20,8 +29,7 @@ cdef int make_candidate(
     cdef Py_ssize_t n = points.table.n, d = points.table.d
     candidate.table, candidate.kernels, candidate.sums = &points.table, points.kernels, points.sums
     candidate.k, candidate.row_size = k, points.row_size
-    # The triangle inequality assumes that a centre heads straight for the point, which in many dimensions is rare.
-    candidate.trust = 1 / sqrt(sqrt(min(d, 256)))
+    candidate.trust = min(TRUST / sqrt(sqrt(min(d, TRUSTED_DIMENSIONS))), 1.0)
     candidate.scratch = points.make_scratch(owner, 1, capacity)
     points.make_centres(owner, &candidate.packed, capacity)
     candidate.tally = Tally(owner.doubles(capacity * (SUM + d)), owner.doubles(capacity * d))
@@ -35,12 +43,12 @@ cdef int make_candidate(
 
 
 cdef void copy_cluster(const Candidate* source, Py_ssize_t a, Candidate* target, Py_ssize_t b) noexcept nogil:
-    cdef Py_ssize_t t, d = source.table.d
-    for t in range(d):
-        if source.packed.centres[a * d + t] != target.packed.centres[b * d + t]:
-            put_centre(target, b, source.packed.centres + a * d)
-            break
-    copy(d, source.tally.anchors + a * d, target.tally.anchors + b * d)
+    cdef Py_ssize_t d = source.table.d
+    cdef const double* centre = source.packed.centres + a * d
+    if centre[0] != target.packed.centres[b * d] or memcmp(centre, target.packed.centres + b * d, d * sizeof(double)):
+        put_centre(target, b, centre)
+    if source.table.columns == NULL:
+        copy(d, source.tally.anchors + a * d, target.tally.anchors + b * d)
     copy(SUM + d, source.tally.records + a * (SUM + d), target.tally.records + b * (SUM + d))
     target.error[b], target.utility[b], target.wear[b] = source.error[a], source.utility[a], source.wear[a]
     target.lightness[b], target.stale[b] = source.lightness[a], source.stale[a]
@@ -119,6 +127,10 @@ cdef Py_ssize_t sweep(Candidate* candidate, bint careful) noexcept nogil:
         scanned = candidate.sums.scan(&margins, scanned, table.n, True, batch)
         candidate.kernels.nearest(table, &candidate.packed, batch, candidate.scratch.tile, False)
         looked += batch.count
+        # A move reads the point in double precision, which the screen has not brought to the cache.
+        for e in range(batch.count if table.scaled != NULL else 0):
+            if batch.first[e] != label[batch.point[e]]:
+                fetch_point(table, batch.point[e])
         for e in range(batch.count):
             i, b, other, near, far = batch.point[e], batch.first[e], batch.second[e], batch.near[e], batch.far[e]
             a, weight = label[i], weight_of(table, i)
@@ -147,36 +159,46 @@ cdef Py_ssize_t sweep(Candidate* candidate, bint careful) noexcept nogil:
     return moved
 
 
+cdef double move_within_bounds(Candidate* candidate, Py_ssize_t j, double* excess) noexcept nogil:
+    # As move_to_mean without a boost. `excess` gets the square of the distance by which the mean is missed.
+    cdef Py_ssize_t t, at, d = candidate.table.d
+    cdef double* record = candidate.tally.records + j * (SUM + d)
+    cdef double mean, target, drift = 0
+    for t in range(d):
+        at = j * d + t
+        mean = candidate.tally.anchors[at] + record[SUM + t] / record[<int> MASS]
+        target = min(max(mean, candidate.low[at]), candidate.high[at])
+        excess[0] += (target - mean) * (target - mean)
+        drift += (target - candidate.packed.centres[at]) * (target - candidate.packed.centres[at])
+        candidate.packed.centres[at] = target
+    record[<int> SUM_NORM] = dot(d, record + SUM, record + SUM)
+    return drift
+
+
 cdef void recentre(Candidate* candidate, double boost) noexcept nogil:
     # Move the stale centres to their means, and on by `boost` times that step; wear the margins; find the cost.
-    cdef Py_ssize_t j, t, d = candidate.table.d
+    cdef Py_ssize_t j, d = candidate.table.d
     cdef double* record
     cdef double* centre
-    cdef const double* anchor
-    cdef double inverse, mean, target, step, drift, excess, total = 0
-    cdef bint bounded
+    cdef double inverse, drift, excess, total = 0
     for j in range(candidate.packed.k):
         record, centre = candidate.tally.records + j * (SUM + d), candidate.packed.centres + j * d
         if candidate.stale[j] and not record[<int> MASS] > 0:
             candidate.error[j] = candidate.utility[j] = candidate.lightness[j] = candidate.stale[j] = 0
         elif candidate.stale[j]:
-            anchor, inverse = candidate.tally.anchors + j * d, 1 / record[<int> MASS]
-            bounded, drift, excess = candidate.low != NULL and j < candidate.k, 0, 0
-            for t in range(d):
-                target = mean = anchor[t] + record[SUM + t] * inverse
-                target += boost * (mean - centre[t])
-                if bounded:
-                    target = min(max(mean, candidate.low[j * d + t]), candidate.high[j * d + t])
-                    excess += (target - mean) * (target - mean)
-                step, centre[t] = target - centre[t], target
-                drift += step * step
+            inverse, excess = 1 / record[<int> MASS], 0
+            if candidate.low != NULL and j < candidate.k:
+                drift = move_within_bounds(candidate, j, &excess)
+            else:
+                drift = candidate.sums.move_to_mean(d, record, candidate.tally.anchors + j * d, boost, centre)
             candidate.kernels.place(candidate.table, &candidate.packed, j)
-            record[<int> SUM_NORM] = dot(d, record + SUM, record + SUM)
+            # What a remote point has cancelled on its way through must not look like a gain.
             candidate.error[j] = max(record[<int> SCATTER] - record[<int> SUM_NORM] * inverse, 0.0) + excess / inverse
+            candidate.error[j] += DBL_EPSILON * record[<int> LOST_SCATTER]
             candidate.wear[j] += candidate.trust * sqrt(drift) * candidate.table.scale
             candidate.lightness[j] = min(inverse, 1e30)
             # A centre that overshot comes back in the next round, unless points move again.
-            candidate.stale[j] = boost > 0 and drift * record[<int> MASS] > 1e-5 * candidate.error[j]
+            candidate.stale[j] = boost > 0 and drift * record[<int> MASS] > OVERSHOT * candidate.error[j]
             candidate.work += 60 + (4 if candidate.table.columns == NULL else 12) * d
         total += candidate.error[j]
     candidate.cost = total

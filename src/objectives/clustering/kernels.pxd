@@ -7,6 +7,8 @@ cdef extern from "kernels/clustering/tally.h" nogil:
     enum:
         BATCH "DCX_BATCH"
         TILE "DCX_TILE"
+        GROUP "DCX_GROUP"
+        AXIS_SAMPLE "DCX_AXIS_SAMPLE"
         PLAIN_DIMENSIONS "DCX_PLAIN_DIMENSIONS"
         COUNT "DCX_COUNT"
         MASS "DCX_MASS"
@@ -36,6 +38,7 @@ cdef extern from "kernels/clustering/tally.h" nogil:
         double* norms
         float* scaled
         double* coordinates
+        unsigned char* held
 
     ctypedef struct Batch "dcx_batch":
         Py_ssize_t count
@@ -65,6 +68,10 @@ cdef extern from "kernels/clustering/tally.h" nogil:
         void (*try_seeds)(
             const Table*, const Centres*, Py_ssize_t, Py_ssize_t, const float*, float**, double*, void*
         ) noexcept nogil
+        void (*cheapest_rivals)(
+            const Table*, const Centres*, const int32_t*, const float*, int, Batch*, void*
+        ) noexcept nogil
+        void (*estimate)(const Table*, const Centres*, Py_ssize_t, Py_ssize_t, float*, void*) noexcept nogil
         double (*spin)(Py_ssize_t, bint) noexcept nogil
 
     ctypedef struct TallyKernels "dcx_tally_kernels":
@@ -75,9 +82,15 @@ cdef extern from "kernels/clustering/tally.h" nogil:
         Py_ssize_t (*scan)(const Margins*, Py_ssize_t, Py_ssize_t, bint, Batch*) noexcept nogil
         void (*rename)(int32_t*, Py_ssize_t, int32_t, int32_t) noexcept nogil
         double (*separation)(Py_ssize_t, const double*, const double*) noexcept nogil
+        double (*move_to_mean)(Py_ssize_t, double*, const double*, double, double*) noexcept nogil
+        void (*project)(
+            const Table*, const double*, const int32_t*, Py_ssize_t, Py_ssize_t, int, float*, float*
+        ) noexcept nogil
 
     Py_ssize_t row_of "dcx_row"(const Table*, Py_ssize_t i)
     Py_ssize_t padded "dcx_padded"(Py_ssize_t d)
+    int tiles_at_once "dcx_tiles_at_once"(Py_ssize_t k, Py_ssize_t d)
+    void fetch_point "dcx_fetch"(const Table*, Py_ssize_t i)
     double weight_of "dcx_weight"(const Table*, Py_ssize_t i)
     double entry_of "dcx_entry"(const void* values, bint single, Py_ssize_t at)
 

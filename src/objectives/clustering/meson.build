@@ -8,5 +8,7 @@ modules += {
   'objectives/clustering/candidate': {},
   'objectives/clustering/relocation': {},
   'objectives/clustering/search': {},
+  'objectives/clustering/growth': {},
+  'objectives/clustering/line': {},
   'objectives/clustering/objective': {},
 }

@@ -8,7 +8,14 @@ from dcx._core.runtime.context import Context
 class ClusteringObjective(Objective):
     lloyd_steps: int
     def __init__(
-        self, context: Context, points: Points, k: int, published: bool = False, effort: int = 1, least_shift: float = 0
+        self,
+        context: Context,
+        points: Points,
+        k: int,
+        published: bool = False,
+        effort: int = 1,
+        least_shift: float = 0,
+        keeps_time: bool = False,
     ) -> None: ...
     def labels(self) -> NDArray[np.int32]: ...
     def empty_clusters(self) -> int: ...

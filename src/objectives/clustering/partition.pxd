@@ -12,6 +12,7 @@ cdef enum Pass:
     REASSIGN  # relabel the points that are due
     PREDICT  # what that would change in the sum, with nothing changed
     RECOUNT  # count every point under its label
+    CATCH_UP  # move the points whose label is not the one that they were counted under
 
 
 cdef class Partition(Workspace):
@@ -33,10 +34,12 @@ cdef class Partition(Workspace):
     cdef Scratch* per_thread
     cdef int threads
     cdef Pass job
-    cdef Py_ssize_t slabs
+    cdef Py_ssize_t slabs  # each keeps sums of its own, so there are few if k is large
+    cdef Py_ssize_t parts  # of a pass that finds labels; if there are more than slabs, the sums follow separately
+    cdef int32_t* counted  # the labels that the sums have, in that case; else NULL
     cdef double* slab_records
     cdef double* slab_results
-    cdef float* slab_reach
+    cdef float* thread_reach
     cdef char* slab_touched
     cdef double* drift
     cdef Py_ssize_t* movers
@@ -44,6 +47,7 @@ cdef class Partition(Workspace):
     cdef double evaluate(self, const double* centres) noexcept nogil
     cdef void move(self, const double* centres) noexcept nogil
     cdef double change(self, const double* centres) noexcept nogil
+    cdef double time_a_pass(self, const Tally* spare) noexcept nogil
 
     cdef double run(self, Pass job) noexcept nogil
     cdef void run_slab(self, Py_ssize_t slab, int thread) noexcept nogil

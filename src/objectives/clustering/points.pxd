@@ -1,4 +1,6 @@
-from dcx._core.objectives.clustering.kernels cimport Batch, NearestKernels, Centres, Table, TallyKernels
+from libc.stdint cimport int32_t
+
+from dcx._core.objectives.clustering.kernels cimport Batch, Centres, NearestKernels, Table, TallyKernels
 from dcx._core.runtime.context cimport FAILED, Context, stopped
 from dcx._core.runtime.memory cimport Workspace
 
@@ -15,12 +17,19 @@ cdef class Points(Workspace):
     cdef const TallyKernels* sums
     cdef object arrays
     cdef bint mapped  # the values are a file's, and may not be copied
+    cdef Py_ssize_t count  # of the points, before equal ones were merged
+    cdef const int32_t* merged_into  # for each of those, its point in the table; NULL if none were merged
+    cdef double spread  # a typical squared distance: the variance, unless that is all due to remote points
     cdef double* mean  # without weights, as is the variance
     cdef readonly double variance  # summed over the coordinates
     cdef readonly double total_weight
     cdef double largest_weight
     cdef double row_size  # stored values a point
 
+    cdef Points view(self)
+    cdef Points subset(self, const Py_ssize_t* chosen, Py_ssize_t count)
+    cpdef Points merged(self, Context context)
+    cdef void choose_frame(self, double* origin) noexcept nogil
     cdef Points with_scaled_copy(self, Context context)
     cdef int survey(self, Context context) except -1
     cdef int make_centres(self, Workspace owner, Centres* packed, Py_ssize_t k) except -1

@@ -7,13 +7,23 @@ from dcx._core.objectives.clustering.kernels cimport read_point, weight_of
 from dcx._core.runtime.random cimport random_index, uniform
 
 cdef enum:
-    MAX_ROUNDS = 300
-    GROWTH_ROUNDS = 5  # with the added centres in place, so that the removal sees what they have made redundant
+    MAX_ROUNDS = 300  # a guard: the tolerance ends a descent long before
+    MEMBER_DRAWS = 3  # a cluster is split at the outermost of so many of its points
+    GROWTH_ROUNDS = 4  # with the added centres in place, so that the removal sees what they have made redundant
     FEW_MOVES = 20  # in a round; below this, single transfers get further than Lloyd's
 
-cdef double BOOST = 0.8
-cdef double HOPE = 20  # a trial is dropped if it would need more rounds than this, at its present pace
-cdef double TRIAL_TOLERANCE = 1e-4
+cdef double BOOST = 0.9  # a step of less than twice Lloyd's still lowers the convex model
+cdef double HOPE = 9  # a trial is dropped if it would need more rounds than this, at its present pace
+cdef double TRIAL_TOLERANCE = 1.5e-3  # a winner goes on settling in the trials after it, so it need not here
+cdef double GREED = 0.6  # the cluster to split is the worst of up to (4 k)^GREED, so that any may have its turn
+cdef double NEAR_CENTRE = 0.7  # the share of added centres that start near the old one. The others, on a point,
+cdef double TOWARDS_POINT = 0.1  # suit outliers; but in many dimensions a centre on a point would win no other
+cdef double SHIELD = 2  # times the square of the distance to a removed centre's nearest neighbour
+cdef double PRICE_NOISE = 1.5  # without it, every trial would remove the same centres
+# Among many points a candidate never quite settles, and a trial that comes back to it would win by a hair.
+cdef double LEAST_WIN = 1e-3  # in errors of an average cluster
+cdef double LEAST_WIN_AMONG_FEW = 1e-9
+cdef Py_ssize_t FEW_POINTS = 2000
 
 
 cdef bint descend(Candidate* candidate, double target, double tolerance) noexcept nogil:
@@ -49,7 +59,7 @@ cdef void settle(Candidate* candidate, double tolerance) noexcept nogil:
 cdef Py_ssize_t pick_member(Candidate* candidate, Py_ssize_t j, Random* random) noexcept nogil:
     # A point of cluster j, or any point if it has none.
     cdef Py_ssize_t _attempt, i = 0, n = candidate.table.n
-    for _attempt in range(min(4 * candidate.k, 256)):
+    for _attempt in range(min(4 * candidate.k, 256)):  # beyond that, reading the labels in order is quicker
         i = random_index(random, n)
         if candidate.label[i] == j:
             return i
@@ -64,22 +74,22 @@ cdef void split_a_cluster(Candidate* candidate, Py_ssize_t least_draws, Random* 
     # The worst of a random number of clusters gets a second centre, at or towards one of its outer points.
     cdef Py_ssize_t _draw, t, i, j, chosen = 0, member = 0, d = candidate.table.d
     cdef double error, worst = -1
-    for _draw in range(<Py_ssize_t> pow(4.0 * candidate.k, 0.6 * uniform(random)) + least_draws):
+    for _draw in range(<Py_ssize_t> pow(4.0 * candidate.k, GREED * uniform(random)) + least_draws):
         j = random_index(random, candidate.k)
         error = candidate.error[j] if candidate.wear[j] < INFINITY else 0
         if error > worst:
             chosen, worst = j, error
     worst = -1
-    for _draw in range(3):
+    for _draw in range(MEMBER_DRAWS):
         i = pick_member(candidate, chosen, random)
         error = candidate.kernels.distance(candidate.table, &candidate.packed, i, chosen)
         error *= weight_of(candidate.table, i)
         if error > worst:
             member, worst = i, error
     read_point(candidate.table, member, point)
-    if uniform(random) < 0.7:  # in many dimensions, a centre on a point would win no other
+    if uniform(random) < NEAR_CENTRE:
         for t in range(d):
-            point[t] += 0.9 * (candidate.packed.centres[chosen * d + t] - point[t])
+            point[t] += (1 - TOWARDS_POINT) * (candidate.packed.centres[chosen * d + t] - point[t])
     add_centre(candidate, point)
     candidate.wear[chosen] = INFINITY
 
@@ -94,7 +104,7 @@ cdef void shield_neighbours(Candidate* candidate, Py_ssize_t j, double* prices) 
             least = min(least, candidate.sums.separation(d, centres + j * d, centres + other * d))
     for other in range(candidate.k):
         square = candidate.sums.separation(d, centres + j * d, centres + other * d)
-        if square <= 2 * least:
+        if square <= SHIELD * least:
             prices[other] = INFINITY
     candidate.work += candidate.k * (20 + d / 2)
 
@@ -124,9 +134,9 @@ cdef void remove_some(
 cdef bint try_relocation(Candidate* candidate, Py_ssize_t moves, Random* random, double* scratch) noexcept nogil:
     # Relocate `moves` centres, and tell whether that lowered the cost. The scratch holds d numbers, and k.
     # Many moves win together only if each is greedy; single ones can afford to vary.
-    cdef double noise = -log(1 - uniform(random)) * 1.5 / (1 + moves)
-    # Among many points a candidate never quite settles, and a trial that comes back to it would win by a hair.
-    cdef double target = candidate.cost * (1 - (1e-3 if candidate.table.n > 2000 else 1e-9) / candidate.k)
+    cdef double noise = -log(1 - uniform(random)) * PRICE_NOISE / (1 + moves)
+    cdef double least_win = LEAST_WIN if candidate.table.n > FEW_POINTS else LEAST_WIN_AMONG_FEW
+    cdef double target = candidate.cost * (1 - least_win / candidate.k)
     cdef Py_ssize_t _move, step
     for _move in range(moves):
         if halted(candidate):

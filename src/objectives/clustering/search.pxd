@@ -13,6 +13,12 @@ cpdef enum Effort:
     THOROUGH
 
 
+cdef struct Allowance:
+    # A run of relocations ends after failures + failures_a_centre * k in a row, or after the work of so many passes
+    # and `work` more. That much is over in milliseconds, and lets small problems search for longer.
+    double failures, failures_a_centre, passes, work
+
+
 cdef struct Worker:
     Candidate candidate
     double* scratch
@@ -29,6 +35,7 @@ cdef class Search(Workspace):
     cdef Seeder seeder
     cdef Effort effort
     cdef Py_ssize_t k, size, most_moves
+    cdef Py_ssize_t population  # 0 without recombination
     cdef Candidate best
     cdef double work
 
@@ -48,7 +55,7 @@ cdef class Search(Workspace):
     cdef bint improve(self, double* centres, const double* low, const double* high) noexcept nogil
 
     cdef void load(self, const double* centres) noexcept nogil
-    cdef void relocate(self, Py_ssize_t patience, double budget) noexcept nogil
+    cdef void relocate(self, Allowance allowance, double share) noexcept nogil
     cdef Py_ssize_t depth_at(self, Py_ssize_t failures) noexcept nogil
     cdef void run_trial(self, Py_ssize_t offset, int thread) noexcept nogil
     cdef void evolve(self, double* centres, double budget) noexcept nogil

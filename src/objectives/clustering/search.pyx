@@ -12,12 +12,31 @@ from dcx._core.runtime.context cimport RUNNING, parallel_for, stopped
 from dcx._core.runtime.random cimport Random, random_bits, random_index, seed_stream
 from dcx._core.runtime.vectors cimport copy
 
+cdef Allowance FAST_RUN = Allowance(6, 0.125, 15, 1e6)  # about the time of one start of Lloyd's algorithm
+cdef Allowance FULL_RUN = Allowance(35, 1, 150, 7e6)
+cdef Allowance CHILD_RUN = Allowance(4, 0.25, 30, 1e6)
+cdef Allowance EVOLUTION = Allowance(200, 8, 3000, 1e9)  # counts children
+
 cdef enum:
     MAX_WORKERS = 4  # most trials that run ahead of a winner are wasted
-    WINDOW = 32
+    WINDOW = 32  # trials handed to the threads at once
     POPULATION = 12
+    FRESH_CHILD = 8  # every so-manyth barren child is seeded anew, lest the population become all alike
+    # Small clusters make many local minima. A small problem with them gets a short evolution at default effort too.
+    SMALL_POPULATION = 6
+    SMALL_CLUSTER = 64  # points
 
+cdef double SMALL_WORK = 3e7  # for that evolution, up to SMALL_PROBLEM points and falling with their square beyond
+cdef double SMALL_PROBLEM = 500
+cdef double SMALL_RUNS = 8  # and at most so many times the work of the first run
 cdef double SIGNIFICANT = 0.01  # the least gain that renews the patience, in errors of an average cluster
+cdef double FIRST_TOLERANCE = 1e-3  # of the descent before the trials, in the same unit
+cdef double RENEWAL = 25  # passes' work, after which the lazy labels have fallen behind and are found afresh
+cdef double THREAD_WORK = 2e3  # of a pass; trials on less are over before a thread wakes
+cdef double SAME_COST = 1e-10  # two members this close are the same clustering
+# A trial's work is local, so beyond about so many centres a budget has fewer whole passes, down to this share.
+cdef double LOCAL_CENTRES = 230
+cdef double LEAST_PASSES = 0.1
 
 
 cdef void run_trial(void* search, Py_ssize_t offset, int thread) noexcept nogil:
@@ -28,11 +47,15 @@ cdef class Search(Workspace):
     def __init__(self, Context context not None, Points points not None, Seeder seeder, Py_ssize_t k, Effort effort):
         cdef int thread
         self.context, self.points, self.seeder, self.k, self.effort = context, points, seeder, k, effort
+        if effort == THOROUGH:
+            self.population = POPULATION
+        elif effort == DEFAULT and points.table.n < min(SMALL_CLUSTER * k, 2 * SMALL_PROBLEM):
+            self.population = SMALL_POPULATION
         self.size = k * points.table.d
-        self.most_moves = min(k, 3 + k // 12)
+        self.most_moves = min(k, 3 + k // 12)  # at once; more rarely win together
         make_candidate(&self.best, self, points, k, k + self.most_moves)
         self.best.context, self.best.on_main_thread = <void*> context, True
-        self.threads = min(context.n_threads, <int> MAX_WORKERS) if pass_work(&self.best) > 2e3 else 1
+        self.threads = min(context.n_threads, <int> MAX_WORKERS) if pass_work(&self.best) > THREAD_WORK else 1
         self.workers = <Worker*> self.allocate(self.threads, sizeof(Worker))
         self.outcomes = <Outcome*> self.allocate(WINDOW, sizeof(Outcome))
         for thread in range(self.threads):
@@ -40,15 +63,14 @@ cdef class Search(Workspace):
             self.workers[thread].candidate.context = <void*> context
             self.workers[thread].candidate.winner = &self.winner
             self.workers[thread].scratch = self.doubles(points.table.d + k + 16)
-        if effort == THOROUGH:
-            self.members, self.member_costs = self.doubles(POPULATION * self.size), self.doubles(POPULATION)
+        if self.population:
+            self.members, self.member_costs = self.doubles(self.population * self.size), self.doubles(POPULATION)
             self.child, self.matched = self.doubles(self.size), <char*> self.allocate(k, 1)
 
     cdef bint improve(self, double* centres, const double* low, const double* high) noexcept nogil:
         # Replace the centres with the best found from them, and tell whether there was time to.
         cdef int thread
-        # A trial's work is local, so beyond a few hundred centres fewer whole passes are allowed.
-        cdef double unit = pass_work(&self.best) * min(1.0, 0.1 + 230.0 / self.k)
+        cdef double share = min(1.0, LEAST_PASSES + LOCAL_CENTRES / self.k), small = SMALL_PROBLEM / self.points.table.n
         if stopped(self.context):
             return False
         self.best.low, self.best.high = low, high
@@ -56,13 +78,12 @@ cdef class Search(Workspace):
             self.workers[thread].candidate.low, self.workers[thread].candidate.high = low, high
         self.work = 0
         self.load(centres)
-        if self.effort == FAST:
-            self.relocate(6 + self.k // 8, 15 * pass_work(&self.best) + 1e6)
-        else:
-            self.relocate(50 + self.k, 200 * unit + 1e7)
+        self.relocate(FAST_RUN if self.effort == FAST else FULL_RUN, 1 if self.effort == FAST else share)
         copy(self.size, self.best.packed.centres, centres)
         if self.effort == THOROUGH:
-            self.evolve(centres, 3000 * unit + 1e9)
+            self.evolve(centres, EVOLUTION.passes * share * pass_work(&self.best) + EVOLUTION.work)
+        elif self.population:
+            self.evolve(centres, min(SMALL_WORK * min(small * small, 1.0), SMALL_RUNS * self.work))
         return True
 
     cdef void load(self, const double* centres) noexcept nogil:
@@ -72,16 +93,17 @@ cdef class Search(Workspace):
             put_centre(&self.best, j, centres + j * self.points.table.d)
         self.best.cost = INFINITY
         if assign_all(&self.best):
-            settle(&self.best, 1e-3)
+            settle(&self.best, FIRST_TOLERANCE)
         self.work += self.best.work
 
-    cdef void relocate(self, Py_ssize_t patience, double budget) noexcept nogil:
-        # Try relocations until `patience` in a row have gained little, or the budget is spent. Threads run trials
+    cdef void relocate(self, Allowance allowance, double share) noexcept nogil:
+        # Try relocations while the allowance lasts, with this share of its passes. Threads run trials
         # ahead, and what follows the first winner is thrown away, so the result is that of one thread.
         cdef Py_ssize_t window, offset = 0
         cdef int thread
         cdef double mark = self.best.cost, renewed = self.work
-        budget += self.work
+        cdef double budget = self.work + allowance.passes * share * pass_work(&self.best) + allowance.work
+        cdef Py_ssize_t patience = <Py_ssize_t> (allowance.failures + allowance.failures_a_centre * self.k)
         self.depth = self.most_moves
         self.seed, self.first_trial, self.failures = random_bits(&self.context.random), 0, 0
         while self.failures < patience and self.work < budget and self.best.cost > 0 and not stopped(self.context):
@@ -106,7 +128,7 @@ cdef class Search(Workspace):
                     if self.context.status != RUNNING:
                         return
                 copy_candidate(&self.workers[thread].candidate, &self.best)
-                if self.work - renewed > 25 * pass_work(&self.best):  # lazy labels fall behind
+                if self.work - renewed > RENEWAL * pass_work(&self.best):
                     self.load(self.workers[thread].candidate.packed.centres)
                     renewed = self.work
             self.depth = self.depth_at(offset if self.outcomes[offset].won else offset + 1)
@@ -144,29 +166,30 @@ cdef class Search(Workspace):
         cdef Random* random = &self.context.random
         copy(self.size, centres, self.members)
         self.member_costs[0] = least
-        while barren < 200 + 8 * self.k and self.work < budget and least > 0 and not stopped(self.context):
-            if count < POPULATION or barren % 8 == 7:
+        cdef double patience = EVOLUTION.failures + EVOLUTION.failures_a_centre * self.k
+        while barren < patience and self.work < budget and least > 0 and not stopped(self.context):
+            if count < self.population or barren % FRESH_CHILD == FRESH_CHILD - 1:
                 self.seeder.seed(self.child)
             else:
                 mother = random_index(random, count)
                 father = (mother + 1 + random_index(random, count - 1)) % count
                 self.recombine(self.members + mother * self.size, self.members + father * self.size)
             self.load(self.child)
-            self.relocate(4 + self.k // 4, 30 * pass_work(&self.best) + 1e6)
+            self.relocate(CHILD_RUN, 1)
             cost, worst = self.best.cost, 0
             if not cost < INFINITY:
                 break
             barren += 1
-            if cost < least * (1 - 1e-10):
+            if cost < least * (1 - SAME_COST):
                 copy(self.size, self.best.packed.centres, centres)
                 barren, least = 0, cost
             for m in range(count):
-                if fabs(self.member_costs[m] - cost) <= 1e-10 * cost:
+                if fabs(self.member_costs[m] - cost) <= SAME_COST * cost:
                     break
                 if self.member_costs[m] > self.member_costs[worst]:
                     worst = m
             else:
-                if count < POPULATION:
+                if count < self.population:
                     worst, self.member_costs[count] = count, INFINITY
                     count += 1
                 if cost < self.member_costs[worst]:

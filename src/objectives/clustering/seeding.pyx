@@ -2,7 +2,7 @@
 
 from libc.math cimport log
 
-from dcx._core.objectives.clustering.kernels cimport BATCH, read_point, weight_of
+from dcx._core.objectives.clustering.kernels cimport BATCH, GROUP, read_point, weight_of
 from dcx._core.runtime.context cimport parallel_for, stopped
 from dcx._core.runtime.random cimport random_index, uniform
 from dcx._core.runtime.vectors cimport copy
@@ -16,7 +16,8 @@ cdef class Seeder(Workspace):
     def __init__(self, Context context not None, Points points not None, Py_ssize_t k):
         cdef Py_ssize_t c
         self.context, self.points, self.k = context, points, k
-        self.candidates = min(2 * <Py_ssize_t> (1.5 + log(k) / 2), 8)
+        # The usual 2 + log k, made even for the kernel, which scores one group of them at a time.
+        self.candidates = min(2 * <Py_ssize_t> (1.5 + log(k) / 2), <Py_ssize_t> GROUP)
         self.chunks = (points.table.n + BATCH - 1) // BATCH
         self.tasks = min(self.chunks, 4 * points.count_slabs(1))
         self.threads = min(context.n_threads, self.tasks) if points.count_slabs(1) > 1 else 1

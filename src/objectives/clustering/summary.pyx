@@ -2,25 +2,49 @@
 
 Any clustering of the cells is one of the points, with the same sum of squares but for a constant. Cells are found in
 two levels, so that a point meets about 2 sqrt(size) seeds. They depend on the points alone, not on a random stream.
+
+The error within cells is a part of the sum of squares of every clustering of them, and no cell may hold much more than
+its share of that error. With 128 cells a centre, none then holds an eighth of a mean cluster's error.
 """
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from dcx._core.objectives.clustering.kernels cimport (
-    BATCH, MASS, SUM, Batch, Centres, Table, Tally, fill_batch, read_point, weight_of,
+    BATCH, COUNT, MASS, SCATTER, SUM, Batch, Centres, Table, Tally, fill_batch, read_point, weight_of,
 )
 from dcx._core.objectives.clustering.points cimport Scratch, slab_start
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport RUNNING, parallel_for, stopped
 from dcx._core.runtime.memory cimport Workspace
 from dcx._core.runtime.random cimport Random, random_index, seed_stream, uniform
+from dcx._core.runtime.vectors cimport dot
 
 cdef enum:
     BLOCK_VALUES = 1 << 21  # points are sorted by group a block at a time, which bounds memory and stays in cache
+    READING = 40  # reading and counting a point costs about as much as its distances to so many centres
+    FEWEST_CELLS = 32  # worth another level
+
+cdef double HEAVY = 16  # a cell with so many times the mean error is divided
+cdef double PIECES = 4  # times as many as would just meet the limit, if its error were shared evenly and did not shrink
+
+
+cdef double fair_share(const float* errors, Py_ssize_t n, double parts) noexcept nogil:
+    # About the total error over `parts`, where an error above that share takes one part whole and leaves the total.
+    # Without that rule, one remote point would hide all the others.
+    cdef Py_ssize_t i, whole
+    cdef double rest, before, share = INFINITY
+    while True:
+        whole, rest, before = 0, 0, share
+        for i in range(n):
+            whole += errors[i] > share
+            rest += 0 if errors[i] > share else errors[i]
+        share = rest / (parts - whole) if whole < parts else before
+        if not 0 < share < 0.8 * before:
+            return share
 
 
 cdef class Cells(Workspace):
@@ -31,9 +55,8 @@ cdef class Cells(Workspace):
     cdef Py_ssize_t slabs, groups, block, block_start, block_end
     cdef Centres coarse, fine
     cdef Tally tally
-    cdef int32_t* group  # of each point
-    cdef float* error  # each point's scaled squared distance to its group's seed
-    cdef double* slab_errors
+    cdef int32_t* group  # of each point, until it is given its cell
+    cdef float* error  # each point's weighted, scaled squared distance to its group's seed
     cdef Py_ssize_t* first_cell  # of each group
     cdef int32_t* order  # the block's points, by group
     cdef Py_ssize_t* first_member  # of each group, in `order`
@@ -45,26 +68,22 @@ cdef class Cells(Workspace):
         cdef const Table* table = &self.points.table
         cdef Batch* batch = self.per_thread[thread].batch
         cdef Py_ssize_t e, i = slab_start(table.n, self.slabs, slab), end = slab_start(table.n, self.slabs, slab + 1)
-        cdef double total = 0
         while i < end and not self.halted(thread):
             fill_batch(batch, i, end)
             self.points.kernels.nearest(table, &self.coarse, batch, self.per_thread[thread].tile, False)
             for e in range(batch.count):
-                self.group[i + e], self.error[i + e] = batch.first[e], batch.near[e] * batch.near[e]
-                total += weight_of(table, i + e) * self.error[i + e]
+                self.group[i + e] = batch.first[e]
+                self.error[i + e] = min(weight_of(table, i + e) * batch.near[e] * batch.near[e], 1e37)
             i += batch.count
-        self.slab_errors[slab] = total
 
     cdef Py_ssize_t pick_seeds(self, Py_ssize_t size, Random* random, Py_ssize_t* picks) noexcept nogil:
         # At most size + 1 points: half by weight, and half by error, so that outliers get cells of their own.
         cdef const Table* table = &self.points.table
         cdef Py_ssize_t i, count = 0
-        cdef double total = 0, due = uniform(random)
-        for i in range(self.slabs):
-            total += self.slab_errors[i]
-        cdef double by_weight = 0.5 * size / self.points.total_weight, by_error = 0.5 * size / total if total > 0 else 0
+        cdef double due = uniform(random), share = fair_share(self.error, table.n, size / 2.0)
+        cdef double by_weight = 0.5 * size / self.points.total_weight, by_error = 1 / share if share > 0 else 1e300
         for i in range(table.n):
-            due += weight_of(table, i) * (by_weight + by_error * self.error[i])
+            due += weight_of(table, i) * by_weight + min(by_error * self.error[i], 1.0)
             if due >= 1 and count <= size:
                 picks[count] = i
                 count += 1
@@ -100,6 +119,7 @@ cdef class Cells(Workspace):
             self.points.kernels.nearest(table, &packed, batch, self.per_thread[thread].tile, False)
             for e in range(batch.count):
                 self.points.sums.add(table, &tally, batch.point[e], batch.point[e] + 1, batch.first + e)
+                self.group[batch.point[e]] = <int32_t> cell + batch.first[e]
             at += batch.count
 
 
@@ -116,8 +136,38 @@ cpdef Py_ssize_t cells_needed(Py_ssize_t k, Py_ssize_t d) noexcept:
     return max(128 * k, 4096) if d <= 3 else max(512 * k, 16384)
 
 
+cdef double passes_to_summarise(Py_ssize_t size, Py_ssize_t k) noexcept:
+    # Roughly, in passes over k centres.
+    return (2 * sqrt(size) + 3 * READING) / (k + READING)
+
+
+cdef Points draw_sample(Points points, Py_ssize_t size):
+    # One point from each of `size` equal runs: what stands for the points when there is no time for cells.
+    cdef Workspace owner = Workspace()
+    cdef Py_ssize_t e, run = points.table.n // size
+    cdef Py_ssize_t* chosen = owner.indices(size)
+    cdef Random random
+    seed_stream(&random, 0, 0)
+    for e in range(size):
+        chosen[e] = <Py_ssize_t> (e * (points.table.n / <double> size)) + random_index(&random, run)
+    return points.subset(chosen, size)
+
+
 cpdef Points summarise(Context context, Points points, Py_ssize_t size):
-    """About `size` weighted points that stand for these dense ones; the points themselves if the solve is stopped."""
+    """About `size` weighted points, and at most twice that, for these dense ones; themselves if stopped."""
+    means, weights = [], []
+    cdef Points rest = points
+    cdef double limit = 0
+    cdef Cells cells
+    while rest is not None:
+        cells = find_cells(context, rest, size)
+        if context.status != RUNNING:
+            return points
+        rest = keep_light_cells(cells, &size, &limit, means, weights)
+    return Points(context, np.concatenate(means), None, np.concatenate(weights))
+
+
+cdef Cells find_cells(Context context, Points points, Py_ssize_t size):
     cdef const Table* table = &points.table
     cdef Py_ssize_t g, i, count, cell, n = table.n, d = table.d
     cdef Random random
@@ -127,11 +177,10 @@ cpdef Points summarise(Context context, Points points, Py_ssize_t size):
     cells.groups = <Py_ssize_t> sqrt(size) + 1
     cells.block = min(n, max(BLOCK_VALUES // (d + 4), 256 * cells.groups))
     cells.threads = points.useful_threads(context, cells.slabs)
-    cells.per_thread = points.make_scratch(cells, cells.threads, 0)
+    cells.per_thread = points.make_scratch(cells, cells.threads, size + cells.groups + 1)
     cells.group = <int32_t*> cells.allocate(n, sizeof(int32_t))
     cells.error = <float*> cells.allocate(n, sizeof(float))
     cells.order = <int32_t*> cells.allocate(cells.block, sizeof(int32_t))
-    cells.slab_errors = cells.doubles(cells.slabs)
     cells.first_cell, cells.first_member = cells.indices(cells.groups + 2), cells.indices(cells.groups + 2)
     cdef Py_ssize_t* picks = cells.indices(size + 1)
     cdef Py_ssize_t* group_seeds = cells.indices(cells.groups)
@@ -145,7 +194,7 @@ cpdef Points summarise(Context context, Points points, Py_ssize_t size):
         parallel_for(cells.slabs, cells.threads, find_groups, <void*> cells)
         count = cells.pick_seeds(size, &random, picks)
     if context.status != RUNNING:
-        return points
+        return cells
 
     # A group's cells are consecutive, and its own seed is among them, so that none is without.
     points.make_centres(cells, &cells.fine, count + cells.groups)
@@ -166,20 +215,50 @@ cpdef Points summarise(Context context, Points points, Py_ssize_t size):
             cells.block_start, cells.block_end = cells.block_end, min(cells.block_end + cells.block, n)
             cells.sort_block()
             parallel_for(cells.groups, cells.threads, fill_cells, <void*> cells)
-    return means_of(cells) if context.status == RUNNING else points
+    return cells
 
 
-cdef Points means_of(Cells cells):
-    cdef Py_ssize_t cell, t, count = 0, d = cells.points.table.d
+cdef Points keep_light_cells(Cells cells, Py_ssize_t* size, double* limit, list means, list weights):
+    # Append the means and weights of the cells whose scaled error is within the limit, which the first level sets.
+    # Return the points of the others, or None, and set `size` to the number of cells that those need.
+    cdef const Table* table = &cells.points.table
+    cdef Py_ssize_t cell, t, i, count = 0, d = table.d
     cdef const double* record
-    means, weights = np.empty((cells.fine.k, d)), np.empty(cells.fine.k)
-    cdef double* mean = doubles_of(means, 0)
-    cdef double* weight = doubles_of(weights, 0)
+    cdef double error, needed = 0
+    cdef float* errors = <float*> cells.allocate(cells.fine.k, sizeof(float))
     for cell in range(cells.fine.k):
         record = cells.tally.records + cell * (SUM + d)
         if record[<int> MASS] > 0:
+            error = record[<int> SCATTER] - dot(d, record + SUM, record + SUM) / record[<int> MASS]
+            errors[cell] = min(max(error, 0.0) * table.scale * table.scale, 1e37)
+    if not means:
+        limit[0] = fair_share(errors, cells.fine.k, size[0] / HEAVY)
+    if size[0] < 2 * FEWEST_CELLS:
+        limit[0] = INFINITY
+
+    cell_means, cell_weights = np.empty((cells.fine.k, d)), np.empty(cells.fine.k)
+    cdef double* mean = doubles_of(cell_means, 0)
+    cdef double* weight = doubles_of(cell_weights, 0)
+    for cell in range(cells.fine.k):
+        record = cells.tally.records + cell * (SUM + d)
+        if errors[cell] > limit[0]:
+            needed += min(PIECES * errors[cell] / limit[0], record[<int> COUNT])
+        elif record[<int> MASS] > 0:
             weight[count] = record[<int> MASS]
             for t in range(d):
                 mean[count * d + t] = cells.fine.centres[cell * d + t] + record[SUM + t] / weight[count]
             count += 1
-    return Points(cells.context, means[:count], None, weights[:count])
+    means.append(cell_means[:count])
+    weights.append(cell_weights[:count])
+    if needed == 0:
+        return None
+
+    size[0], count = <Py_ssize_t> min(max(needed, 4.0 * FEWEST_CELLS), 0.5 * size[0]), 0
+    for i in range(table.n):
+        count += errors[cells.group[i]] > limit[0]
+    cdef Py_ssize_t* left = cells.indices(count + 1)
+    count = 0
+    for i in range(table.n):
+        left[count] = i
+        count += errors[cells.group[i]] > limit[0]
+    return cells.points.subset(left, count)

@@ -16,7 +16,7 @@ from dcx._core.runtime.memory cimport Workspace
 def cells(Points points not None, Py_ssize_t size):
     """The means and weights of about `size` small cells of the points."""
     cdef Context context = Context(1, 0, False)
-    cdef Points summary = summarise(context, points, size)
+    cdef Points summary = summarise(context, points.merged(context), size)
     context.raise_error()
     means, _, _, _, weights = summary.arrays[:5]
     return means, weights

@@ -20,10 +20,13 @@ from dcx._core.runtime.vectors cimport clip, copy
 from dcx._core.objectives.clustering.objective import ClusteringObjective
 
 cdef enum:
-    MODEL_STEPS = 40
+    MODEL_STEPS = 40  # between rounds; later ones only follow the band, which stands for ever fewer of the points
     SETTLING_ROUNDS = 3  # that centres from the summary get in which to beat x
 
-cdef double MOMENTUM = 0.9
+cdef double MODEL_TOLERANCE = 1e-3  # a step on the model that adds less than this share to their gain is the last
+cdef double LOWEST_MODEL = 1e-2  # further below the anchor's value, the constant has too few digits left
+cdef double CLEAR_GAIN = 1e3  # times the rounding noise
+cdef double MOMENTUM = 0.9  # the share of the last step that a drift adds to the next
 cdef double DRIFT = 0.3  # a gain above this share of the one before shows a drift
 cdef double DRIFT_STEPS = 4  # how many more such gains a drift is taken to hold
 
@@ -174,8 +177,7 @@ cdef class RemoteClustering(Objective):
         cdef bint covered = self.model is not None and self.from_anchor(self.x) <= self.exact
         if covered:
             self.model_to_x()
-            # Far below the anchor's value, the constant has too few digits left.
-            covered = self.constant + self.model.f >= 1e-2 * self.anchor_value
+            covered = self.constant + self.model.f >= LOWEST_MODEL * self.anchor_value
         if covered or self.anchor_at_x(self.will_explore, finish):
             self.f = self.constant + self.model.f
             self.magnitude = self.anchor_value + self.model.magnitude
@@ -225,7 +227,7 @@ cdef class RemoteClustering(Objective):
             before = self.model.f
             self.model_at_x = False
             place(self.model, y)
-            if before - self.model.f <= 1e-3 * (first - self.model.f) or stopped(self.context):
+            if before - self.model.f <= MODEL_TOLERANCE * (first - self.model.f) or stopped(self.context):
                 break
             self.model.dc_step(y)
         for i in range(self.n):
@@ -241,7 +243,7 @@ cdef class RemoteClustering(Objective):
         # result if it beats what the model promises at y.
         cdef Py_ssize_t i
         cdef double boosted_gain
-        cdef bint drifting = gain > DRIFT * self.last_gain and gain > 1e3 * noise(self)
+        cdef bint drifting = gain > DRIFT * self.last_gain and gain > CLEAR_GAIN * noise(self)
         self.last_gain = gain
         if drifting and self.from_anchor(y) > self.exact:
             for i in range(self.n):
