@@ -62,7 +62,6 @@ def run(options: Options) -> Iterator[Table]:
         "The limit", ["Precision", "Multiply-adds a second"], rows=[("double", rates[False]), ("single", rates[True])]
     )
     table = Table("Routines", ["n, d, k", "Routine", "Time", "Time a point", "Share of the limit"])
-    table.note = "Target: the objective reaches 50% of the limit."
     for (n, d, k, name), seconds in times.items():
         share = n * k * d / seconds / rates[d > 4]
         table.add(f"{n}, {d}, {k}", name, duration(seconds), duration(seconds / n), f"{share:.0%}")

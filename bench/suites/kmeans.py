@@ -33,9 +33,9 @@ def measure(options: Options, threads: int) -> list[Row]:
     return rows
 
 
-def compare(title: str, rows: list[Row], ours: str, peers: list[str], targets: str) -> Table:
+def compare(title: str, rows: list[Row], ours: str, peers: list[str], note: str) -> Table:
     columns = [f"{what} {peer}" for peer in peers for what in ("Sum against", "Times faster than")]
-    table = Table(title, ["Data", "Sum of squares", "Time", *columns], targets)
+    table = Table(title, ["Data", "Sum of squares", "Time", *columns], note)
     for label, sums, seconds in rows:
         cells = [cell for peer in peers for cell in (percent(sums[ours], sums[peer]), seconds[peer] / seconds[ours])]
         table.add(label, f"{sums[ours]:.6g}", duration(seconds[ours]), *cells)
@@ -78,13 +78,9 @@ def run(options: Options) -> Iterator[Table]:
         if not (rows := measure(options, threads)):
             return
         peers = [peer for peer in (TEN, BREATHING) if peer in rows[0][1]]
-        targets = (
-            "Targets: below scikit-learn on every row; at most 0.1% above bkmeans on any row and below it on average; "
-            "3 times faster than bkmeans on every row and 8 times in the mean."
-        ) + " bkmeans is not installed." * (BREATHING not in peers)
-        yield compare(f"Default effort, {on_threads(threads)}", rows, "dcx", peers, targets)
-        targets = "Target: lower and faster on every row."
-        yield compare(f"Fast effort, {on_threads(threads)}", rows, "dcx fast", [ONE], targets)
+        note = "bkmeans is not installed." * (BREATHING not in peers)
+        yield compare(f"Default effort, {on_threads(threads)}", rows, "dcx", peers, note)
+        yield compare(f"Fast effort, {on_threads(threads)}", rows, "dcx fast", [ONE], "")
         if threads == 1:
             yield compare("Thorough effort, 1 thread", rows, "dcx thorough", peers, "Seeds are started for 0.5 s.")
             draw(rows, options.pictures / "kmeans.png")

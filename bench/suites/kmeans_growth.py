@@ -14,7 +14,7 @@ import dcx
 from bench.clustering_data import mixture
 from bench.harness import Options, Table, duration, peak_bytes, race
 
-SHAPES = [(2_000_000, 2, 100), (1_000_000, 16, 64), (200_000, 128, 32)]
+SHAPES = [(2_000_000, 2, 100), (1_000_000, 16, 64), (200_000, 128, 32), (60_000, 256, 1000)]
 
 
 def fit(points: np.ndarray, k: int, threads: int, seed: int) -> np.ndarray:
@@ -23,9 +23,9 @@ def fit(points: np.ndarray, k: int, threads: int, seed: int) -> np.ndarray:
 
 
 def run(options: Options) -> Iterator[Table]:
-    threads = Table("Two threads", ["n, d, k", "One", "Two", "Speed-up", "Identical"], "Target: 1.7, and identical.")
+    threads = Table("Two threads", ["n, d, k", "One", "Two", "Speed-up", "Identical"])
     columns = ["n, d, k", "Time ratio", "Memory", "Memory ratio", "Memory / data"]
-    sizes = Table("Against a tenth of the points", columns, "Target: ratios of at most 12.")
+    sizes = Table("Against a tenth of the points", columns)
     dcx.KMeans(1).fit([[0.0]])  # imports are not part of a fit
     for n, d, k in SHAPES:
         n //= 50 if options.quick else 1

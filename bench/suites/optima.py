@@ -30,8 +30,6 @@ def instances(options: Options) -> list[tuple[str, np.ndarray, int, float]]:
 def run(options: Options) -> Iterator[Table]:
     cases = [case for case in instances(options)[:: 4 if options.quick else 1] if options.wants(case[0])]
     table = Table(f"{len(cases)} instances", ["Contender", "Optima, seed by seed", "Mean gap", "Time for all"])
-    table.note = "Targets on the 55 public instances: thorough finds all with seed 0 and 53 with any, within a minute; "
-    table.note += "the default finds 40."
     for name in ("dcx thorough", "dcx", "dcx fast", "scikit-learn, 10 starts", "bkmeans"):
         gaps, seconds = [], 0.0
         for _, points, k, optimum in cases:

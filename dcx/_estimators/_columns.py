@@ -29,7 +29,7 @@ class Columns(NamedTuple):
         return wide
 
 
-def compress(table: Any, keep: NDArray[np.bool_] | bool) -> tuple[Any, Columns | None]:
+def compress(table: Any, keep: Any) -> tuple[Any, Columns | None]:
     """Drop the columns of a canonical CSR matrix that no row uses, and make one of those that only one row uses.
 
     That one holds their Euclidean norm, which in single precision would be too coarse. Columns marked in `keep` stay.
@@ -39,7 +39,7 @@ def compress(table: Any, keep: NDArray[np.bool_] | bool) -> tuple[Any, Columns |
     sizes = np.abs(table.data)
     private = np.zeros(len(sizes), bool)
     if table.dtype == np.float64:
-        private = (uses[table.indices] == 1) & (1 / SAFE_SIZE < sizes) & (sizes < SAFE_SIZE)
+        private = (uses[table.indices] == 1) & (sizes > 1 / SAFE_SIZE) & (sizes < SAFE_SIZE)
     uses[table.indices[private]] = 0
     shared = np.flatnonzero(uses)
     owners, owner = np.unique(np.searchsorted(table.indptr, np.flatnonzero(private), "right") - 1, return_inverse=True)

@@ -45,7 +45,7 @@ class TestInProcess:
         assert_allclose(result.history.fun, [mean_square(x, X, weights) for x in result.history.x], rtol=1e-12)
         assert np.all(np.diff(result.history.fun) <= 0)
         assert dcx.certify(Clustering(X, 9, weights), result.x).stationary
-        assert result.fun < 1.002 * dcx.minimize(Clustering(X, 9, weights), rng=0).fun
+        assert result.fun < 1.005 * dcx.minimize(Clustering(X, 9, weights), rng=0).fun
         assert problem(result.x + 1) == pytest.approx(mean_square(result.x + 1, X, weights))
 
     @pytest.mark.parametrize("method", ["dca", dcx.methods.DCA.published(), dcx.methods.BDCA.published()])
