@@ -111,7 +111,7 @@ OTHERS = {
     "reshape C": lambda Y, y, C: cp.reshape(Y, Y.shape[::-1], order="C"),
     "reshape F": lambda Y, y, C: cp.reshape(Y, Y.shape[::-1], order="F"),
     "broadcast": lambda Y, y, C: Y + y + Y[:, :1],
-    "vstack": lambda Y, y, C: cp.vstack([Y, y, C(2, y.size)]),
+    "vstack": lambda Y, y, C: cp.vstack([Y, cp.vstack([y, -y]), C(2, y.size)]),
     "bmat": lambda Y, y, C: cp.bmat([[Y, C(*Y.shape)], [-Y, cp.abs(Y)]]),
     "concatenate": lambda Y, y, C: cp.concatenate([Y, 2 * Y], axis=1),
     "diag of a vector": lambda Y, y, C: cp.diag(y, 1),

@@ -138,8 +138,10 @@ def test_no_claim_at_the_kink_of_another_norm():
 
 
 def test_thorough():
-    x = cp.Variable(value=-0.5, bounds=[-1, 2])
-    assert cp.Problem(cp.Maximize(cp.square(x))).solve(method="dcx", effort="thorough", seed=0) == 4
+    x = cp.Variable(value=-0.5)
+    problem = cp.Problem(cp.Maximize(cp.square(x)), [cp.square(x - 0.5) <= 2.25])
+    assert problem.solve(method="dcx") == pytest.approx(1)
+    assert problem.solve(method="dcx", effort="thorough", seed=0) == pytest.approx(4)
 
 
 def test_parameters_are_read_at_each_solve():
