@@ -1,4 +1,4 @@
-"""A model that is a sum of building blocks under bounds is solved as one, with the methods and moves made for those."""
+"""An objective that is a plain sum of building blocks, for which there are quicker methods and better moves."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,10 +9,22 @@ from scipy import sparse
 from dcx._common.validation import FloatArray
 from dcx._graph.program import Kind, Program
 from dcx._graph.vector import Indices, ranges
-from dcx.functions import Huber, L1Norm, L2Norm, LargestK, LeastSquares, Linear, MaxAffine, Quadratic, SquaredNorm
+from dcx.functions import (
+    Huber,
+    L1Norm,
+    L2Norm,
+    LargestK,
+    LeastSquares,
+    Linear,
+    MaxAffine,
+    Power,
+    Quadratic,
+    SquaredNorm,
+)
 from dcx.functions._expression import Function
 
 _DENSE_SHARE = 0.25  # of nonzeros, from which a dense matrix is the quicker
+_LEAST_POWER = 0.1  # a weight goes inside a root, where that of a smaller power could overflow
 _MAX_SEPARATE = 16  # norms and maxima, each of which becomes a block of its own
 
 
@@ -21,13 +33,12 @@ class _NotBlocks(Exception):
 
 
 def as_blocks(program: Program) -> Function | None:
-    """The objective of a program that was not rescaled, if the methods for a smooth g can take it."""
+    """The objective of a program that was not rescaled, if it is such a sum."""
     try:
         first, *others = _Reader(program).terms()
     except _NotBlocks:
         return None
-    total = sum(others, first)
-    return None if total._plan.needs_graph else total
+    return sum(others, first)
 
 
 class _Reader:
@@ -38,9 +49,13 @@ class _Reader:
 
     def terms(self) -> Iterator[Function]:
         program, weights = self._program, self._weights
+        has_domain = np.isin(program.kinds, (Kind.POWER, Kind.LOG))
+        if (has_domain & (weights == 0)).any():  # no block would keep that domain
+            raise _NotBlocks
         is_abs = (program.kinds == Kind.INTERVAL) & (program.p == -1)
         is_squares, is_huber = program.kinds == Kind.SQUARES, program.kinds == Kind.HUBER
-        separate = np.flatnonzero((weights != 0) & ~(is_abs | is_squares | is_huber))
+        is_root = (program.kinds == Kind.POWER) & (program.p >= _LEAST_POWER) & (program.p < 1) & (weights > 0)
+        separate = np.flatnonzero((weights != 0) & ~(is_abs | is_squares | is_huber | is_root))
         if separate.size > _MAX_SEPARATE or (weights[separate] > 0).any():
             raise _NotBlocks
 
@@ -56,6 +71,9 @@ class _Reader:
             if np.ptp(weights[nodes]) or np.ptp(program.p[nodes]):
                 raise _NotBlocks
             yield weights[nodes[0]] * self._composed(Huber(program.p[nodes[0]]), nodes)
+        for p in np.unique(program.p[is_root]):
+            nodes = np.flatnonzero(is_root & (program.p == p))
+            yield Power(p).compose(*self._arguments(nodes, weights[nodes] ** (1 / p)))
         for node in separate.tolist():
             yield weights[node] * self._separate(node, is_abs)
 

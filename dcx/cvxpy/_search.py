@@ -12,8 +12,13 @@ from dcx._common.effort import Effort
 from dcx._common.problem import BaseProblem
 from dcx._common.result import Result, Status
 from dcx._common.validation import FloatArray
+from dcx._core.objectives.graph.graph import Graph
+from dcx._core.runtime.context import Context
 from dcx._graph.problem import ModelProblem
+from dcx._graph.program import Kind
 from dcx._multistart.multistart import multistart
+from dcx._restating.lowering import needs_graph
+from dcx._solve.job import state
 from dcx._solve.minimize import minimize
 from dcx.cvxpy._blocks import as_blocks
 from dcx.cvxpy._check import Check
@@ -22,8 +27,12 @@ from dcx.functions import Linear
 
 # How hard successive starts are first pulled to the constraints. A stiff penalty keeps a solve near its start. A soft
 # one lets the objective choose the region, which is far better on constraints such as x^2 = 1. Neither always wins.
-_NEAR_THE_START = (10.0, 1e-3, 0.3, 1e-2)
-_ANYWHERE = (1e-2, 10.0, 1e-3, 0.3)
+_NEAR_THE_START = (10.0, 1e-3, 1.0, 1e-4)
+_ANYWHERE = (1e-3, 10.0, 1e-4, 1.0)
+# The spread of successive random starts, in typical lengths of the data. Each stiffness meets a wide and a narrow one.
+_SPREADS = (1.0, 1.0, 0.1, 0.1, 0.1, 0.1, 1.0, 1.0)
+# A random start is moved halfway to the centre, at most so many times, while an exponent is larger than this.
+_MOST_HALVINGS, _LARGEST_EXPONENT = 20, 30.0
 
 # Random starts of a nonconvex problem by default: the most, or as many as share this number of coefficients.
 _MOST_STARTS, _LEAST_STARTS, _COEFFICIENTS_OF_ALL_STARTS = 8, 2, 100_000
@@ -42,17 +51,18 @@ class Search:
         self._given = translation.variables.start()
         self._is_convex = _is_convex(translation.problem)
         model, objective = translation.model, translation.objective
-        self._blocks, self._region = None, {}
+        self._problem: BaseProblem
+        self._region: dict[str, Any] = {}
         if not translation.has_nonlinear_constraints:
             self._program = model.finish(objective, rescale=False)
-            self._blocks = as_blocks(self._program)
-        if self._blocks is not None:
-            self._problem: BaseProblem = self._blocks
-            self._region = self._linear_constraints()
-        else:
-            stiffnesses = _NEAR_THE_START if self._is_convex or not np.isnan(self._given).all() else _ANYWHERE
-            graph = ModelProblem(model, objective, stiffnesses[:1] if self._is_convex else stiffnesses)
-            self._problem, self._program = graph, graph.program
+            if (blocks := as_blocks(self._program)) is not None:
+                region = self._linear_constraints()
+                if not needs_graph(state(blocks, (model.n,), region.get("bounds"), region.get("constraints"))):
+                    self._problem, self._region = blocks, region
+                    return
+        stiffnesses = _NEAR_THE_START if self._is_convex or not np.isnan(self._given).all() else _ANYWHERE
+        graph = ModelProblem(model, objective, stiffnesses[:1] if self._is_convex else stiffnesses)
+        self._problem, self._program = graph, graph.program
 
     def run(self, count: int | None, effort: Effort, executor: Any) -> Result:
         """`count` is the number of starts, if the user named one."""
@@ -66,8 +76,9 @@ class Search:
             starts = self._random(_MORE_STARTS * self._usual_count)
             result = _better(result, self._solve(self._problem, starts, descent, executor))
         if effort == "thorough" and not self._is_convex and result.status in _WORTH_A_SEARCH:
-            # Its moves start near the best point, so they want the usual stiffness.
-            problem = self._blocks or ModelProblem(self._translation.model, self._translation.objective)
+            problem = self._problem
+            if isinstance(problem, ModelProblem):  # the moves start near the best point, and want the usual stiffness
+                problem = ModelProblem(problem.model, problem.objective)
             result = _better(result, self._solve(problem, result.x[None], effort, None))
         return result
 
@@ -115,11 +126,23 @@ class Search:
         low, high = self._translation.model.low, self._translation.model.high
         scale = self._program.length * self._program.units
         centre = np.clip(0.0, low, high)
-        steps = scale * self._rng.standard_normal((count, low.size))
+        steps = np.resize(_SPREADS, (count, 1)) * scale * self._rng.standard_normal((count, low.size))
         points = centre + np.where((centre + steps < low) | (centre + steps > high), -steps, steps)
         near = np.flatnonzero(high / 2 - low / 2 < _WIDEST * scale)
         points[:, near] = self._rng.uniform(low[near], high[near], (count, near.size))
-        return np.clip(points, low, high)
+        return self._without_overflow(np.clip(points, low, high), centre)
+
+    def _without_overflow(self, points: FloatArray, centre: FloatArray) -> FloatArray:
+        program = self._program
+        if (exponents := program.starts[:-1][program.kinds == Kind.EXP]).size:
+            graph = Graph(Context(), program)
+            for point in points:
+                for _ in range(_MOST_HALVINGS):
+                    graph.look(point / program.units, 0.0)
+                    if (graph.state[0][exponents] <= _LARGEST_EXPONENT).all():
+                        break
+                    point[:] = (point + centre) / 2
+        return points
 
     def _linear_constraints(self) -> dict[str, Any]:
         model, (y, lb, ub) = self._translation.model, self._translation.linear

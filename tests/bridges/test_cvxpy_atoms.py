@@ -165,6 +165,7 @@ BLOCKS = {
     "ridge": lambda x, A: 3 * cp.sum_squares(x) - cp.max(A @ x + 1) - 2 * cp.norm(A @ x - 1) + A[0] @ x,
     "form": lambda x, A: cp.quad_form(x, A.T @ A - 3 * np.eye(4)),
     "two losses": lambda x, A: cp.sum_squares(A @ x - 1) - 0.1 * cp.sum_squares(x - 2),
+    "roots": lambda x, A: np.arange(1, 5) @ cp.sqrt(x + 5) + 2 * cp.power(x[0] + 4, 0.3),
     "largest": lambda x, A: cp.sum(cp.huber(A @ x - 1, 0.5)) + cp.norm1(x) - cp.sum_largest(cp.abs(x), 2),
 }
 

@@ -194,6 +194,12 @@ def test_domains_are_constraints():
     assert problem.solve(method="dcx", seed=0) == pytest.approx(0.05, abs=1e-3)
 
 
+def test_random_starts_do_not_overflow():
+    x = cp.Variable(3, bounds=[-5000, 5000])
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.exp(x)) - cp.norm(x)), [cp.sum(x) <= 9000])
+    assert problem.solve(method="dcx", seed=0) <= -5000
+
+
 def test_problems_without_a_solution():
     x = cp.Variable(2, value=[1, 1])
     for objective in (cp.sum(x), cp.norm(x - 1)):
