@@ -83,6 +83,8 @@ class BaseSet(Stored):
         ------
         ValueError
             If the set is empty.
+        ArithmeticError
+            If the rows are so ill-conditioned that neither a point nor a proof that there is none was found.
         """
         point = self._as_point(x)
         nearest = SetInspector(self._compile(Context(), point.size)).project(point)
