@@ -22,6 +22,10 @@ _MAX_STEPS = 1000
 #: After this many steps that do not halve the residual, the set may be empty, or the residual all rounding.
 _PATIENCE = 25
 _PATIENCE_AT_ROUNDING = 3
+_ROUNDING = 1e3 * _EPS  # of x, or at worst of a far target; the caller corrects what is left
+
+#: A proof of emptiness is sought again once the residual has fallen to this share.
+_CLOSER = 1e-4
 
 #: Damping, relative to a row's squared norm, lets a step pass dependent rows and rows with no free variable.
 _FIRST_DAMPING, _SETTLED_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-8, 1e-14, 1.0
@@ -68,7 +72,7 @@ class NewtonProjector:
         anchor = np.where(y > 0, upper[n:], np.where(y < 0, lower[n:], np.clip(value, lower[n:], upper[n:])))
         looseness, damping = _FIRST_LOOSENESS, _FIRST_DAMPING
         loose[n:] = anchor + looseness * self._squares * y
-        target_size, least, waited = np.abs(target).max(), np.inf, 0
+        target_size, least, asked_at, waited = np.abs(target).max(), np.inf, np.inf, 0
         last_free: Any = None
         if y.any() and np.array_equal(_is_free(loose, lower, upper), self._free):
             last_free, damping = self._free, _SETTLED_DAMPING
@@ -85,14 +89,17 @@ class NewtonProjector:
             if not np.isfinite(size):
                 break
             least, waited = (size, 0) if size < 0.5 * least else (least, waited + 1)
-            is_rounding = size <= 1e3 * _EPS * np.abs(x).max() and waited >= _PATIENCE_AT_ROUNDING
+            is_rounding = waited >= _PATIENCE_AT_ROUNDING and size <= _ROUNDING * np.abs(x).max()
+            is_rounding |= waited >= _PATIENCE and size <= _ROUNDING * target_size
             if max(error, drift_error) <= 1 or is_rounding:
                 self._multipliers, self._free = y, _is_free(loose, lower, upper)
                 return x
-            if waited == _PATIENCE and on_stall:
+            gives_up = waited > 2 * _PATIENCE + y.size
+            # The closer x has come, the finer the conflict that can be seen from it.
+            if on_stall and (gives_up or (waited >= _PATIENCE and size < _CLOSER * asked_at)):
                 on_stall(x)
-                on_stall = None
-            if waited > 2 * _PATIENCE + y.size:
+                asked_at = size
+            if gives_up:
                 break
             free = _is_free(loose, lower, upper)
             is_settled = np.array_equal(free, last_free)
