@@ -22,7 +22,7 @@ _MAX_STEPS = 1000
 #: After this many steps that do not halve the residual, the set may be empty, or the residual all rounding.
 _PATIENCE = 25
 _PATIENCE_AT_ROUNDING = 3
-_ROUNDING = 1e3 * _EPS  # of x, or at worst of a far target; the caller corrects what is left
+_ROUNDING = 1e3 * _EPS  # of x, or at worst of a far target
 
 #: A proof of emptiness is sought again once the residual has fallen to this share.
 _CLOSER = 1e-4
@@ -50,13 +50,16 @@ _LONGEST_STEP = 4.0**5
 
 
 class NewtonProjector:
-    """Projects onto one matrix's polyhedra, each time from the multipliers of the last."""
+    """Projects onto one matrix's polyhedra, each time from the multipliers of the last.
 
-    def __init__(self, matrix: Any, check_stop: Callable[[], None]) -> None:
+    Unless `is_final`, the caller corrects the answer, which then need only be right to the rounding of the target.
+    """
+
+    def __init__(self, matrix: Any, check_stop: Callable[[], None], is_final: bool) -> None:
         self._matrix, self._transpose, self._magnitudes = matrix, matrix.T.tocsr(), abs(matrix)
         self._squares = (matrix * matrix).sum(axis=1)
         self._equations = NormalEquations(matrix, check_stop)
-        self._check_stop = check_stop
+        self._check_stop, self._is_final = check_stop, is_final
         self._multipliers = np.zeros(matrix.shape[0])
         self._free: Any = None
 
@@ -90,7 +93,7 @@ class NewtonProjector:
                 break
             least, waited = (size, 0) if size < 0.5 * least else (least, waited + 1)
             is_rounding = waited >= _PATIENCE_AT_ROUNDING and size <= _ROUNDING * np.abs(x).max()
-            is_rounding |= waited >= _PATIENCE and size <= _ROUNDING * target_size
+            is_rounding |= not self._is_final and waited >= _PATIENCE and size <= _ROUNDING * target_size
             if max(error, drift_error) <= 1 or is_rounding:
                 self._multipliers, self._free = y, _is_free(loose, lower, upper)
                 return x

@@ -3,7 +3,6 @@
 HiGHS is imported only when a linear program is first needed.
 """
 
-from collections import defaultdict
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,8 +17,8 @@ from dcx.sets._emptiness import proves_empty
 from dcx.sets._newton import NewtonProjector
 from dcx.sets._system import System
 
-#: A reduced cost below this share of its terms is zero: about what the simplex method resolves.
-_PRICE_TOLERANCE = 1e-11
+#: A reduced cost is zero below this share of the steepest open slope, plus this share of its own terms.
+_PRICE_TOLERANCE, _PRICE_ROUNDING = 1e-12, 1e-14
 
 
 class Solvers:
@@ -30,7 +29,7 @@ class Solvers:
         self._matrix: Any = csr_array((system.values, system.columns, system.starts), shape=(rows.m, rows.n))
         self._lower, self._upper = np.r_[system.low, system.lower], np.r_[system.high, system.upper]
         self._watch = watch
-        self._projectors: dict[int, NewtonProjector] = defaultdict(partial(NewtonProjector, self._matrix, watch.check))
+        self._projectors: dict[int, NewtonProjector] = {}
         self._has_point = False
 
     @cached_property
@@ -46,6 +45,8 @@ class Solvers:
                 return np.zeros(target.size)
             may_be_empty = purpose == Purpose.CORRECTION or (purpose == Purpose.POINT and not self._has_point)
             on_stall = partial(self._seek_proof, lower, upper) if may_be_empty else None
+            if purpose not in self._projectors:
+                self._projectors[purpose] = NewtonProjector(self._matrix, self._watch.check, purpose == Purpose.CONE)
             nearest = self._projectors[purpose].project(target, lower, upper, on_stall)
         self._has_point |= purpose == Purpose.POINT and nearest is not None
         return nearest
@@ -70,7 +71,9 @@ class Solvers:
         y = self._vertices.multipliers * (-(target @ cost) / (cost @ cost))
         y[np.isinf(np.where(y > 0, upper[n:], lower[n:]))] = 0
         left = np.clip(target - self._matrix.T @ y, lower[:n], upper[:n])
-        return bool((np.abs(left) <= _PRICE_TOLERANCE * (np.abs(target) + abs(self._matrix).T @ np.abs(y))).all())
+        steepest = np.abs(np.clip(target, lower[:n], upper[:n])).max()
+        terms = np.abs(target) + abs(self._matrix).T @ np.abs(y)
+        return bool((np.abs(left) <= _PRICE_TOLERANCE * steepest + _PRICE_ROUNDING * terms).all())
 
     def _seek_proof(self, lower: FloatArray, upper: FloatArray, x: FloatArray) -> None:
         from dcx.sets._linear_program import LinearProgram

@@ -123,8 +123,8 @@ def test_roots_and_logarithms_keep_their_values_and_their_domain():
     assert result.stationarity == "d-stationary" and result.x.min() == 0 and np.count_nonzero(result.x) < 40
 
 
-def test_a_convex_flow_meets_its_optimality_conditions():
-    A, x0, capacity, w = flow(310, 930)
+def test_a_convex_flow_meets_its_optimality_conditions(all_large):
+    A, x0, capacity, w = flow(40, 120)
     result = dcx.minimize(Quadratic(sp.diags_array(w), w), x0, **arguments_of(A, x0, capacity))
     slopes = w * result.x + w
     assert result.stationarity == "d-stationary"
