@@ -117,7 +117,8 @@ def _minimize_without_gradient(value: _Counted, start: FloatArray, settings: dic
     call = Call(value, None, ("fun", ""), start.shape)
 
     def differences(x: FloatArray) -> FloatArray:
-        slopes = call.jacobian(x.ravel(), call.values(x.ravel()), low, high)
+        here = call.values(x.ravel())
+        slopes = call.jacobian(x.ravel(), here, low, high) if np.isfinite(here[0]) else np.zeros(x.size)
         return np.where(np.isfinite(slopes), slopes, 0.0).reshape(x.shape)
 
     began, maxiter = perf_counter(), settings.get("maxiter")
