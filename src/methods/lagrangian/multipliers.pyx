@@ -164,6 +164,7 @@ cdef Status solve(Multipliers self, const double* start, double stiffness, doubl
     cdef Status status
     self.finding, self.best = UNSETTLED, Standing(INFINITY, INFINITY, INFINITY, INFINITY)
     copy(self.n, start, self.point)
+    forget_floors(self)
     assess(self)
     copy(self.n, self.point, self.origin)
     if self.now.violation <= 1 and isfinite(self.now.value) and self.graph.at.anchor[self.graph.goal.first] != 0:
@@ -319,16 +320,18 @@ cdef void assess(Multipliers self) noexcept nogil:
     cdef double* weight = self.graph.at.anchor + self.graph.goal.first
     cdef double kept = weight[0]
     weight[0] = 1
-    self.now = Standing(self.graph.evaluate(0, STRICT), 0, 0, 0)
-    weight[0] = kept
+    self.now = Standing(self.graph.evaluate(0, PLAIN), 0, 0, 0)
     self.graph.measure(self.radius)
-    self.now.violation = self.graph.violation(self.radius)
     for j in range(self.graph.first_limit, self.graph.n_nodes - 1):
         node = self.graph.nodes + j
         excess = max(node.p - self.graph.at.y[node.first], self.graph.at.y[node.first] - node.q)
         if excess > 0:
             self.now.excess = max(self.now.excess, excess)
             self.now.distance = max(self.now.distance, min(excess / node.speed, 1e300))
+    if self.graph.has_domains:
+        self.now.value = self.graph.evaluate(0, STRICT)
+    weight[0] = kept
+    self.now.violation = self.graph.violation(self.radius)
     cdef bint better = self.now.excess < self.best.excess and self.best.violation > 1
     if self.now.violation <= 1:
         better = self.best.violation > 1 or self.now.value < self.best.value or self.best.value != self.best.value
@@ -342,10 +345,23 @@ cdef inline void report(Multipliers self) noexcept nogil:
         self.observe()
 
 
+cdef void forget_floors(Multipliers self) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef Node* nodes = self.graph.nodes
+    for j in range(self.graph.first_limit):
+        if has_domain(nodes + j):
+            nodes[j].softness = 0
+
+
 cdef void begin_attempt(Multipliers self) noexcept nogil:
     cdef Py_ssize_t j, a
     cdef Node* node
+    cdef double floor
     self.newton.reset()
+    if self.graph.has_domains:  # floors that an earlier attempt lowered would spoil the speeds
+        forget_floors(self)
+        self.graph.evaluate(0, PLAIN)
+        self.graph.measure(self.radius)
     for j in range(self.graph.n_nodes - 1):
         node = self.graph.nodes + j
         if has_kink(node) or node.kind == LIMIT:
@@ -353,9 +369,8 @@ cdef void begin_attempt(Multipliers self) noexcept nogil:
             for a in range(node.first, node.first + node.count):
                 self.graph.at.anchor[a] = node.p / node.count if node.kind == TOP else 0
         elif is_singular(node):
-            node.softness = 0.1 * self.length * self.graph.speed[node.first] / self.stiffness or 1e-30
-            if has_domain(node) and self.graph.at.y[node.first] > 0:
-                node.softness = min(node.softness, max(0.1 * self.graph.at.y[node.first], 1e-3 * node.softness))
+            floor = 0.1 * self.length * self.graph.speed[node.first] / self.stiffness
+            node.softness = max(floor, -self.graph.at.y[node.first] if has_domain(node) else 0) or node.softness
 
 
 cdef void soften(Multipliers self) noexcept nogil:
@@ -476,11 +491,12 @@ cdef double lower_floor(Multipliers self, Node* node, double near) noexcept nogi
     cdef double least = POLISH * self.radius * speed
     if not has_domain(node):
         y = fabs(y)
-    if y >= floor or speed == 0 or node.adjoint == 0:
+    if y >= floor or speed == 0:
         return 0
     if has_domain(node) and is_concave_use(node) and y <= near * speed:
         return 0  # it is held at the boundary, where the true slope would hold it all the more
-    node.softness = max(0.1 * y, 0.01 * floor, min(least, floor))
+    if y > -floor:  # farther out, it is for the constraint to bring y back
+        node.softness = max(0.1 * (y if y > 0.1 * floor else floor), min(least, floor))
     return floor / speed
 
 
@@ -526,7 +542,7 @@ cdef bint keeps_escape(Multipliers self, Standing before) noexcept nogil:
     cdef double size = largest_magnitude(self.n, self.graph.x)
     copy(self.n, self.graph.x, self.point)
     assess(self)
-    if self.now.distance <= max(1e-2 * size, min(before.distance, size)) and self.now.value == self.now.value:
+    if self.now.distance <= max(1e-2 * size, min(before.distance, size)):
         if largest_magnitude(self.n, self.point) > 0.5 * size:
             return True
     copy(self.n, self.previous, self.point)

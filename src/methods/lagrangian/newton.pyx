@@ -58,7 +58,8 @@ cdef class Newton(Workspace):
 cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept nogil:
     cdef double residual, least = INFINITY, before, t, first
     cdef int idle = 0
-    before = first = self.merit = merit_at(self, 0)
+    before = self.merit = merit_at(self, 0)
+    first = self.graph.goal.value
     differentiate(self)
     if not (isfinite(self.merit) and isfinite(dot(self.n, self.graph.gradient, self.graph.gradient))):
         return UNDEFINED
@@ -85,7 +86,7 @@ cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept
             self.stride = min(4 * self.stride, 1e8 * self.length)
         elif t < 0.5:
             self.stride = max(self.stride * max(t, 0.1), t * largest_magnitude(self.n, self.direction))
-        if largest_magnitude(self.n, self.graph.x) > RANGE * self.length or first - self.merit > deepest_fall:
+        if largest_magnitude(self.n, self.graph.x) > RANGE * self.length or first - self.graph.goal.value > deepest_fall:
             return ESCAPED
     return UNFINISHED
 

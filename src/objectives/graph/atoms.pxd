@@ -270,6 +270,8 @@ cdef inline bint is_concave_use(const Node* node) noexcept nogil:
 cdef inline void on_domain(Node* node, Arguments at, bint exact, bint strict) noexcept nogil:
     # Below the floor the derivatives are those of its Taylor polynomial. So is the value, unless it is asked for
     # exactly and exists, or strictly.
+    if node.softness == 0:  # no floor was chosen yet
+        node.softness = 0.1 * at.y[0] if at.y[0] > 1e-100 else max(-at.y[0], 1.0)
     cdef double y = max(at.y[0], node.softness), below = at.y[0] - y, p = node.p
     if node.kind == LOG:
         node.value, at.partial[0], at.bend[0] = log(y), 1 / y, -1 / (y * y)

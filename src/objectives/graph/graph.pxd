@@ -30,7 +30,8 @@ cdef class Graph(Workspace):
     cdef Node* goal
     cdef Rows on_x, on_nodes
     cdef const double* offset
-    cdef readonly bint has_poles  # an atom is infinite at the boundary of its domain
+    cdef bint has_domains
+    cdef bint has_poles  # an atom is infinite at the boundary of its domain
 
     # The outputs of callables are the first nodes.
     cdef object oracle

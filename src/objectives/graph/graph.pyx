@@ -53,6 +53,7 @@ cdef double STEEP = 1e2  # so its slope counts this many times less within reach
 cdef double SINGULAR_CAP = 1e3  # and its curvature adds at most this multiple of the slope to a force
 cdef double LEAST_DUAL = 1e-4  # rounding in a dual follows the size of its set, even where the dual is near zero
 cdef double LEAST_FORCE = 1e-4  # on a variable, beside the objective's largest: rounding spreads through the steps
+cdef double FAR_BENDING = 1e-4  # of a length above 1: just what rounding in x needs, lest it hide a valley's slope
 cdef double DEGENERATE = 1e6  # the constraints' largest force, beside the objective's, above which nothing is claimed
 
 
@@ -106,6 +107,7 @@ cdef class Graph(Workspace):
             node.softness = FIRST_FLOOR if is_singular(node) else 0
             self.n_calls += node.kind == CALL
             self.first_limit -= node.kind == LIMIT
+            self.has_domains |= has_domain(node)
             self.has_poles |= node.kind == LOG or (node.kind == POWER and node.p < 0)
             if node.kind == TOP:
                 widest = max(widest, node.count)
@@ -287,6 +289,7 @@ cdef class Graph(Workspace):
         return largest_magnitude(self.n, self.force)
 
     cdef bint weigh_for_test(self, double length, double radius, double bending) noexcept nogil:
+        length = max(min(length, 1.0), FAR_BENDING * length)
         cdef double own = self.weigh(length, radius, LEAST_DUAL, False), whole = own
         cdef Py_ssize_t i
         if self.first_limit < self.n_nodes - 1:
@@ -338,6 +341,9 @@ cdef class Graph(Workspace):
         cdef Node* node
         cdef Py_ssize_t j
         self.place(doubles_of(x, self.n))
+        for j in range(self.first_limit):
+            if has_domain(self.nodes + j):
+                self.nodes[j].softness = 0
         self.evaluate(0, PLAIN)
         self.measure(radius)
         for j in range(self.first_limit):
