@@ -13,8 +13,9 @@ from dcx._graph.vector import Indices, Vector
 #: Compressed rows: where each row starts, and the columns and values of the entries.
 Rows = tuple[Indices, Indices, FloatArray]
 
-# A variable gets a unit of its own only if its coefficients are this many times larger or smaller than is usual.
-_SCALING_THRESHOLD = 16
+# Variables get units of their own only if the coefficients of some are this many times larger or smaller than usual.
+_SCALING_THRESHOLD = 4
+_MAX_SCALING_PASSES = 12
 
 FIRST_STIFFNESS = 10.0
 
@@ -98,21 +99,22 @@ def compress(vector: Vector, n: int, n_nodes: int) -> tuple[Rows, Rows]:
 def choose_units(on_x: Rows, n: int) -> FloatArray:
     """Powers of two that bring the columns to a like size, judged by the rows that compare variables."""
     starts, columns, values = on_x
-    counts, sizes = np.diff(starts), np.abs(values)
-    units = np.ones(n)
-    if sizes.size == 0 or sizes.max() <= _SCALING_THRESHOLD * sizes.min():
+    counts, units = np.diff(starts), np.ones(n)
+    if counts.max() <= 1:
         return units
-    filled = counts > 0
-    sizes /= np.repeat(np.maximum.reduceat(sizes, starts[:-1][filled]), counts[filled])
-    compared = np.repeat(counts > 1, counts)
-    squares = np.bincount(columns, compared * sizes * sizes, n)
-    seen = squares > 0
-    if seen.any():
-        typical = np.sqrt(squares[seen] / np.bincount(columns, compared, n)[seen])
-        ratios = np.clip(np.sort(typical)[typical.size // 2] / typical, 1e-12, 1e12)
-        is_usual = np.maximum(ratios, 1 / ratios) < _SCALING_THRESHOLD
-        units[seen] = np.where(is_usual, 1, np.exp2(np.round(np.log2(ratios))))
-    return units
+    squares, counts = values * values, counts[counts > 0]
+    firsts, weights = np.cumsum(counts) - counts, counts * (counts > 1)
+    entries = np.bincount(columns, np.repeat(counts > 1, counts), n)
+    seen = entries > 0
+    for turn in range(_MAX_SCALING_PASSES):
+        scaled = squares * (units * units)[columns] if turn else squares
+        shares = scaled * np.repeat(weights / np.maximum(np.add.reduceat(scaled, firsts), 1e-300), counts)
+        typical = np.sqrt(np.maximum(np.bincount(columns, shares, n)[seen] / entries[seen], 1e-40))
+        ratios = np.sort(typical)[typical.size // 2] / typical
+        if max(ratios.max(), 1 / ratios.min()) < (1.5 if turn else _SCALING_THRESHOLD):
+            break
+        units[seen] = np.clip(units[seen] * ratios, 1e-12, 1e12)
+    return np.exp2(np.round(np.log2(units / np.sort(units[seen])[seen.sum() // 2], where=seen, out=np.zeros(n))))
 
 
 def data_lengths(program: Program) -> tuple[float, float]:

@@ -95,6 +95,7 @@ cdef class Multipliers(Workspace):
     cdef double radius  # the resolution at x
     cdef double force  # the objective's
     cdef readonly double gap, residual
+    cdef readonly double noise  # in the objective at `point`
     cdef readonly double slack  # by how much values may differ through the resolution
     cdef Finding finding
     cdef Standing now, best
@@ -271,7 +272,7 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
         settled = self.gap <= 0.5 * self.radius and self.now.violation <= 1
         if settled and self.now.value == -INFINITY:
             return UNBOUNDED
-        settled &= self.residual <= self.dual_tol and isfinite(self.now.value)
+        settled &= self.residual <= self.dual_tol and isfinite(self.now.value) and ending != UNFINISHED
         closes = POLISH * self.radius < self.gap <= 0.25 * last_gap
         if settled and not closes and tolerance <= self.dual_tol:
             return CONVERGED
@@ -322,6 +323,7 @@ cdef void assess(Multipliers self) noexcept nogil:
     weight[0] = 1
     self.now = Standing(self.graph.evaluate(0, PLAIN), 0, 0, 0)
     self.graph.measure(self.radius)
+    self.noise = 16 * DBL_EPSILON * self.graph.goal.size
     for j in range(self.graph.first_limit, self.graph.n_nodes - 1):
         node = self.graph.nodes + j
         excess = max(node.p - self.graph.at.y[node.first], self.graph.at.y[node.first] - node.q)

@@ -15,7 +15,8 @@ cdef Py_ssize_t MAX_STEPS = 200  # in a round, besides two for each variable
 cdef int MAX_TRIALS = 60
 cdef int MAX_IDLE = 4  # steps that lower neither the merit function, beyond its noise, nor the gradient
 cdef double SUFFICIENT = 1e-4  # Armijo's share of the predicted fall
-cdef double FLAT = 0.3  # a step is long enough when this share of the slope is left
+cdef double LEAST_STRIDE = 0.1  # lengths; with more damping the steps zigzag between kinks as gradient steps do
+cdef double FLAT = 0.2  # a step is long enough when this share of the slope is left
 cdef double WEAKLY_FLAT = 0.7
 cdef double RANGE = 100  # lengths, beyond which x has escaped
 
@@ -85,7 +86,7 @@ cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept
         if t > 0.9:
             self.stride = min(4 * self.stride, 1e8 * self.length)
         elif t < 0.5:
-            self.stride = max(self.stride * max(t, 0.1), t * largest_magnitude(self.n, self.direction))
+            self.stride = max(self.stride * max(t, 0.1), LEAST_STRIDE * self.length)
         if largest_magnitude(self.n, self.graph.x) > RANGE * self.length or first - self.graph.goal.value > deepest_fall:
             return ESCAPED
     return UNFINISHED

@@ -50,7 +50,7 @@ cdef double ROUNDING = 64 * DBL_EPSILON  # of a sum, beside its size
 # Near its singularity an atom's slope and curvature say little about any finite distance, and would loosen every
 # tolerance that rests on them.
 cdef double STEEP = 1e2  # so its slope counts this many times less within reach of the boundary
-cdef double SINGULAR_CAP = 1e3  # and its curvature adds at most this multiple of the slope to a force
+cdef double SINGULAR_CAP = 30  # and its curvature adds at most this multiple of the slope to a force
 cdef double LEAST_DUAL = 1e-4  # rounding in a dual follows the size of its set, even where the dual is near zero
 cdef double LEAST_FORCE = 1e-4  # on a variable, beside the objective's largest: rounding spreads through the steps
 cdef double FAR_BENDING = 1e-4  # of a length above 1: just what rounding in x needs, lest it hide a valley's slope
