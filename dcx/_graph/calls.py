@@ -10,6 +10,7 @@ from dcx._common.validation import FloatArray, Shape
 
 # Of a second-order difference, beside the coordinate: it balances rounding against the third derivative.
 _STEP = np.finfo(float).eps ** (1 / 3)
+_INSIDE = 1e-14  # of the size of x
 _WIDER = 8  # a kink's jump is the same over a step this many times longer, while a smooth change grows with it
 
 #: The values, and the Jacobian in compressed rows.
@@ -38,7 +39,7 @@ class Call(NamedTuple):
             raise ValueError(f"{self.names[0]} must return {wanted}, but returned an array of shape {values.shape}")
         return values.ravel()
 
-    def jacobian(self, x: FloatArray, values: FloatArray, low: FloatArray, high: FloatArray) -> Any:
+    def jacobian(self, x: FloatArray, values: FloatArray, low: FloatArray, high: FloatArray, is_moved: bool = False) -> Any:
         if self.derivative is None:
             return self._differences(x, values, low, high)
         y = self.argument(x)
@@ -52,6 +53,10 @@ class Call(NamedTuple):
             wanted = y.shape if self.size == 1 else shapes[0]
             raise ValueError(f"{self.names[1]} must return an array of shape {wanted}, but returned {rows.shape}")
         rows = rows.reshape(self.size, y.size)
+        if not (is_moved or np.isfinite(rows.data if sparse.issparse(rows) else rows).all()):
+            # An infinite slope at a bound is ordinary. The one just inside stands in for it.
+            margin = np.minimum(_INSIDE * (np.abs(x).max() or 1.0), (high - low) / 2)
+            return self.jacobian(np.clip(x, low + margin, high - margin), values, low, high, True)
         return rows if self.matrix is None else rows @ self.matrix
 
     def _differences(self, x: FloatArray, values: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:

@@ -220,5 +220,6 @@ def _as_squares(Q: Any) -> tuple[FloatArray, Any]:
         return np.full(n, sign), np.linalg.cholesky(sign * dense).T
     except np.linalg.LinAlgError:
         weights, vectors = np.linalg.eigh(dense)
+    vectors[np.abs(vectors) < n * np.finfo(float).eps] = 0
     kept = np.abs(weights) > 4 * n * np.finfo(float).eps * np.abs(weights).max()
     return weights[kept], vectors.T[kept]

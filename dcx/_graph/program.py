@@ -14,8 +14,9 @@ from dcx._graph.vector import Indices, Vector
 Rows = tuple[Indices, Indices, FloatArray]
 
 # Variables get units of their own only if the coefficients of some are this many times larger or smaller than usual.
-_SCALING_THRESHOLD = 4
-_MAX_SCALING_PASSES = 12
+_SCALING_THRESHOLD = 16
+_SCALING_PASSES = 4
+_NOISE = 1e-14  # an entry this small beside its row may be a rounding error, and says nothing of its variable
 
 FIRST_STIFFNESS = 10.0
 
@@ -99,22 +100,23 @@ def compress(vector: Vector, n: int, n_nodes: int) -> tuple[Rows, Rows]:
 def choose_units(on_x: Rows, n: int) -> FloatArray:
     """Powers of two that bring the columns to a like size, judged by the rows that compare variables."""
     starts, columns, values = on_x
-    counts, units = np.diff(starts), np.ones(n)
-    if counts.max() <= 1:
+    counts, sizes, units = np.diff(starts), np.abs(values), np.ones(n)
+    if sizes.size == 0 or sizes.max() <= _SCALING_THRESHOLD * sizes.min():
         return units
-    squares, counts = values * values, counts[counts > 0]
-    firsts, weights = np.cumsum(counts) - counts, counts * (counts > 1)
-    entries = np.bincount(columns, np.repeat(counts > 1, counts), n)
-    seen = entries > 0
-    for turn in range(_MAX_SCALING_PASSES):
-        scaled = squares * (units * units)[columns] if turn else squares
-        shares = scaled * np.repeat(weights / np.maximum(np.add.reduceat(scaled, firsts), 1e-300), counts)
-        typical = np.sqrt(np.maximum(np.bincount(columns, shares, n)[seen] / entries[seen], 1e-40))
-        ratios = np.sort(typical)[typical.size // 2] / typical
-        if max(ratios.max(), 1 / ratios.min()) < (1.5 if turn else _SCALING_THRESHOLD):
+    firsts, counts = starts[:-1][counts > 0], counts[counts > 0]
+    for turn in range(_SCALING_PASSES):
+        shares = sizes * units[columns] if turn else sizes
+        shares = shares / np.repeat(np.maximum.reduceat(shares, firsts), counts)
+        compared = np.repeat(counts > 1, counts) & (shares > _NOISE)
+        entries = np.bincount(columns, compared, n)
+        if not (seen := entries > 0).any():
             break
-        units[seen] = np.clip(units[seen] * ratios, 1e-12, 1e12)
-    return np.exp2(np.round(np.log2(units / np.sort(units[seen])[seen.sum() // 2], where=seen, out=np.zeros(n))))
+        typical = np.sqrt(np.bincount(columns, compared * shares * shares, n)[seen] / entries[seen])
+        ratios = np.sort(typical)[typical.size // 2] / typical
+        if max(ratios.max(), 1 / ratios.min()) < (2 if turn else _SCALING_THRESHOLD):
+            break
+        units[seen] *= np.exp2(np.round(np.log2(ratios)))
+    return units
 
 
 def data_lengths(program: Program) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from dcx._core.methods.descent_test import DescentTest
 from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
-from dcx._graph.solver import ProgramSolver
+from dcx._graph.solver import Options, ProgramSolver
 from dcx._solve.cardinality.certificate import certify_on_faces
 from dcx._solve.cardinality.faces import Faces
 from dcx._solve.job import Job
@@ -126,7 +126,7 @@ def certify_job(job: Job, point: FloatArray, tol: float, context: Context) -> Ce
 
 
 def _certify_graph(job: Job, point: FloatArray, tol: float) -> Certificate:
-    solver = ProgramSolver(job.lowered(point.ravel()).program, Context(), tol)
+    solver = ProgramSolver(job.lowered(point.ravel()).program, Context(), Options(tol))
     verdict = solver.certify(point.ravel())
     direction = None if verdict.direction is None else verdict.direction.reshape(point.shape)
     words = _VERDICTS[_NO_DESCENT if direction is None else _DESCENT]

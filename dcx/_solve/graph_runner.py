@@ -4,12 +4,12 @@ from math import prod
 
 import numpy as np
 
-from dcx._common.result import Status
+from dcx._common.result import UNTRUSTED, Status
 from dcx._common.validation import FloatArray
 from dcx._core.methods.driver import Solver
 from dcx._core.runtime.context import Context
 from dcx._graph.problem import ModelProblem
-from dcx._graph.solver import ProgramSolver
+from dcx._graph.solver import LOST_IN_ROUNDING, OUTSIDE_ROWS, Options, ProgramSolver
 from dcx._solve.job import Job, compile_set
 from dcx._solve.outer import D_STATIONARY, START_MOVE, End, OuterRunner
 from dcx._solve.runner import Ending, Observer
@@ -17,9 +17,11 @@ from dcx.functions._expression import Function, Linear
 from dcx.methods import RFD
 from dcx.methods._settings import DEFAULT_TOL
 from dcx.problems._callables import Problem
+from dcx.sets._box import Box
 
 _UNKNOWN = 0  # as the methods number it
 _ROUND_MOVE = 6  # as the observer numbers it
+_UNTRUSTED = {LOST_IN_ROUNDING: UNTRUSTED, OUTSIDE_ROWS: UNTRUSTED + 1}  # as the driver's last check numbers them
 _UNSETTLED = (
     "A direction still descends from x, but the multipliers did not settle. Check the scaling, that the derivatives "
     "match their functions, and whether the constraints are degenerate at x."
@@ -69,20 +71,32 @@ class GraphRunner(OuterRunner):
             return End(x.reshape(shape), np.nan, start_status, _UNKNOWN, 0, 0, Ending(False, {}))
         lowered = self._job.lowered(x)
         if self._solver is None:
-            observer = None if self._observer is None else self._observe
-            self._solver = ProgramSolver(
-                lowered.program, self.context, self._job.tol or DEFAULT_TOL, self._maxiter, observer
-            )
+            self._solver = ProgramSolver(lowered.program, self.context, self._options())
         outcome = self._solver.solve(x, seed, stream)
         fields = {"maxcv": outcome.maxcv, "multipliers": outcome.multipliers[lowered.reported]}
-        is_converged = outcome.status == Status.CONVERGED
-        if is_converged and outcome.doubt:
+        finding = _UNKNOWN
+        if outcome.status == Status.CONVERGED and not outcome.doubt:
+            finding = D_STATIONARY
+        elif outcome.status == Status.CONVERGED:
             fields["message"] = f"No lower point was found, but d-stationarity is not established: {outcome.doubt}."
+        elif outcome.status == Status.NUMERICAL_ERROR and outcome.doubt in _UNTRUSTED:
+            finding = _UNTRUSTED[outcome.doubt]
         elif outcome.status == Status.NUMERICAL_ERROR:
             fields["message"] = _UNSETTLED
-        stationarity = D_STATIONARY if is_converged and not outcome.doubt else _UNKNOWN
         counts, ending = (self._solver.rounds.nit, self.context.nfev), Ending(outcome.is_feasible, fields)
-        return End(outcome.x.reshape(shape), outcome.fun, outcome.status, stationarity, *counts, ending)
+        return End(outcome.x.reshape(shape), outcome.fun, outcome.status, finding, *counts, ending)
+
+    def _options(self) -> Options:
+        job = self._job
+        observer = None if self._observer is None else self._observe
+        project = None if isinstance(job.statement.region, Box | None) else self._project
+        return Options(job.tol or DEFAULT_TOL, self._maxiter, job.effort != "fast", observer, project)
+
+    def _project(self, x: FloatArray) -> FloatArray | None:
+        nearest, nfev = np.empty(self._n), self.context.nfev
+        _, status, finding, *_ = self._make_starter().run(x, nearest)
+        self._solver.rounds.resume(nfev)  # type: ignore[union-attr]
+        return nearest if status == Status.ITERATION_LIMIT and finding != _UNTRUSTED[OUTSIDE_ROWS] else None
 
     def _observe(self, x: FloatArray, fun: float, nit: int) -> None:
         self._observer(x, fun, nit, _ROUND_MOVE if nit else START_MOVE)  # type: ignore[misc]

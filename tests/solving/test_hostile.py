@@ -14,6 +14,7 @@ from twins.hostile import KINDS, has_solution, make_hostile
 CASES = int(os.environ.get("DCX_CASES", "3"))
 METHODS = {
     "blocks": ["auto", "dca", "bdca", "gfd", "rfd", "pra", "published"],
+    "graph": ["auto"],
     "callables": ["auto", "bdca", "published"],
     "values": ["auto"],
 }
@@ -23,8 +24,8 @@ def check_case(kind, form, method, seed):
     case = make_hostile(kind, np.random.default_rng([zlib.crc32(f"{kind} {form} {method}".encode()), seed]))
     problem, arguments = case.problem(form), case.arguments()
     settings = BDCAPlus.published() if method == "published" else method
-    calls_python = form != "blocks" or case.roots is not None
-    maxiter = (8 if method == "published" else 60) if calls_python else 200
+    is_compiled = form in ("blocks", "graph") and case.roots is None
+    maxiter = 200 if is_compiled else 8 if method == "published" else 60  # a step of callables can be costly
     with np.errstate(all="ignore"):
         result = dcx.minimize(problem, case.x0, method=settings, rng=seed, maxiter=maxiter, **arguments)
         if result.status == Status.INFEASIBLE:

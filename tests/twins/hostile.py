@@ -77,6 +77,8 @@ class Hostile:
         return self.common * x + self.B.T @ np.sign(self.B @ x + self.d)
 
     def problem(self, form):
+        if form == "graph":  # a kink that adds nothing
+            return self.problem("blocks") + fn.Hinge().compose(np.zeros((1, len(self.c))), [-1])
         if form != "blocks":
             return dcx.Problem(
                 self.g, self.h, **({"grad_g": self.grad_g, "subgrad_h": self.subgrad_h} if form == "callables" else {})

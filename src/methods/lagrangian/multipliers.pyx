@@ -16,6 +16,7 @@ from dcx._core.objectives.graph.atoms cimport (
     FALLS,
     FROZEN,
     LIMIT,
+    NORM,
     SMOOTHED,
     TOP,
     Node,
@@ -53,7 +54,7 @@ cdef double RETREAT = 100  # of the first stiffness, after an attempt that ended
 cdef double POLISH = 1e-4  # of the tolerances, which the rounds aim for and need not reach
 cdef double LOOSEST = 1e-3  # residual at which a round may end
 cdef double HYSTERESIS = 3  # gaps, within which a concave kink keeps its piece; otherwise it and the duals take turns
-# A frozen piece pulls against duals that lag, which carries x far along nearly flat directions. A proximal term of
+# A concave kink pulls against duals that lag, which carries x far along nearly flat directions. A proximal term of
 # this weight, in forces over lengths and stiffnesses, keeps such a move to a fraction of the length.
 cdef double PROXIMAL = 10
 cdef int PATIENCE = 4  # rounds without progress
@@ -88,14 +89,15 @@ cdef class Multipliers(Workspace):
     cdef Py_ssize_t n, maxiter
     cdef public Py_ssize_t nit
     cdef double tol, dual_tol, data_length, extent
-    cdef bint is_convex
+    cdef readonly bint is_convex
+    cdef Node* held
+    cdef bint duals_lag  # the last round moved those of a smoothed kink
 
     cdef readonly double stiffness, proximal
     cdef readonly double length  # of the problem, as this round sees it
     cdef double radius  # the resolution at x
     cdef double force  # the objective's
     cdef readonly double gap, residual
-    cdef readonly double noise  # in the objective at `point`
     cdef readonly double slack  # by how much values may differ through the resolution
     cdef Finding finding
     cdef Standing now, best
@@ -130,7 +132,7 @@ cdef class Multipliers(Workspace):
         self.graph.at.anchor[self.graph.goal.first] = not seeks_feasibility
         with nogil:
             status = solve(self, start, stiffness, ceiling)
-        self.graph.at.anchor[self.graph.goal.first] = 1
+        self.graph.at.anchor[self.graph.goal.first], self.held = 1, NULL
         self.context.raise_error()
         filled(x, self.point, self.n)
         if status == CANCELLED:  # by a caller whose time is up
@@ -143,13 +145,18 @@ cdef class Multipliers(Workspace):
         self.context.status = RUNNING
         self.context.nfev = self.nit = self.newton.steps = 0
 
+    def resume(self, Py_ssize_t nfev):
+        """Take the context back from a solver that has borrowed it."""
+        self.context.status, self.context.nfev = RUNNING, nfev
+
     @property
     def is_stopped(self):
         return stopped(self.context)
 
-    def resolution(self, x):
-        """The length that the tolerance is a share of at x."""
-        return resolution_length(self, doubles_of(x, self.n))
+    def hold(self, Py_ssize_t node, piece):
+        """Begin the next run with this concave kink held to the piece with these slopes. It may then end higher."""
+        self.held = self.graph.nodes + node
+        copy(self.held.count, doubles_of(piece, self.held.count), self.graph.at.anchor + self.held.first)
 
     cdef void observe(self) noexcept with gil:
         try:
@@ -174,6 +181,8 @@ cdef Status solve(Multipliers self, const double* start, double stiffness, doubl
         self.observe()
     while True:
         status = attempt(self, stiffness)
+        if self.held != NULL:
+            return status
         if status == CONVERGED and self.now.value <= ceiling + self.slack:
             return status
         if status != CONVERGED and status != CONSTRAINTS_NOT_MET:
@@ -220,7 +229,7 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
     cdef Standing before
     cdef Ending ending
     self.stiffness, self.length = stiffness, first_size or self.data_length
-    self.proximal, self.gap = PROXIMAL, INFINITY
+    self.proximal, self.gap, self.duals_lag = PROXIMAL, INFINITY, False
     begin_attempt(self)
     for turn in range(MAX_ROUNDS):
         if stopped(self.context):
@@ -244,6 +253,7 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
             if keeps_escape(self, before):
                 if falls_without_end(self, before, &fall, first_size):
                     return UNBOUNDED
+                self.duals_lag = False
             elif self.stiffness < MAX_STIFFNESS:
                 self.stiffness *= GROWTH
             else:
@@ -274,7 +284,7 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
             return UNBOUNDED
         settled &= self.residual <= self.dual_tol and isfinite(self.now.value) and ending != UNFINISHED
         closes = POLISH * self.radius < self.gap <= 0.25 * last_gap
-        if settled and not closes and tolerance <= self.dual_tol:
+        if settled and not closes and min(tolerance, self.residual) <= POLISH * self.dual_tol:
             return CONVERGED
 
         if self.gap < 0.7 * least_gap or ending == UNFINISHED:
@@ -292,7 +302,8 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
         elif ending != UNFINISHED and (self.stiffness < USUAL_STIFFNESS or not closes):
             self.stiffness = min(GROWTH * self.stiffness, MAX_STIFFNESS)
         last_gap, least_gap = self.gap, min(least_gap, self.gap)
-        tolerance = min(max(0.01 * self.gap / self.length, POLISH * self.dual_tol), LOOSEST)
+        tolerance = min(0.01 * self.gap / self.length, LOOSEST) if self.gap > self.radius else 0
+        tolerance = max(tolerance, POLISH * self.dual_tol)
     self.finding = UNSETTLED
     return CONVERGED if self.now.violation <= 1 and isfinite(self.now.value) else CONSTRAINTS_NOT_MET
 
@@ -304,26 +315,19 @@ cdef inline bint bends_down(const Node* node) noexcept nogil:
     return node.role & FALLS
 
 
-cdef double resolution_length(Multipliers self, const double* x) noexcept nogil:
-    # As in Scales, this depends on x alone and errs towards being too fine; but it must leave the rounds some digits.
-    cdef double size = max(largest_magnitude(self.n, x), 1e-4 * min(self.data_length, 1.0))
-    return max(min(size, 1.0), 1e-3 * size)
-
-
 cdef void assess(Multipliers self) noexcept nogil:
     # Evaluate `point` exactly, and keep it if it is the best so far.
     cdef Py_ssize_t j
     cdef const Node* node
     cdef double excess
     clip(self.n, self.graph.low, self.graph.high, self.point)
-    self.radius = self.tol * resolution_length(self, self.point)
+    self.radius = self.tol * self.graph.length_at(self.point)
     self.graph.place(self.point)
     cdef double* weight = self.graph.at.anchor + self.graph.goal.first
     cdef double kept = weight[0]
     weight[0] = 1
     self.now = Standing(self.graph.evaluate(0, PLAIN), 0, 0, 0)
     self.graph.measure(self.radius)
-    self.noise = 16 * DBL_EPSILON * self.graph.goal.size
     for j in range(self.graph.first_limit, self.graph.n_nodes - 1):
         node = self.graph.nodes + j
         excess = max(node.p - self.graph.at.y[node.first], self.graph.at.y[node.first] - node.q)
@@ -366,7 +370,9 @@ cdef void begin_attempt(Multipliers self) noexcept nogil:
         self.graph.measure(self.radius)
     for j in range(self.graph.n_nodes - 1):
         node = self.graph.nodes + j
-        if has_kink(node) or node.kind == LIMIT:
+        if node == self.held:
+            node.treatment = FROZEN
+        elif has_kink(node) or node.kind == LIMIT:
             node.treatment = EXACT if has_kink(node) and node.role == FALLS else SMOOTHED
             for a in range(node.first, node.first + node.count):
                 self.graph.at.anchor[a] = node.p / node.count if node.kind == TOP else 0
@@ -380,6 +386,7 @@ cdef void soften(Multipliers self) noexcept nogil:
     cdef Py_ssize_t j
     cdef Node* node
     cdef double noise
+    cdef bint pulls = False
     cdef double reach = 0.1 * self.length
     if self.nit or largest_magnitude(self.n, self.point):
         # It follows x down, but not while the constraints lie farther off.
@@ -393,12 +400,14 @@ cdef void soften(Multipliers self) noexcept nogil:
     for j in range(self.graph.n_nodes - 1):
         node = self.graph.nodes + j
         if has_kink(node):
-            if node.treatment == FROZEN and node.adjoint != 0:
-                self.newton.pull = self.proximal * self.force / (self.length * self.stiffness)
-            node.softness = (max(node.speed * self.length, 1e-2 * node.size / node.count) or 1.0) / self.stiffness
+            if node.treatment != SMOOTHED and node.adjoint != 0:
+                pulls |= node.kind != NORM or node.treatment == FROZEN
+            node.softness = (max(node.pace * self.length, 1e-2 * node.size / node.count) or 1.0) / self.stiffness
         elif node.kind == LIMIT:
             soften_limit(self, node)
             noise += fabs(self.graph.at.anchor[node.first]) * self.graph.size[node.first]
+    if pulls and self.duals_lag:
+        self.newton.pull = self.proximal * self.force / (self.length * self.stiffness)
     # The gradient of an active constraint may be far smaller than its curvature suggests, or tend to zero.
     self.graph.measure(min(reach, self.gap))
     for j in range(self.graph.first_limit, self.graph.n_nodes - 1):
@@ -415,18 +424,18 @@ cdef void soften(Multipliers self) noexcept nogil:
 cdef inline void soften_limit(Multipliers self, Node* node) noexcept nogil:
     # A violation of one width, which is about one length away, meets the objective's force times the stiffness.
     cdef double y = self.graph.at.y[node.first]
-    cdef double width = max(node.speed * self.length, 1e-2 * self.graph.size[node.first], node.p - y, y - node.q) or 1.0
-    node.softness = width / (self.stiffness * self.force) * (width / self.length)
+    cdef double width = max(node.pace * self.length, 1e-2 * self.graph.size[node.first], node.p - y, y - node.q) or 1.0
+    node.softness = width / (self.stiffness * self.force) * max(width / self.length, node.speed)
 
 
 cdef void review(Multipliers self) noexcept nogil:
     # The gap of the smoothed nodes, and the residual.
     cdef Py_ssize_t j, a
     cdef Node* node
-    cdef double length = resolution_length(self, self.graph.x), moved
+    cdef double length = self.graph.length_at(self.graph.x), moved
     self.radius = self.tol * length
     self.graph.measure(self.radius)
-    self.gap = 0
+    self.gap, self.duals_lag = 0, False
     self.slack = self.graph.goal.speed
     for j in range(self.graph.n_nodes - 1):
         node = self.graph.nodes + j
@@ -436,7 +445,8 @@ cdef void review(Multipliers self) noexcept nogil:
                 moved = max(moved, fabs(self.graph.at.partial[a] - self.graph.at.anchor[a]))
             moved = node.softness * moved - 4 * DBL_EPSILON * self.graph.size[node.first]
             if moved > 0 and (node.speed > 0 or node.kind == LIMIT):
-                self.gap = max(self.gap, min(moved / node.speed, 1e3 * self.length))
+                self.gap = max(self.gap, min(moved / node.pace, 1e3 * self.length))
+                self.duals_lag |= has_kink(node) and moved > POLISH * self.radius * node.pace
             if node.kind == LIMIT:
                 self.slack += fabs(self.graph.at.partial[node.first]) * node.speed
     self.slack = self.slack * min(self.radius, 1e-2 * self.radius + self.gap) + 4 * self.newton.noise
@@ -476,14 +486,14 @@ cdef void update_duals(Multipliers self) noexcept nogil:
             self.graph.at.anchor[a] = self.graph.at.partial[a]
         if node.kind == LIMIT or (node.treatment == SMOOTHED and node.adjoint >= 0) or node.speed == 0:
             continue
-        margin = self.graph.margin(node) / node.speed
+        margin = self.graph.margin(node) / node.pace
         if node.adjoint < 0 and margin <= 2 * self.radius:
             self.finding = min(self.finding, TIED)
         if node.treatment == SMOOTHED:
             continue
-        error = 0 if node.treatment == EXACT else (self.graph.exact_value(node) - node.value) / node.speed
+        error = 0 if node.treatment == EXACT else (self.graph.exact_value(node) - node.value) / node.pace
         if node.adjoint != 0:
-            self.gap = max(self.gap, error - 16 * DBL_EPSILON * node.size / node.speed)
+            self.gap = max(self.gap, error - 16 * DBL_EPSILON * node.size / node.pace)
         node.treatment = FROZEN if max(margin, error) <= near else EXACT
 
 
@@ -539,14 +549,19 @@ cdef void kick(Multipliers self, double share) noexcept nogil:
         self.point[i] += move if self.graph.low[i] <= self.point[i] + move <= self.graph.high[i] else -move
 
 
+cdef inline double blur(Multipliers self) noexcept nogil:
+    return 256 * DBL_EPSILON * self.graph.goal.size
+
+
 cdef bint keeps_escape(Multipliers self, Standing before) noexcept nogil:
-    # A long move stands unless it broke through the constraints. If not, x returns to where the round began.
+    # A long move stands unless it broke through the constraints or only the smoothing fell. Otherwise x returns to where the round began.
     cdef double size = largest_magnitude(self.n, self.graph.x)
     copy(self.n, self.graph.x, self.point)
     assess(self)
-    if self.now.distance <= max(1e-2 * size, min(before.distance, size)):
-        if largest_magnitude(self.n, self.point) > 0.5 * size:
-            return True
+    cdef bint keeps_near = self.now.distance <= max(1e-2 * size, min(before.distance, size))
+    cdef bint gains = self.now.value < before.value - blur(self) or before.violation > 1
+    if keeps_near and gains and largest_magnitude(self.n, self.point) > 0.5 * size:
+        return True
     copy(self.n, self.previous, self.point)
     assess(self)
     return False
@@ -554,7 +569,7 @@ cdef bint keeps_escape(Multipliers self, Standing before) noexcept nogil:
 
 cdef bint falls_without_end(Multipliers self, Standing before, double* fall, double first_size) noexcept nogil:
     # As in the driver: each hundredfold growth of x loses at least as much as the last, as -log does and 1/x does not.
-    cdef bint steady = before.value - self.now.value > 0.9 * fall[0] > 0
+    cdef bint steady = before.value - self.now.value > max(0.9 * fall[0], blur(self)) and fall[0] > 0
     fall[0] = before.value - self.now.value
     if self.now.value < -1e150:
         return self.now.distance <= self.radius or self.now.violation <= 1

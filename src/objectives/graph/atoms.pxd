@@ -52,6 +52,7 @@ cdef struct Node:
     double twist  # the Hessian is diag(bend) + twist t t', with t = bend for TOP and t = partial otherwise
     double level  # TOP: the p-th largest argument
     double speed  # about the norm of the value's gradient
+    double pace  # the speed by which distances are judged: less, where x has entries far larger than the node reads
     double size  # of what was summed in the value
     double force  # the adjoint, had no terms cancelled
     int role

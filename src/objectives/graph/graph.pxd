@@ -30,6 +30,7 @@ cdef class Graph(Workspace):
     cdef Node* goal
     cdef Rows on_x, on_nodes
     cdef const double* offset
+    cdef double least_length
     cdef bint has_domains
     cdef bint has_poles  # an atom is infinite at the boundary of its domain
 
@@ -74,6 +75,7 @@ cdef class Graph(Workspace):
     # After measure(): the forces, and the largest. Curvature counts over the distance `reach`, and the duals of kinks
     # within the distance `near` count as at least `least`.
     cdef double weigh(self, double reach, double near, double least, bint with_limits) noexcept nogil
+    cdef double length_at(self, const double* x) noexcept nogil
     cdef double margin(self, Node* node) noexcept nogil  # how far the arguments of a kink are from a tie
     cdef double exact_value(self, Node* node) noexcept nogil  # of a kink, whose state is left alone
     # After measure(): by how many times its allowance the worst limit is broken, if x is known to within `radius`.

@@ -51,6 +51,8 @@ cdef double ROUNDING = 64 * DBL_EPSILON  # of a sum, beside its size
 # tolerance that rests on them.
 cdef double STEEP = 1e2  # so its slope counts this many times less within reach of the boundary
 cdef double SINGULAR_CAP = 30  # and its curvature adds at most this multiple of the slope to a force
+cdef double PLAIN_EXTENT = 1e3  # of x, up to which the resolution does not grow with it
+cdef double LEAST_LENGTH = 1e-4  # of the data's, where x is near the origin
 cdef double LEAST_DUAL = 1e-4  # rounding in a dual follows the size of its set, even where the dual is near zero
 cdef double LEAST_FORCE = 1e-4  # on a variable, beside the objective's largest: rounding spreads through the steps
 cdef double FAR_BENDING = 1e-4  # of a length above 1: just what rounding in x needs, lest it hide a valley's slope
@@ -74,7 +76,7 @@ cdef class Graph(Workspace):
         self.on_x, self.on_nodes = rows_of(program.on_x, m), rows_of(program.on_nodes, m)
         self.offset = doubles_of(program.offset, m)
         self.low, self.high = doubles_of(program.low, n), doubles_of(program.high, n)
-        self.oracle = program.oracle
+        self.oracle, self.least_length = program.oracle, LEAST_LENGTH * min(program.length, 1.0)
 
         self.arrays = np.zeros((6, m)), np.zeros((2, n))
         cdef double* row = doubles_of(self.arrays[0], 6 * m)
@@ -227,10 +229,10 @@ cdef class Graph(Workspace):
         cdef Py_ssize_t j, a, k
         cdef Node* node
         cdef const Node* source
-        cdef double total, speed, size, factor
+        cdef double total, speed, size, factor, widest, extent = largest_magnitude(self.n, self.x)
         for j in range(self.n_nodes):
             node = self.nodes + j
-            total, node.size = 0, fabs(node.value) if isfinite(node.value) else 0
+            total, widest, node.size = 0, 0, fabs(node.value) if isfinite(node.value) else 0
             if node.kind == CALL and self.outputs != NULL:
                 for k in range(self.jacobian.starts[j], self.jacobian.starts[j + 1]):
                     total += self.jacobian.values[k] * self.jacobian.values[k]
@@ -242,7 +244,7 @@ cdef class Graph(Workspace):
                     speed += (self.on_nodes.values[k] * source.speed) * (self.on_nodes.values[k] * source.speed)
                     size += fabs(self.on_nodes.values[k]) * source.size
                 self.speed[a] = speed = sqrt(speed)
-                self.size[a] = size
+                self.size[a], widest = size, max(widest, size)
                 factor = fabs(self.at.partial[a])
                 if has_domain(node) and self.at.y[a] < speed * reach:
                     factor *= sqrt(max(self.at.y[a], node.softness) / max(speed * reach, node.softness)) / STEEP
@@ -252,7 +254,9 @@ cdef class Graph(Workspace):
                 else:
                     factor += bending(node, self.at.partial[a], self.at.bend[a], speed * reach, 1)
                     total += (factor * speed) * (factor * speed)
-            node.speed = sqrt(total)
+            node.pace = node.speed = sqrt(total)
+            if extent > PLAIN_EXTENT:
+                node.pace = min(node.speed, max(node.speed * PLAIN_EXTENT, widest) / extent)
 
     cdef double weigh(self, double reach, double near, double least, bint with_limits) noexcept nogil:
         cdef Py_ssize_t j, a, k
@@ -275,7 +279,7 @@ cdef class Graph(Workspace):
                 weight = fabs(self.at.partial[a])
                 if node.kind == TOP:
                     distance = fabs(self.at.y[a] - node.level)
-                if has_kink(node) and distance <= near * node.speed:
+                if has_kink(node) and distance <= near * node.pace:
                     weight = max(weight, least / node.count)
                 elif node.kind == NORM:
                     weight += min(self.speed[a] * reach / distance, 1.0)
@@ -297,6 +301,11 @@ cdef class Graph(Workspace):
         for i in range(self.n):
             self.force[i] = max(self.force[i], LEAST_FORCE * own) + bending
         return whole <= DEGENERATE * (own + bending)
+
+    cdef double length_at(self, const double* x) noexcept nogil:
+        # As in Scales, this depends on x alone and errs towards being too fine; but it leaves the rounds some digits.
+        cdef double size = max(largest_magnitude(self.n, x), self.least_length)
+        return max(min(size, 1.0), size / PLAIN_EXTENT)
 
     cdef double margin(self, Node* node) noexcept nogil:
         cdef const double* y = self.at.y + node.first
@@ -332,7 +341,7 @@ cdef class Graph(Workspace):
             a = self.nodes[j].first
             if not self.nodes[j].p <= self.at.y[a] <= self.nodes[j].q:
                 excess = max(self.nodes[j].p - self.at.y[a], self.at.y[a] - self.nodes[j].q)
-                excess /= radius * self.speed[a] + ROUNDING * self.size[a]
+                excess /= radius * self.nodes[j].pace + ROUNDING * self.size[a]
                 worst = max(worst, excess if excess == excess else INFINITY)
         return worst
 
@@ -355,6 +364,10 @@ cdef class Graph(Workspace):
         self.context.raise_error()
         return value, self.violation(radius)
 
+    def resolution(self, x):
+        """The length that tolerances are a share of at x."""
+        return self.length_at(doubles_of(x, self.n))
+
     def forces(self, double length, double radius, double bending=0):
         """The forces with the partial derivatives as they now stand, and whether they can be trusted."""
         return self.arrays[1][1], self.weigh_for_test(length, radius, bending)
@@ -369,13 +382,13 @@ cdef class Graph(Workspace):
         return self.arrays[1][0]
 
     def describe_nodes(self):
-        """For each node its adjoint, speed and role. Differentiates first."""
+        """For each node its adjoint, pace and role. Differentiates first."""
         table = np.empty((3, self.n_nodes))
         cdef double* out = doubles_of(table, 3 * self.n_nodes)
         cdef Py_ssize_t j, count = self.n_nodes
         self.differentiate()
         for j in range(count):
-            out[j], out[count + j], out[2 * count + j] = self.nodes[j].adjoint, self.nodes[j].speed, self.nodes[j].role
+            out[j], out[count + j], out[2 * count + j] = self.nodes[j].adjoint, self.nodes[j].pace, self.nodes[j].role
         return table
 
 
