@@ -39,7 +39,9 @@ class Call(NamedTuple):
             raise ValueError(f"{self.names[0]} must return {wanted}, but returned an array of shape {values.shape}")
         return values.ravel()
 
-    def jacobian(self, x: FloatArray, values: FloatArray, low: FloatArray, high: FloatArray, is_moved: bool = False) -> Any:
+    def jacobian(
+        self, x: FloatArray, values: FloatArray, low: FloatArray, high: FloatArray, is_moved: bool = False
+    ) -> Any:
         if self.derivative is None:
             return self._differences(x, values, low, high)
         y = self.argument(x)

@@ -7,7 +7,8 @@ import numpy as np
 
 from dcx._common.result import Status
 from dcx._common.validation import FloatArray
-from dcx._core.methods.lagrangian.multipliers import Finding, Multipliers
+from dcx._core.methods.lagrangian.multipliers import Multipliers
+from dcx._core.methods.lagrangian.round import Finding
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.calls import Probe
@@ -32,6 +33,7 @@ _MAX_RESTARTS = 1000  # from a tie among concave pieces, where the test finds de
 _MAX_MISSES = 5  # of them, after rounds that did not settle
 _STEPS = 10.0 ** np.arange(-1, -7, -1)  # in lengths, along a direction that should descend
 _STEP_OVER_DIFFERENCES = 1e-4  # in lengths: a probe must clear the stretch over which differences smear a kink
+_MAX_PROJECTIONS = 40
 _FINEST_TOL = 1e-11  # that the multipliers have the digits for
 _ROUNDING, _NEGLIGIBLE, _LEAST_DIGITS, _SHARE_OF_VARIATION = 16 * np.finfo(float).eps, 1e-9, 1e3, 1e-6
 
@@ -112,7 +114,7 @@ class ProgramSolver:
         if self._project is None or end.status not in (Status.CONVERGED, Status.UNBOUNDED, Status.ITERATION_LIMIT):
             return end
         units, radius = self._program.units, self._tol * self._graph.resolution(z)
-        if (x := self._project(z * units)) is None:
+        if (x := self._onto_rows(z)) is None:
             status = Status.TIME_LIMIT if self.rounds.is_stopped else Status.NUMERICAL_ERROR
             return end._replace(status=status, doubt=OUTSIDE_ROWS)
         if (moved := np.abs(x / units - z).max()) == 0:
@@ -124,6 +126,18 @@ class ProgramSolver:
         if end.status == Status.CONVERGED and not (violation <= 1 and np.isfinite(value)):
             return inside._replace(status=Status.NUMERICAL_ERROR, doubt=OUTSIDE_ROWS)
         return inside if moved <= 0.1 * radius else inside._replace(finding=Finding.UNSETTLED)
+
+    def _onto_rows(self, z: FloatArray) -> FloatArray | None:
+        """The projection, as x. At the edge of a root's domain a rounding error counts, so it is repeated there."""
+        program, project = self._program, self._project
+        assert project is not None
+        x, on_bound = z * program.units, (z == program.low) | (z == program.high)
+        nearest = project(x)
+        for _ in range(_MAX_PROJECTIONS if ((program.kinds == Kind.POWER) & (program.p < 1)).any() else 0):
+            if nearest is None or np.array_equal(nearest[on_bound], x[on_bound]):
+                break
+            nearest = project(np.where(on_bound, x, nearest))
+        return nearest
 
     def _gains(self, trial: Point, end: Point) -> bool:
         return trial.status == Status.CONVERGED and trial.value < end.value - self.rounds.slack
@@ -152,6 +166,8 @@ class ProgramSolver:
         for _ in range(_MAX_RESTARTS):
             if end.status != Status.CONVERGED or end.finding == Finding.PROVEN:
                 return end
+            if end.finding == Finding.DROWNED:
+                return end._replace(status=Status.NUMERICAL_ERROR, doubt=LOST_IN_ROUNDING)
             verdict = self._test(end.z)
             if verdict.duals is not None:
                 return end._replace(duals=verdict.duals)

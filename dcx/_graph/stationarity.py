@@ -22,10 +22,11 @@ from dcx._graph.cancellation import convex_minorant
 from dcx._graph.program import BOTH, FALLS, Kind, Program
 from dcx._graph.tangent import Tangent
 
-# The pieces to try are limited to so many, and to so many entries of the tangent program in all.
-_MAX_PIECES = 4096
-_MAX_WORK = 2e6
+# Beyond the first few, pieces are tried until their solves have read so many entries of the tangent program, which takes
+# about a second. Setting one up costs as much as reading `_SET_UP` entries.
 _MIN_PIECES = 16
+_MAX_WORK = 1e8
+_SET_UP = 3e4
 _SAMPLED_PIECES = 8  # of a Euclidean norm, which has one for every direction
 _MAX_ROUNDS = 60
 _STIFFNESS = 100.0
@@ -101,16 +102,16 @@ class StationarityTest:
 
     def _try_pieces(self, first: Verdict, leaned_on: list[int]) -> Verdict:
         # Breadth first, so that changes of one piece come before any of two.
-        size = self._base.on_x[2].size + self._base.offset.size
-        budget, doubt = int(np.clip(_MAX_WORK / size, _MIN_PIECES, _MAX_PIECES)), None
+        size, begun = self._base.on_x[2].size + 10 * self._base.offset.size, self._context.nfev
+        tried, doubt = 0, None
         pending = deque([self._branches({}, leaned_on)])
         while pending:
             for pieces in pending.popleft():
                 if pieces is None:
                     doubt = TOO_MANY_PIECES
                     continue
-                budget -= 1
-                if budget < 0:
+                tried += 1
+                if tried > _MIN_PIECES and tried * _SET_UP + (self._context.nfev - begun) * size > _MAX_WORK:
                     return Verdict(doubt=TOO_MANY_PIECES)
                 verdict, leaned_on = self._try(self._with_regions(pieces), pieces)
                 if verdict.direction is not None or self._is_stopped:

@@ -45,15 +45,15 @@ class GraphRunner(OuterRunner):
     def run(self, x0: FloatArray | None) -> End:
         x, status = np.empty(self._n), int(Status.ITERATION_LIMIT)
         if x0 is None or self._job.statement.region is not None:
-            status = self._make_starter().run(x0, x)[1]
+            status = _start_status(*self._make_starter().run(x0, x)[:2])
         else:
             x[:] = x0.ravel()
         return self._solve(x, status, 0, 0)
 
     def _run_one_of_many(self, x0: FloatArray | None, seed: int, index: int) -> End:
-        x, details = np.empty(self._n), np.empty(4, np.intp)
-        self._make_starter().run_many(x0, seed, index, x, np.empty(1), details)
-        return self._solve(x, int(details[0]), seed, index)
+        x, fun, details = np.empty(self._n), np.empty(1), np.empty(4, np.intp)
+        self._make_starter().run_many(x0, seed, index, x, fun, details)
+        return self._solve(x, _start_status(fun[0], int(details[0])), seed, index)
 
     def _make_starter(self) -> Solver:
         """It solves for no iterations, which makes a start and projects it onto the linear constraints."""
@@ -100,3 +100,8 @@ class GraphRunner(OuterRunner):
 
     def _observe(self, x: FloatArray, fun: float, nit: int) -> None:
         self._observer(x, fun, nit, _ROUND_MOVE if nit else START_MOVE)  # type: ignore[misc]
+
+
+def _start_status(fun: float, status: int) -> int:
+    """ITERATION_LIMIT if the starter made a start, even as its time ran out."""
+    return Status.ITERATION_LIMIT if status == Status.TIME_LIMIT and fun == fun else status

@@ -6,7 +6,7 @@ from math import prod
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csc_array, issparse
 
 from dcx._common.validation import FloatArray, Shape
 from dcx._core.objectives.blocks.best_piece import BestPiece
@@ -89,7 +89,7 @@ class Plan:
 
     def __init__(self, summands: Sequence[Summand], constant: float, shape: Shape | None, splits: bool = True) -> None:
         self.size = None if shape is None else prod(shape)
-        self.splits = splits
+        self.summands, self.splits = summands, splits
         self.constant = constant
         self.linear: FloatArray | None = None
         self.l1: FloatArray | None = None
@@ -107,7 +107,8 @@ class Plan:
                 term.block._enter(self, term)
 
         names = ("constant", "linear", "g_squares", "h_squares", "g_abs", "l1", "h_abs", "h_huber", "delta")
-        self._separable = Separable(**{name: getattr(self, name) for name in names})
+        self._coefficients = {name: getattr(self, name) for name in names}
+        self._separable = Separable(**self._coefficients)
         self._has_l1 = self.g_abs > 0 or self.l1 is not None
         self._coupling = [recipe for recipe in self.recipes if not recipe.in_h]
         self._kind = QuadraticExpression if self._is_dense_quadratic() else Expression
@@ -173,6 +174,20 @@ class Plan:
             for make, weight, in_h, inner, *_ in self.recipes
         ]
         return self._kind(context, n, features, self._separable, terms)
+
+    def restricted(self, context: Context, shape: Shape, columns: Any) -> Expression:
+        """The values as a function of these coordinates, with the others at zero."""
+        k, terms = len(columns), []
+        for make, weight, in_h, inner, *_ in self.recipes:
+            if inner is None:
+                selection = csc_array((np.ones(k), columns, np.arange(k + 1)), shape=(prod(shape), k))
+                terms.append(make(shape, context, k, weight, in_h, Matrix(selection), None))
+            else:
+                part = inner.matrix.array[:, columns]
+                matrix = Matrix(part if issparse(part) else np.asfortranarray(part))
+                terms.append(make((matrix.rows,), context, k, weight, in_h, matrix, inner.offset))
+        own = {name: value[columns] if np.ndim(value) else value for name, value in self._coefficients.items()}
+        return Expression(context, k, 0, Separable(**own), terms)
 
     def for_solving(self, context: Context, shape: Shape, published: bool) -> Expression:
         if self.has_kink_in_g or self.has_domain:

@@ -5,6 +5,6 @@ foreach name : [
 ]
   modules += {'methods' / name: {}}
 endforeach
-foreach name : ['system', 'curvature', 'newton', 'multipliers']
+foreach name : ['system', 'curvature', 'newton', 'round', 'multipliers']
   modules += {'methods/lagrangian' / name: {}}
 endforeach

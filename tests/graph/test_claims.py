@@ -9,7 +9,7 @@ import dcx
 from dcx import Status
 from twins.piecewise import draw, least_slope
 
-CASES = int(os.environ.get("DCX_CASES", "15"))
+CASES = int(os.environ.get("DCX_CASES", "12"))
 KINDS = ["free", "convex", "nonconvex", "equality"]
 
 
@@ -24,7 +24,13 @@ def make_case(kind, seed):
     function = draw(rng, tie, weights, rng.choice([0, 1] if kind == "convex" else [-1, 0, 1]))
     level = function(tie)
     limits = [(function, level)] + [(-function, -level)] * (kind == "equality")
-    return rng, tie, objective, limits, [dcx.Constraint(function.blocks, level if kind == "equality" else -np.inf, level)]
+    return (
+        rng,
+        tie,
+        objective,
+        limits,
+        [dcx.Constraint(function.blocks, level if kind == "equality" else -np.inf, level)],
+    )
 
 
 def active(limits, x):

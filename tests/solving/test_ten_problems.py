@@ -14,4 +14,4 @@ def test_ends_stationary_at_the_minimum(name, problem, start, least):
     assert result.success and result.stationarity == "d-stationary"
     assert dcx.certify(problem, result.x)
     assert result.fun == pytest.approx(problem(result.x), abs=1e-9)
-    assert result.fun == pytest.approx(least, abs=1e-7) or name == "8"
+    assert result.fun == pytest.approx(least, abs=1e-7)

@@ -88,5 +88,8 @@ def least_slope(objective, limited, x, eps=1e-7):
             slopes[i, :n] += w * piece
         slopes[np.abs(slopes) < eps] = 0
         rows = np.vstack([epigraphs, slopes[1:]])
-        least = min(least, linprog(slopes[0], rows, np.zeros(len(rows)), bounds=[(-1, 1)] * n + [(None, None)] * len(convex)).fun)
+        least = min(
+            least,
+            linprog(slopes[0], rows, np.zeros(len(rows)), bounds=[(-1, 1)] * n + [(None, None)] * len(convex)).fun,
+        )
     return least

@@ -1,15 +1,9 @@
 from collections.abc import Callable
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dcx._core.objectives.graph.graph import Graph
-
-class Finding(IntEnum):
-    UNSETTLED = 0
-    TIED = 1
-    PROVEN = 2
 
 class Multipliers:
     nit: int

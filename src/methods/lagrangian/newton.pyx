@@ -59,6 +59,7 @@ cdef class Newton(Workspace):
 cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept nogil:
     cdef double residual, least = INFINITY, before, t, first
     cdef int idle = 0
+    cdef bint is_far
     before = self.merit = merit_at(self, 0)
     first = self.graph.goal.value
     differentiate(self)
@@ -87,7 +88,8 @@ cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept
             self.stride = min(4 * self.stride, 1e8 * self.length)
         elif t < 0.5:
             self.stride = max(self.stride * max(t, 0.1), LEAST_STRIDE * self.length)
-        if largest_magnitude(self.n, self.graph.x) > RANGE * self.length or first - self.graph.goal.value > deepest_fall:
+        is_far = largest_magnitude(self.n, self.graph.x) > RANGE * self.length
+        if is_far or first - self.graph.goal.value > deepest_fall:
             return ESCAPED
     return UNFINISHED
 

@@ -98,6 +98,24 @@ cdef class Expression(Objective):
             self.value_magnitude += fabs(part)
         return total
 
+    def value_and_gradient(self, z, gradient):
+        """phi at z. The array `gradient` receives that of one piece, without an l1 term in g."""
+        cdef const double* point = doubles_of(z, self.n)
+        cdef double* out = doubles_of(gradient, self.n)
+        cdef double size, x, total
+        cdef Py_ssize_t i
+        with nogil:
+            total = separable_value(self, point, &size)
+            for i in range(self.n):
+                x = point[i]
+                out[i] = 2 * (self.own.g_squares - self.own.h_squares) * x - copysign(self.own.h_abs, x)
+                out[i] += 0 if self.own.linear == NULL else self.own.linear[i]
+                out[i] -= self.own.h_huber * huber_slope(x, self.own.delta)
+            for i in range(self.n_terms):
+                total += (<Term> self.terms[i]).weight * (<Term> self.terms[i]).value(point, out)
+        self.context.raise_error()
+        return total
+
     cdef void refresh(self) noexcept nogil:
         cdef Py_ssize_t i
         self.f = separable_value(self, self.x, &self.magnitude)

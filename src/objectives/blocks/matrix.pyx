@@ -54,11 +54,14 @@ cdef class Matrix(Workspace):
                 self.total_squares += self.squares[j]
 
     cdef void add_product(self, const Direction* v, double* out, int n_threads) noexcept nogil:
-        cdef Py_ssize_t entry, used = 0
+        cdef Py_ssize_t entry, first, used = 0
+        cdef Direction column
         if self.starts != NULL:
             for entry in range(v.size):
                 if v.values[entry] != 0:
-                    scatter(self.kernels, v.values[entry], column_of(self, coordinate(v, entry)), out)
+                    column = column_of(self, coordinate(v, entry))
+                    first = as_run(&column)
+                    scatter(self.kernels, v.values[entry], column, out + first)
             return
         cdef Product product = Product(<void*> self, v, NULL, 1, out)
         if n_threads > 1 and self.rows * v.size >= THREADED_ENTRIES:
@@ -95,6 +98,16 @@ cdef class Matrix(Workspace):
         return self.values[low] if low < self.starts[j + 1] and self.index[low] == i else 0
 
 
+cdef inline Py_ssize_t as_run(Direction* column) noexcept nogil:
+    # A long sparse column whose rows are consecutive, as in a matrix of dense blocks, is made a dense one. Returns the
+    # row at which it then begins.
+    if column.index == NULL or column.size < 16 or column.index[column.size - 1] - column.index[0] >= column.size:
+        return 0
+    cdef Py_ssize_t first = column.index[0]
+    column.index = NULL
+    return first
+
+
 cdef void multiply_rows(void* data, Py_ssize_t task, int thread) noexcept nogil:
     cdef Product* product = <Product*> data
     cdef Py_ssize_t rows = (<Matrix> product.matrix).rows, first = task * TASK_ROWS, entry, held = 0
@@ -117,13 +130,15 @@ cdef void multiply_columns(void* data, Py_ssize_t task, int thread) noexcept nog
     cdef Product* product = <Product*> data
     cdef Py_ssize_t j = task * TASK_COLUMNS, end = min(j + TASK_COLUMNS, (<Matrix> product.matrix).columns)
     cdef Direction column
+    cdef Py_ssize_t first
     while j < end:
         column = column_of(<Matrix> product.matrix, j)
         if column.index == NULL and j + 4 <= end:
             chosen_kernels.dot_four(column.size, product.factor, column.values, product.r, product.out + j)
             j += 4
         else:
-            product.out[j] += product.factor * gather(chosen_kernels, column, product.r)
+            first = as_run(&column)
+            product.out[j] += product.factor * gather(chosen_kernels, column, product.r + first)
             j += 1
 
 
