@@ -13,18 +13,18 @@ from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.calls import Probe
 from dcx._graph.other_pieces import few_concave_kinks, other_pieces
-from dcx._graph.program import Kind, Program
+from dcx._graph.program import FIRST_STIFFNESS, Kind, Program
 from dcx._graph.stationarity import (
     DEGENERATE,
     HIDDEN_KINK,
     NOT_FINITE,
+    STEEP,
     CallsNearby,
     Resolution,
     StationarityTest,
     Verdict,
 )
 
-_FIRST_STIFFNESS = 10.0
 _LOCAL_STIFFNESS = 1e3  # of a solve that should stay near its start
 # The imbalance of the forces on a variable that counts as none, in tolerances. Differences have fewer digits.
 _IMBALANCE, _IMBALANCE_OF_DIFFERENCES = 10.0, 100.0
@@ -97,7 +97,7 @@ class ProgramSolver:
         end = self._settle(self._explore(self._run(start, stiffness)))
         if end.status == Status.UNBOUNDED and self._limits.size:
             # Far out, the tolerance on the constraints is too wide to show that they can be met at all.
-            met, _, value, maxcv = self._restore(start, _FIRST_STIFFNESS)
+            met, _, value, maxcv = self._restore(start, FIRST_STIFFNESS)
             end = end if met == Status.CONVERGED else Point(start, met, Finding.UNSETTLED, value, maxcv, end.duals)
         if end.status == Status.CONVERGED and end.doubt and self.rounds.is_stopped:
             end = end._replace(status=Status.TIME_LIMIT)
@@ -150,7 +150,7 @@ class ProgramSolver:
             self._graph.state[1] = end.duals
             for kink, piece in list(other_pieces(self._program, self._graph, self._kinks)):
                 self.rounds.hold(kink, piece)
-                trial = self._run(end.z, _FIRST_STIFFNESS)
+                trial = self._run(end.z, FIRST_STIFFNESS)
                 if trial.status == Status.STOPPED_BY_CALLBACK:
                     return end._replace(status=trial.status)
                 if self._gains(trial, end) or trial.status == Status.UNBOUNDED:
@@ -266,7 +266,7 @@ class ProgramSolver:
         if verdict.direction is not None:
             scale = length / np.abs(verdict.direction).max()
             moves = [(t * scale * verdict.direction, 0.1 * t * scale * verdict.slope) for t in _STEPS]
-        elif verdict.doubt == HIDDEN_KINK:
+        elif verdict.doubt in (HIDDEN_KINK, STEEP):
             moves = [(side * 1e-3 * self._scattered(z), 0.0) for side in (1, -1)]
         else:
             return None

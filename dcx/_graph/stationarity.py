@@ -22,8 +22,8 @@ from dcx._graph.cancellation import convex_minorant
 from dcx._graph.program import BOTH, FALLS, Kind, Program
 from dcx._graph.tangent import Tangent
 
-# Beyond the first few, pieces are tried until their solves have read so many entries of the tangent program, which takes
-# about a second. Setting one up costs as much as reading `_SET_UP` entries.
+# Beyond the first few, pieces are tried until their solves have read so many entries of the tangent program, which
+# takes about a second. Setting one up costs as much as reading `_SET_UP` entries.
 _MIN_PIECES = 16
 _MAX_WORK = 1e8
 _SET_UP = 3e4
@@ -35,6 +35,7 @@ TOO_MANY_PIECES = "both g and h, or the constraints, have kinks here, with too m
 DEGENERATE = "the active constraints are degenerate here, so their gradients do not describe the feasible directions"
 UNSOLVED = "the search for multipliers gave neither multipliers nor a direction"
 HIDDEN_KINK = "a callable has a kink here, and one derivative does not describe it"
+STEEP = "a root or logarithm of a nonlinear term is infinitely steep here, so the chain rule does not hold"
 NOT_FINITE = "a derivative is not finite here"
 
 #: The slope that a kink is held to, for each of its arguments.
@@ -81,6 +82,8 @@ class StationarityTest:
         tangent, largest = self._tangent, self._force.max()
         if not (np.isfinite(tangent.rows.data).all() and np.isfinite(largest)):
             return Verdict(doubt=NOT_FINITE)
+        if largest == 0 and tangent.steep.size:
+            return Verdict(doubt=STEEP)
         if largest == 0:
             return Verdict(duals=self._graph.state[1].copy())
         # In these units the steepest direction is the imbalance of each variable's forces, as a share of them.
@@ -190,6 +193,8 @@ class StationarityTest:
         force, is_trusted = self._forces()
         allowed = self._resolution.imbalance
         if (imbalance <= allowed * force).all():
+            if tangent.steep.size and (self._graph.describe_nodes()[0][tangent.steep] < 0).any():
+                return Verdict(doubt=STEEP), []
             leaned_on = [int(kink) for kink in np.flatnonzero(adjoints < -1e-6 * allowed) if kink not in pieces]
             return (Verdict(duals=found.copy()), leaned_on) if is_trusted else (Verdict(doubt=DEGENERATE), [])
         return self._check_direction(step), []

@@ -36,6 +36,10 @@ class Tangent:
         q[cusps] = p[cusps] * near[at] ** (p[cusps] - 1)
         kinds[cusps], p[cusps] = Kind.INTERVAL, -q[cusps]
 
+        #: The atoms at the edge of their domain whose argument is not affine.
+        edge = (y <= _ACTIVE * radius * speed) & (np.diff(program.on_nodes[0]) > 0)
+        self.steep = owners[edge & ((kinds == Kind.LOG) | ((kinds == Kind.POWER) & (p < 1)))[owners]]
+
         off_centre = np.bincount(owners, np.abs(y) > near, kinds.size) > 0
         live = (np.isin(kinds, (Kind.INTERVAL, Kind.NORM)) & ~off_centre)[owners]
         live[_find_ties(program, y, near, p)] = True

@@ -47,6 +47,7 @@ class L1Norm(_Nonsmooth):
             plan.l1 = term.weight * weights + (0.0 if plan.l1 is None else plan.l1)
         else:
             plan.add_nonsmooth(term, plain(L1Term), term.inner)
+            plan.has_signs = True
 
     def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
         return model.abs(y).sum(sizes)

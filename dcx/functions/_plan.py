@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array, issparse
 
 from dcx._common.validation import FloatArray, Shape
-from dcx._core.objectives.blocks.best_piece import BestPiece
+from dcx._core.objectives.blocks.best_piece import BestPiece, OtherSign
 from dcx._core.objectives.blocks.expression import Expression, Separable
 from dcx._core.objectives.blocks.matrix import Matrix
 from dcx._core.objectives.blocks.quadratic import QuadraticExpression
@@ -99,7 +99,7 @@ class Plan:
         self.features = int(_EVERY_ROUTINE | Feature.BOUNDED)
         self.has_kink_in_g = self.has_domain = False  # apart from an l1 term; either rules out `for_solving`
         self.needs_graph = False  # by default it is solved as a graph of atoms
-        self.has_affine_pieces = False
+        self.has_affine_pieces = self.has_signs = False  # a MaxAffine; an l1 norm of a matrix's rows
         for term in summands:
             if term.weight < 0:
                 self.lacks(Feature.BOUNDED)
@@ -149,6 +149,10 @@ class Plan:
             return 0
         if self.has_affine_pieces and len(self.recipes) == 1 and not (self.h_abs or self.h_huber):
             return _STEPS | (Feature.EXPLORE if self.g_squares >= self.h_squares else 0)
+        if self.has_signs and len(self.recipes) == 1 and not (self.h_abs or self.h_huber or self._coupling):
+            # Each move reads the whole matrix to change one sign.
+            is_small = self.recipes[0].inner.matrix.array.size <= _MAX_SEARCHED_ENTRIES  # type: ignore[union-attr]
+            return _STEPS | (Feature.EXPLORE if is_small and self.g_squares > self.h_squares else 0)
         # On a large loss, the poll's long steps cost hundreds of DC steps. Claiming EXPLORE leaves it the short ones.
         losses = (recipe.inner for recipe in self._coupling if recipe.model == "newton")
         if sum(inner.matrix.array.size for inner in losses if inner) > _MAX_SEARCHED_ENTRIES:
@@ -203,7 +207,7 @@ class Plan:
             can_factor = not self._has_l1 and "newton" not in self._models
             objective.stepper = ModelStepper(objective, published, (lambda: self._factor) if can_factor else None)
         if features & _EXPLORE and "newton" not in self._models:
-            objective.explorer = objective.stepper or BestPiece(objective)
+            objective.explorer = objective.stepper or (BestPiece if self.has_affine_pieces else OtherSign)(objective)
         return objective
 
     @cached_property

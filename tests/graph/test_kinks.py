@@ -118,6 +118,14 @@ def test_roots_recover_a_sparse_vector():
     assert result.stationarity == "d-stationary" and result.fun == pytest.approx(np.sqrt(x).sum(), abs=1e-5)
 
 
+def test_no_claim_where_a_root_is_infinitely_steep():
+    model = Model(2)
+    model.low[:], model.high[:] = -1, 1
+    minus_norm = ModelProblem(model, -model.power(model.power(model.x, 3).sum(), 1 / 3))
+    assert not dcx.certify(minus_norm, [0, 0])
+    assert dcx.minimize(minus_norm, [0, 0]).fun <= -1
+
+
 def test_no_axis_descends_but_a_diagonal_does():
     problem = 2 * fn.L1Norm().compose([[1, -1]]) + fn.Linear([1, 1])
     assert dcx.certify(problem, [0, 0]).direction == pytest.approx([-(0.5**0.5)] * 2)

@@ -144,6 +144,17 @@ def test_limits_and_observers():
     assert dcx.minimize(**case, effort="thorough").fun == pytest.approx(-(13**0.5) / 6)
 
 
+def test_a_problem_that_may_rotate_settles():
+    axes, radii = np.eye(13), np.linspace(1, 3, 6)
+    centres, disc = np.split(axes[:-1], 6), Linear(axes[-1])
+    constraints = [L2Norm().compose(centre) + radius <= disc for centre, radius in zip(centres, radii, strict=True)]
+    for i, j in zip(*np.triu_indices(6, 1), strict=True):
+        constraints.append(L2Norm().compose(centres[i] - centres[j]) >= radii[i] + radii[j])
+    for start in np.random.default_rng(0).standard_normal((10, 13)):
+        result = dcx.minimize(disc, start, constraints=constraints)
+        assert result.stationarity == "d-stationary" and result.nfev < 2000
+
+
 def test_multistart_anywhere():
     case = pickle.loads(pickle.dumps(circles(5))) | {"starts": 12, "rng": 0}
     alone = dcx.multistart(**case, n_threads=1)

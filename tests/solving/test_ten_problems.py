@@ -5,7 +5,7 @@ import pytest
 import dcx
 from twins.ten_problems import ten_problems
 
-CASES = ten_problems([2, 10, 100])
+CASES = ten_problems([2, 5, 10, 100])
 
 
 @pytest.mark.parametrize(("name", "problem", "start", "least"), CASES, ids=[case[0] for case in CASES])

@@ -28,5 +28,7 @@ cdef class Curvature(Workspace):
 
     cdef void reset(self) noexcept nogil
     cdef void assemble(self) noexcept nogil  # after graph.differentiate()
+    # The gradient's change if the arguments moved by `moves` while x stayed.
+    cdef void respond(self, const double* moves, double* out) noexcept nogil
     cdef void before_step(self) noexcept nogil
     cdef void after_step(self) noexcept nogil  # after graph.differentiate() at the new point

@@ -56,6 +56,27 @@ cdef class Curvature(Workspace):
         if self.n_pairs:
             add_estimate(self)
 
+    cdef void respond(self, const double* moves, double* out) noexcept nogil:
+        cdef Py_ssize_t j, a, k
+        cdef const Node* node
+        cdef const double* tilt
+        cdef double along, weight
+        for j in range(self.graph.n_nodes):
+            node = self.graph.nodes + j
+            if node.adjoint == 0:
+                continue
+            tilt, along = self.graph.at.bend if node.kind == TOP else self.graph.at.partial, 0
+            for a in range(node.first, node.first + node.count):
+                along += node.twist * tilt[a] * moves[a]
+            for a in range(node.first, node.first + node.count):
+                weight = node.adjoint * (self.graph.at.bend[a] * moves[a] + along * tilt[a])
+                if weight != 0:
+                    gather_argument(self, a, weight)
+        memset(out, 0, self.n * sizeof(double))
+        for k in range(self.count):
+            out[self.support[k]], self.in_support[self.support[k]] = self.row[self.support[k]], False
+        self.count = 0
+
     cdef void before_step(self) noexcept nogil:
         if self.memory:
             copy(self.n, self.graph.x, self.steps + (self.newest + 1) % (self.memory + 1) * self.n)

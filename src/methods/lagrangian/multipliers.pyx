@@ -55,7 +55,7 @@ cdef double LOOSEST = 1e-3  # residual at which a round may end
 # this weight, in forces over lengths and stiffnesses, keeps such a move to a fraction of the length.
 cdef double PROXIMAL = 10
 cdef int PATIENCE = 4  # rounds without progress
-cdef int MAX_ROUNDS = 500
+cdef int MAX_ROUNDS = 200
 cdef int MAX_RETREATS = 4
 cdef int MAX_KICKS = 3
 cdef double FAR = 1e13  # times the problem's extent, at which a steady fall counts as endless
@@ -186,7 +186,7 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
     cdef double last_gap = INFINITY, least_gap = INFINITY, least_residual = INFINITY, tolerance = LOOSEST, fall = 0
     cdef double first_size = largest_magnitude(self.n, self.point)
     cdef int idle = 0, kicks = 0, turn
-    cdef bint settled, closes
+    cdef bint settled, closes, is_caught
     cdef Standing before
     cdef Ending ending
     self.stiffness, self.length = stiffness, first_size or self.data_length
@@ -250,11 +250,14 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
                 self.finding = DROWNED
             return CONVERGED
 
-        if self.gap < 0.7 * least_gap or ending == UNFINISHED:
+        # Stiff rounds that use all their steps, and yet leave the gap as it was, are caught at an infeasible point.
+        is_caught = self.stiffness >= USUAL_STIFFNESS and self.now.violation > 1
+        is_caught &= fabs(self.gap - last_gap) < 0.05 * self.gap
+        if self.gap < 0.7 * least_gap or (ending == UNFINISHED and not is_caught):
             idle = 0
         elif self.gap <= self.radius and self.residual < 0.5 * least_residual:
             idle, least_residual = 0, self.residual
-        elif self.stiffness >= MAX_STIFFNESS or self.gap <= self.radius:
+        elif self.stiffness >= MAX_STIFFNESS or ending == UNFINISHED or self.gap <= self.radius:
             idle += 1
         if idle >= PATIENCE:
             break

@@ -23,7 +23,9 @@ cdef class Newton(Workspace):
     cdef readonly Py_ssize_t steps
     cdef double merit
     cdef double* direction
-    cdef double* clipped
+    cdef double* clipped  # or bent
+    cdef double* correction
+    cdef double* swerves  # of each argument from its tangent, over the square of the step
     cdef double* scale  # of each entry of the gradient
     cdef double* centre  # of the proximal term: where minimise() began
     cdef double pull  # that term's weight, which is mostly 0

@@ -9,9 +9,10 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from dcx._core.objectives.graph.graph cimport MERIT
 from dcx._core.runtime.context cimport stopped
-from dcx._core.runtime.vectors cimport copy, dot, largest_magnitude
+from dcx._core.runtime.vectors cimport add_scaled, copy, dot, largest_magnitude
 
 cdef Py_ssize_t MAX_STEPS = 200  # in a round, besides two for each variable
+cdef Py_ssize_t STRAIGHT_STEPS = 12  # most rounds need no more, and bending a step doubles its cost
 cdef int MAX_TRIALS = 60
 cdef int MAX_IDLE = 4  # steps that lower neither the merit function, beyond its noise, nor the gradient
 cdef double SUFFICIENT = 1e-4  # Armijo's share of the predicted fall
@@ -27,6 +28,7 @@ cdef class Newton(Workspace):
         self.curvature = Curvature(graph)
         self.system = self.curvature.system
         self.direction, self.clipped = self.doubles(self.n), self.doubles(self.n)
+        self.correction, self.swerves = self.doubles(self.n), self.doubles(graph.n_arguments)
         self.scale, self.centre = self.doubles(self.n), self.doubles(self.n)
 
     cdef void reset(self) noexcept nogil:
@@ -59,6 +61,7 @@ cdef class Newton(Workspace):
 cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept nogil:
     cdef double residual, least = INFINITY, before, t, first
     cdef int idle = 0
+    cdef Py_ssize_t count
     cdef bint is_far
     before = self.merit = merit_at(self, 0)
     first = self.graph.goal.value
@@ -66,7 +69,7 @@ cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept
     if not (isfinite(self.merit) and isfinite(dot(self.n, self.graph.gradient, self.graph.gradient))):
         return UNDEFINED
     self.stride = self.length
-    for _ in range(MAX_STEPS + 2 * self.n):
+    for count in range(MAX_STEPS + 2 * self.n):
         residual = self.residual(self.scale)
         if residual <= tolerance:
             return SOLVED
@@ -81,7 +84,10 @@ cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept
             differentiate(self)
             return STALLED
         self.steps += 1
-        self.graph.advance(t)
+        if t < 0.5 and count >= STRAIGHT_STEPS and not self.graph.n_calls:
+            t = bend_step(self, t)
+        else:
+            self.graph.advance(t)
         differentiate(self)
         self.curvature.after_step()
         if t > 0.9:
@@ -168,6 +174,38 @@ cdef double search_in_bounds(Newton self) noexcept nogil:
             self.merit = room
             return 1
     return search(self, limit)
+
+
+cdef double bend_step(Newton self, double t) noexcept nogil:
+    # A straight step soon leaves the narrow valley of a curved constraint or kink. The second-order correction gives a
+    # parabola that follows it. Advances along whichever is lower, and returns the step.
+    cdef Py_ssize_t i, m = self.graph.n_arguments
+    cdef const Py_ssize_t* links = self.graph.on_nodes.starts
+    cdef double* swerves = self.swerves
+    cdef double along = min(1.0, 16 * t), merit
+    copy(m, self.graph.at.y, swerves)
+    merit_at(self, -t)
+    add_scaled(m, 1, self.graph.at.y, swerves)
+    merit_at(self, 0)
+    for i in range(m):
+        swerves[i] = (0.5 * swerves[i] - self.graph.at.y[i]) / (t * t) if links[i] < links[i + 1] else 0
+    self.curvature.respond(swerves, self.correction)
+    if largest_magnitude(self.n, self.correction) > 0:
+        self.system.solve(self.correction)
+        while along >= t:
+            for i in range(self.n):
+                self.clipped[i] = along * (self.direction[i] - along * self.correction[i])
+            self.graph.aim(self.clipped)
+            merit = merit_at(self, 1)
+            if merit < self.merit:
+                self.merit = merit
+                self.graph.advance(1)
+                return along
+            along /= 4
+        self.graph.aim(self.direction)
+    merit_at(self, t)
+    self.graph.advance(t)
+    return t
 
 
 cdef struct Trial:

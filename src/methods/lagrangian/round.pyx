@@ -23,6 +23,7 @@ from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.vectors cimport clip, copy, largest_magnitude
 
 POLISH = 1e-4
+cdef double CLEARANCE = 2  # softnesses, from its kink, at which a norm needs no anchor
 cdef double HYSTERESIS = 3  # gaps, within which a concave kink keeps its piece; otherwise it and the duals take turns
 
 
@@ -85,6 +86,7 @@ cdef void begin_attempt(Round self) noexcept nogil:
         self.graph.measure(self.radius)
     for j in range(self.graph.n_nodes - 1):
         node = self.graph.nodes + j
+        node.is_clear = False
         if node == self.held:
             node.treatment = FROZEN
         elif has_kink(node) or node.kind == LIMIT:
@@ -118,6 +120,8 @@ cdef void soften(Round self) noexcept nogil:
             if node.treatment != SMOOTHED and node.adjoint != 0:
                 pulls |= node.kind != NORM or node.treatment == FROZEN
             node.softness = (max(node.pace * self.length, 1e-2 * node.size / node.count) or 1.0) / self.stiffness
+            if node.is_clear:
+                node.softness = min(node.softness, 0.5 * self.graph.margin(node)) or node.softness
         elif node.kind == LIMIT:
             soften_limit(self, node)
             noise += fabs(self.graph.at.anchor[node.first]) * self.graph.size[node.first]
@@ -158,6 +162,8 @@ cdef void review(Round self) noexcept nogil:
             moved = 0
             for a in range(node.first, node.first + node.count):
                 moved = max(moved, fabs(self.graph.at.partial[a] - self.graph.at.anchor[a]))
+            if node.is_clear:
+                moved = node.twist == 0  # it has come within the smoothing
             moved = node.softness * moved - 4 * DBL_EPSILON * self.graph.size[node.first]
             if moved > 0 and (node.speed > 0 or node.kind == LIMIT):
                 self.gap = max(self.gap, min(moved / node.pace, 1e3 * self.length))
@@ -185,12 +191,17 @@ cdef void update_duals(Round self) noexcept nogil:
     copy(self.graph.n_arguments, self.graph.at.partial, self.duals)
     for j in range(self.graph.n_nodes - 1):
         node = self.graph.nodes + j
+        if has_domain(node) and node.adjoint < 0 and is_at_curved_edge(self, node):
+            self.finding = UNSETTLED
         if is_singular(node):
             self.gap = max(self.gap, lower_floor(self, node, near))
         if not (has_kink(node) or node.kind == LIMIT):
             continue
+        if node.kind == NORM and node.treatment == SMOOTHED:
+            # Away from the kink an anchor would only reward y for turning from it.
+            node.is_clear = self.graph.margin(node) > CLEARANCE * node.softness
         for a in range(node.first, node.first + node.count):
-            self.graph.at.anchor[a] = self.graph.at.partial[a]
+            self.graph.at.anchor[a] = 0 if node.is_clear else self.graph.at.partial[a]
         if node.kind == LIMIT or (node.treatment == SMOOTHED and node.adjoint >= 0) or node.speed == 0:
             continue
         margin = self.graph.margin(node) / node.pace
@@ -202,6 +213,12 @@ cdef void update_duals(Round self) noexcept nogil:
         if node.adjoint != 0:
             self.gap = max(self.gap, error - 16 * DBL_EPSILON * node.size / node.pace)
         node.treatment = FROZEN if max(margin, error) <= near else EXACT
+
+
+cdef inline bint is_at_curved_edge(Round self, const Node* node) noexcept nogil:
+    # An infinite slope can turn a change of second order in the argument into descent.
+    cdef bint is_affine = self.graph.on_nodes.starts[node.first] == self.graph.on_nodes.starts[node.first + 1]
+    return not is_affine and self.graph.at.y[node.first] <= 2 * self.radius * self.graph.speed[node.first]
 
 
 cdef double lower_floor(Round self, Node* node, double near) noexcept nogil:

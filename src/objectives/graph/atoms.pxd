@@ -56,6 +56,7 @@ cdef struct Node:
     double size  # of what was summed in the value
     double force  # the adjoint, had no terms cancelled
     int role
+    bint is_clear  # NORM: it is clear of its kink, so its anchor is 0 and its smoothing changes nothing nearby
 
 
 cdef struct Arguments:
@@ -140,6 +141,8 @@ cdef inline void norm(Node* node, Arguments at, bint exact) noexcept nogil:
         at.partial[i] *= bend
         z = at.partial[i] - at.anchor[i]
         node.value += at.partial[i] * at.y[i] - 0.5 * softness * z * z
+    if node.is_clear:
+        node.value += 0.5 * softness
     if radius > softness:
         node.twist = -bend
 
