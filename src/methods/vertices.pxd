@@ -27,6 +27,7 @@ cdef class EdgePoll(Part):
     cdef Gradient gradient
     cdef Candidate* candidates
     cdef bint is_cheap  # a value along an edge costs about as much as the edge has entries
+    cdef bint moves_rows  # an edge can change a row's value, so each move must be located
     cdef Py_ssize_t failures  # values taken since the last move
     cdef double gained  # by the polls of this solve
     cdef bint is_spent

@@ -75,6 +75,7 @@ cdef class EdgePoll(Part):
     def __init__(self, Scales scales):
         self.gradient = Gradient(scales)
         self.candidates = <Candidate*> self.allocate(2 * self.n, sizeof(Candidate))
+        self.moves_rows = scales.feasible.has_inequality_rows
         self.is_cheap = self.objective.features & SLOPE and not self.objective.features & OPAQUE_G
 
     cdef void reset(self) noexcept nogil:
@@ -93,6 +94,7 @@ cdef class EdgePoll(Part):
             if stopped(self.context) or (self.failures >= PATIENCE and not self.is_cheap):
                 break
             moved |= self.try_edge(self.candidates[i].edge, threshold)
+        self.feasible.locate(self.objective.x)
         self.gained += before - self.objective.f
         self.is_spent = before - self.objective.f <= WORTHWHILE * self.gained
         return moved
@@ -138,5 +140,6 @@ cdef class EdgePoll(Part):
             return False
         self.failures = 0
         self.objective.advance(step)
-        self.feasible.locate(self.objective.x)
+        if self.moves_rows:
+            self.feasible.locate(self.objective.x)
         return True

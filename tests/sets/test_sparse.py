@@ -112,6 +112,14 @@ def test_concave_flow_ends_below_dca_where_no_tangent_falls(nodes, name):
     assert gradient(x0) @ dcx.certify(problem, x0, **arguments).direction < 0
 
 
+def test_edges_stop_at_rows_that_are_inequalities():
+    A, x0, _, w = flow(40, 160)
+    load = abs(A)
+    rows = [LinearConstraint(A, A @ x0, A @ x0), LinearConstraint(load, ub=0.8 * load @ x0 + 5)]
+    result = dcx.minimize(Power(0.5).compose(sp.diags_array(w)), x0, constraints=rows, history=True)
+    assert result.stationarity == "d-stationary" and (result.history.x @ load.T <= rows[1].ub + 1e-12).all()
+
+
 def test_roots_and_logarithms_keep_their_values_and_their_domain():
     A, x0, _, w = flow(40, 160)
     problem = 2 * Power(0.7) + Log().compose(sp.diags_array(w).tocsr()[::2], 1 + w[::2]) + Linear(w) + 3

@@ -102,6 +102,14 @@ cdef class PolyhedralSet(FeasibleSet):
         self.scratch, self.correction, self.witness = self.doubles(rows.n), self.doubles(rows.n), self.doubles(rows.n)
         self.other_lower, self.other_upper = self.doubles(rows.n + rows.m), self.doubles(rows.n + rows.m)
 
+    @property
+    def has_inequality_rows(self):
+        cdef Py_ssize_t c
+        for c in range(self.n, self.n + self.rows.m):
+            if self.rows.lower[c] != self.rows.upper[c]:
+                return True
+        return False
+
     def limit_steps(self, Py_ssize_t count):
         """Hand a projection to Newton's method after this many changes of the working set."""
         self.projector.step_limit = count
