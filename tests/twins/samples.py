@@ -49,6 +49,13 @@ def make_samples():
         "certificate": dcx.certify(smooth, x),
         "kmeans": dcx.KMeans(3, random_state=0).fit(TABLE),
         "mds": dcx.MDS(random_state=0).fit(TABLE),
+        "newer blocks": fn.Hinge() + fn.GroupNorm([0, 0, 1]) + fn.Power(1.5) + fn.Exp() + fn.LogSumExp(),
+        "logarithm": fn.Max(fn.L1Norm(), fn.L2Norm() + 1) - fn.Log().compose(np.eye(3), np.full(3, 2.0)),
+        "no h": dcx.Problem(np.sum, grad_g=np.ones_like),
+        "constraint": dcx.Constraint(fn.L2Norm(), 1, 2),
+        "cardinality": dcx.sets.Cardinality(2),
+        "constrained result": dcx.minimize(smooth, constraints=fn.L2Norm() >= 3),
+        "non-metric mds": dcx.MDS(metric_mds=False, random_state=0).fit(TABLE),
     }
 
 
@@ -61,6 +68,8 @@ def observe(thing):
     if hasattr(thing, "get_params"):
         fitted = {name: value for name, value in vars(thing).items() if name.endswith("_") and name[0] != "_"}
         return thing.get_params() | fitted | {"transform": thing.transform(TABLE[:2] + 0.1)}
+    if isinstance(thing, dcx.Constraint):
+        return {"lb": thing.lb, "ub": thing.ub, "expression": observe(thing.expression)}
     if hasattr(thing, "project"):
         return thing.project(2 * TABLE[1])
     if hasattr(thing, "rays"):
