@@ -95,8 +95,9 @@ def by_dccp(n: int) -> Solve:
     import dccp  # noqa: F401 (it registers the method)
 
     points, distance = cp.Variable((n, 2)), cp.Variable()
-    apart = [cp.norm(points[i] - points[j]) >= distance for i, j in zip(*np.triu_indices(n, 1), strict=True)]
-    problem = cp.Problem(cp.Maximize(distance), [*apart, points >= 0, points <= 1])
+    pairs = zip(*np.triu_indices(n, 1), strict=True)
+    apart = [cp.norm(points[i] - points[j]) >= distance for i, j in pairs]
+    problem = cp.Problem(cp.Maximize(distance), [*apart, points >= 0, points <= 1, distance >= 0, distance <= 2])
 
     def solve(seed: int) -> np.ndarray:
         points.value, distance.value = start(n, seed)[:-1].reshape(n, 2), 0.0
@@ -151,14 +152,14 @@ def against_dccp(options: Options) -> Table:
     if not find_spec("dccp"):
         return Table("One start, against `dccp`", [], "`dccp` is not installed.")
     table = Table("One start, against `dccp`", COLUMNS, f"`dccp` {version('dccp')}, from two starts.")
-    for n in [5] if options.quick else [5, 10]:
+    for n in [4] if options.quick else [8]:
         compare(table, n, {"`dccp`": by_dccp}, range(2))
     return table
 
 
 def many(options: Options) -> Table:
     table = Table("Many circles, from one start", ["Circles", "Constraints", "Time", "Radius", "`maxcv`", "Ends"])
-    for n in [50] if options.quick else [200, 100]:
+    for n in [50] if options.quick else [200]:
         solve = {"dcx": lambda seed, n=n, m=model(n): dcx.minimize(x0=start(n, seed), **m)}  # noqa: B008
         runs = race(solve, [0], warm_up=False)["dcx"]
         result = runs.outputs[0]

@@ -92,6 +92,7 @@ class ProgramSolver:
 
     def solve(self, x0: FloatArray, seed: int, stream: int) -> Outcome:
         self.rounds.begin(seed, stream)
+        self._restorer = None  # it has a random stream, which must not carry over
         start = x0 / self._program.units
         stiffness = self._program.stiffnesses[stream % len(self._program.stiffnesses)]
         end = self._settle(self._explore(self._run(start, stiffness)))

@@ -103,7 +103,7 @@ cdef class Multipliers(Round):
     def begin(self, unsigned long long seed, unsigned long long stream):
         """Start counting for a new solve."""
         seed_stream(&self.random, seed, stream)
-        self.context.status = RUNNING
+        self.context.status, self.graph.outputs = RUNNING, NULL  # a callable may have changed since its last answer
         self.context.nfev = self.nit = self.newton.steps = 0
 
     def resume(self, Py_ssize_t nfev):

@@ -71,8 +71,8 @@ cdef void forget_floors(Round self) noexcept nogil:
     cdef Py_ssize_t j
     cdef Node* nodes = self.graph.nodes
     for j in range(self.graph.first_limit):
-        if has_domain(nodes + j):
-            nodes[j].softness = 0
+        if is_singular(nodes + j):
+            nodes[j].softness = 0 if has_domain(nodes + j) else 1e-30
 
 
 cdef void begin_attempt(Round self) noexcept nogil:
