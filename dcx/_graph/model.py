@@ -181,8 +181,9 @@ class Model:
             arguments = Vector(arguments.rows, columns, arguments.values, arguments.offset)
 
         on_x, on_nodes = compress(arguments, n, kinds.size)
+        atom_rows = sum(len(batch.arguments) for batch in self._batches)
         # Without the coefficients inside callables, the others would give a false picture.
-        units = choose_units(on_x, n) if rescale and not self._calls else np.ones(n)
+        units = choose_units(on_x, n, atom_rows) if rescale and not self._calls else np.ones(n)
         on_x = (on_x[0], on_x[1], on_x[2] * units[on_x[1]])
         slopes = np.zeros(len(arguments))
         slopes[-1] = 1

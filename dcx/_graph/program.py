@@ -97,17 +97,26 @@ def compress(vector: Vector, n: int, n_nodes: int) -> tuple[Rows, Rows]:
     )
 
 
-def choose_units(on_x: Rows, n: int) -> FloatArray:
-    """Powers of two that bring the columns to a like size, judged by the rows that compare variables."""
+def choose_units(on_x: Rows, n: int, atom_rows: int) -> FloatArray:
+    """Powers of two that bring the columns to a like size, judged by the rows that compare variables.
+
+    The arguments of atoms, which are the first `atom_rows`, are also compared with each other where they read one
+    variable each. The last row is left out, as costs may differ widely for reasons other than units.
+    """
     starts, columns, values = on_x
     counts, sizes, units = np.diff(starts), np.abs(values), np.ones(n)
     if sizes.size == 0 or sizes.max() <= _SCALING_THRESHOLD * sizes.min():
         return units
+    rows = np.repeat(np.arange(counts.size), counts)
+    alone = (counts == 1)[rows] & (rows < atom_rows)
+    telling = alone | ((counts > 1)[rows] & (rows < counts.size - 1))
     firsts, counts = starts[:-1][counts > 0], counts[counts > 0]
     for turn in range(_SCALING_PASSES):
         shares = sizes * units[columns] if turn else sizes
-        shares = shares / np.repeat(np.maximum.reduceat(shares, firsts), counts)
-        compared = np.repeat(counts > 1, counts) & (shares > _NOISE)
+        largest = np.repeat(np.maximum.reduceat(shares, firsts), counts)
+        largest[alone] = shares[alone].max(initial=0)
+        shares = shares / largest
+        compared = telling & (shares > _NOISE)
         entries = np.bincount(columns, compared, n)
         if not (seen := entries > 0).any():
             break

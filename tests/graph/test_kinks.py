@@ -60,6 +60,12 @@ def test_least_absolute_deviations(scales):
     assert result.stationarity == "d-stationary" and result.fun == pytest.approx(least, rel=1e-9)
 
 
+def test_a_tiny_coefficient_does_not_distort_the_units():
+    problem = 1024 * (fn.SquaredNorm() + fn.Linear([1e-10, -2]))
+    for constraint in (fn.SquaredNorm() <= 9, fn.Linear([1e-10, 1]) <= 5):
+        assert dcx.minimize(problem, [1, -1], constraints=constraint).x == pytest.approx([0, 1], abs=1e-8)
+
+
 def test_trimming_finds_an_exact_fit():
     rng = np.random.default_rng(0)
     A, x = rng.standard_normal((200, 5)), rng.standard_normal(5)

@@ -216,7 +216,7 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
                     return UNBOUNDED
                 self.duals_lag = False
             elif self.stiffness < MAX_STIFFNESS:
-                self.stiffness *= GROWTH
+                self.stiffness, self.duals_lag = GROWTH * self.stiffness, True
             else:
                 break
             report(self)
