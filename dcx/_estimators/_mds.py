@@ -89,7 +89,7 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         Built anew from the condensed form at each access. Pairs of weight zero are NaN.
     n_iter_ : int
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Only if `X` has column names.
 
     See Also

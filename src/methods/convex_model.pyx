@@ -10,7 +10,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, sqrt
 
 from dcx._core.methods.scales cimport Scales
-from dcx._core.objectives.objective cimport noise
+from dcx._core.objectives.objective cimport OPAQUE_G, noise
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.lbfgs cimport apply_inverse, drop_pair, keep_pair, make_lbfgs, next_step, next_turn
 from dcx._core.runtime.vectors cimport copy, dot, largest_magnitude
@@ -28,7 +28,8 @@ cdef double SETTLED_GAIN = 1e-3  # of the noise: so has one that promises so lit
 cdef double LONGEST_STRETCH = 1e3
 cdef double FAST = 30  # a residual that shrinks so much in MEMORY steps needs no rescaling yet
 cdef double FACE_PROBE = 0.03  # see face_target()
-cdef Py_ssize_t FIRST_RESCALING = 20  # steps: about what a rescaling costs, which is less with few variables
+# Steps: about what a rescaling costs. That is less with few variables in a box, and more where projections dominate.
+cdef Py_ssize_t FIRST_RESCALING = 20
 cdef double UNEVEN = 1e3  # curvatures with a smaller spread are left to L-BFGS, since their estimates are rough
 cdef double LONGEST_IN_BOX = 1e12, LONGEST_PROJECTED = 1e2  # reaches; a projection from far away loses digits
 cdef double ARMIJO = 1e-4
@@ -59,7 +60,11 @@ cdef class ConvexModel(Part):
         self.step = 0
         self.memory.count = 0
         self.pair_begun = self.is_scaled = False
-        self.steps, self.next_rescaling = 0, min(FIRST_RESCALING, 2 + self.n)
+        self.steps, self.next_rescaling = 0, FIRST_RESCALING
+        if self.feasible.is_box:
+            self.next_rescaling = min(FIRST_RESCALING, 2 + self.n)
+        elif not self.objective.features & OPAQUE_G:
+            self.next_rescaling *= 2
         self.stretch, self.earlier_residual = 1, 0
         cdef Py_ssize_t i
         for i in range(self.n):
