@@ -3,6 +3,7 @@
 from enum import IntEnum
 from typing import Any, Self
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from dcx._common.validation import FloatArray
@@ -27,6 +28,7 @@ Status.__module__ = "dcx"  # what its pickles name
 #: The compiled solver's status for a start without a finite value, which ends in an exception.
 BAD_START = 102
 
+_NO_MULTIPLIERS = np.empty(0)
 _STATUSES = {status.value: status for status in Status}
 #: The compiled solver's findings at an end point, of which those from here on have a value that cannot be trusted.
 UNTRUSTED = 5
@@ -132,4 +134,6 @@ def make_result(x: FloatArray, fun: float, code: int, finding: int, nit: int, nf
         nit=nit,
         nfev=nfev,
         history=None,
+        maxcv=0.0 if fun == fun else fun,
+        multipliers=_NO_MULTIPLIERS,
     )

@@ -89,7 +89,7 @@ class Outcomes:
             index = batch.first + np.argmax(statuses == BAD_START)
             raise ValueError(f"the objective must be finite at each start, but is NaN or infinite at starts[{index}]")
         untrusted = batch.details[:, 1] >= UNTRUSTED
-        ranks = np.where(statuses == Status.UNBOUNDED, _UNBOUNDED, _TRUSTED + untrusted)
+        ranks = np.where(statuses == int(Status.UNBOUNDED), _UNBOUNDED, _TRUSTED + untrusted)
         ranks[~(batch.fun < np.inf)] = _NO_VALUE
         self.fun[rows][untrusted] = np.nan
         row = int(np.where(ranks == ranks.min(), batch.fun, np.inf).argmin())

@@ -16,7 +16,7 @@ class Chain:
 
     def __init__(self, steps: list[Step]) -> None:
         self.steps = steps
-        self.changes_variables = any(step.changes_variables for step in steps)
+        self.changes_variables = any(step.changes_variables for step in steps) if steps else False
 
     def start(self, x: FloatArray) -> FloatArray:
         for step in self.steps:

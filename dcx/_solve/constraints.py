@@ -17,7 +17,6 @@ from dcx.sets._simplex import Simplex
 from dcx.sets._system import System, from_rows, intersect
 
 _SIZED_SETS = (LinearSet, Simplex)
-_NO_MULTIPLIERS = np.empty(0)
 
 
 def resolve(bounds: Any, constraints: Any, shape: Shape | None) -> BaseSet | None:
@@ -45,14 +44,9 @@ def resolve(bounds: Any, constraints: Any, shape: Shape | None) -> BaseSet | Non
 
 
 def add_violation(result: Result, region: BaseSet | None) -> None:
-    """Give a result `maxcv` and `multipliers`, where a solve under nonlinear constraints has not."""
-    result.setdefault("multipliers", _NO_MULTIPLIERS)
-    if "maxcv" in result:
-        return
-    if result["fun"] != result["fun"]:
-        result["maxcv"] = np.nan
-    else:
-        result["maxcv"] = 0.0 if region is None or isinstance(region, Box) else max(0.0, region._violation(result["x"]))
+    """Count the linear rows towards a result's `maxcv`. Bounds hold exactly."""
+    if region is not None and not isinstance(region, Box) and result["fun"] == result["fun"]:
+        result["maxcv"] = max(result["maxcv"], region._violation(result["x"]))
 
 
 def most_nonzeros(constraints: Any, shape: Shape) -> int | None:

@@ -1,7 +1,6 @@
 """The algebra of building blocks: sums, multiples, linear terms and affine compositions."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from functools import cached_property
 from math import isfinite, prod
 from numbers import Real
 from typing import Any, Self
@@ -9,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dcx._common.lazy import lazy
 from dcx._common.problem import BaseProblem
 from dcx._common.threads import as_threads
 from dcx._common.validation import Shape, as_floats
@@ -111,7 +111,7 @@ class Function(BaseProblem):
         """The terms in the order written, and the constant."""
         raise NotImplementedError
 
-    @cached_property
+    @lazy
     def _plan(self) -> Plan:
         return Plan(*self._flat, self._shape)
 
@@ -123,7 +123,7 @@ class Function(BaseProblem):
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         return self._plan.for_solving(context, shape, published)
 
-    @cached_property
+    @lazy
     def _without_constant(self) -> "Function":
         return _Sum(self._flat[0], 0.0, self._shape)
 
@@ -250,7 +250,7 @@ class _Sum(Function):
                 f"an expression may hold at most {MAX_TERMS:,} terms and factors; stack like terms into one matrix"
             )
 
-    @cached_property
+    @lazy
     def _flat(self) -> tuple[list[Summand], float]:
         summands: list[Summand] = []
         constant = 0.0

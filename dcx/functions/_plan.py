@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from math import prod
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -30,9 +31,14 @@ _MAX_SEARCHED_ENTRIES = 50_000
 # With more variables a smooth callable is not worth a poll of every axis, whose long steps can find a lower minimum.
 _MAX_POLLED_CALLABLE = 16
 
-_STEPS = Feature.DC_STEP | Feature.DC_STEP_IN_BOX
+# As plain integers, since arithmetic on an enumeration would cost a small solve several microseconds.
+_STEPS = int(Feature.DC_STEP | Feature.DC_STEP_IN_BOX)
+_BOUNDED, _NO_BOOST = int(Feature.BOUNDED), int(Feature.NO_BOOST)
 _EXPLORE, _OPAQUE_G = int(Feature.EXPLORE), int(Feature.OPAQUE_G)
-_EVERY_ROUTINE = Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES
+_EVERY_ROUTINE = int(Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES)
+
+#: Those of a plan, in the order in which `Separable` takes them.
+_coefficients = attrgetter("constant", "linear", "g_squares", "h_squares", "g_abs", "l1", "h_abs", "h_huber", "delta")
 
 
 class Enters(Protocol):
@@ -96,19 +102,17 @@ class Plan:
         self.g_squares = self.h_squares = self.g_abs = self.h_abs = self.h_huber = self.delta = 0.0
         self.recipes: list[Recipe] = []
         self.l1_terms: list[Summand] = []  # those that make up g_abs and l1
-        self.features = int(_EVERY_ROUTINE | Feature.BOUNDED)
+        self.features = _EVERY_ROUTINE | _BOUNDED
         self.has_kink_in_g = self.has_domain = False  # apart from an l1 term; either rules out `for_solving`
         self.needs_graph = False  # by default it is solved as a graph of atoms
         self.has_affine_pieces = self.has_signs = False  # a MaxAffine; an l1 norm of a matrix's rows
         for term in summands:
             if term.weight < 0:
-                self.lacks(Feature.BOUNDED)
+                self.lacks(_BOUNDED)
             if term.weight != 0:
                 term.block._enter(self, term)
 
-        names = ("constant", "linear", "g_squares", "h_squares", "g_abs", "l1", "h_abs", "h_huber", "delta")
-        self._coefficients = {name: getattr(self, name) for name in names}
-        self._separable = Separable(**self._coefficients)
+        self._separable = Separable(*_coefficients(self))
         self._has_l1 = self.g_abs > 0 or self.l1 is not None
         self._coupling = [recipe for recipe in self.recipes if not recipe.in_h]
         self._kind = QuadraticExpression if self._is_dense_quadratic() else Expression
@@ -124,8 +128,8 @@ class Plan:
         if inner is not None:
             self.constant += 0.0 if inner.offset is None else weight * float(c @ inner.offset)
             c = inner.matrix.array.T @ c
-        self.linear = weight * c + (0.0 if self.linear is None else self.linear)
-        self.lacks(Feature.BOUNDED)
+        self.linear = weight * c if self.linear is None else weight * c + self.linear
+        self.lacks(_BOUNDED)
 
     def add_nonsmooth(self, term: Summand, make: Callable[..., Term], inner: AffineMap | None) -> None:
         self.recipes.append(Recipe(make, term.weight, term.weight < 0, inner))
@@ -148,21 +152,21 @@ class Plan:
         if None in self._models or {"form", "newton"} <= self._models:
             return 0
         if self.has_affine_pieces and len(self.recipes) == 1 and not (self.h_abs or self.h_huber):
-            return _STEPS | (Feature.EXPLORE if self.g_squares >= self.h_squares else 0)
+            return _STEPS | (_EXPLORE if self.g_squares >= self.h_squares else 0)
         if self.has_signs and len(self.recipes) == 1 and not (self.h_abs or self.h_huber or self._coupling):
             # Each move reads the whole matrix to change one sign.
             is_small = self.recipes[0].inner.matrix.array.size <= _MAX_SEARCHED_ENTRIES  # type: ignore[union-attr]
-            return _STEPS | (Feature.EXPLORE if is_small and self.g_squares > self.h_squares else 0)
+            return _STEPS | (_EXPLORE if is_small and self.g_squares > self.h_squares else 0)
         # On a large loss, the poll's long steps cost hundreds of DC steps. Claiming EXPLORE leaves it the short ones.
         losses = (recipe.inner for recipe in self._coupling if recipe.model == "newton")
         if sum(inner.matrix.array.size for inner in losses if inner) > _MAX_SEARCHED_ENTRIES:
-            return _STEPS | Feature.EXPLORE
+            return _STEPS | _EXPLORE
         # Where the model is all of phi, the step ends at a critical point and leaves a boost nothing to gain.
         is_whole = 0 < len(self._coupling) == len(self.recipes) and not self.h_abs
         keeps_h = self._has_l1 or not (self.h_squares or self.h_huber)
         if not (is_whole and keeps_h and "newton" not in self._models):
             return _STEPS
-        return _STEPS | Feature.NO_BOOST | (Feature.EXPLORE if self._has_l1 and self.h_huber else 0)
+        return _STEPS | _NO_BOOST | (_EXPLORE if self._has_l1 and self.h_huber else 0)
 
     @cached_property
     def _published_features(self) -> int:
@@ -190,8 +194,8 @@ class Plan:
                 part = inner.matrix.array[:, columns]
                 matrix = Matrix(part if issparse(part) else np.asfortranarray(part))
                 terms.append(make((matrix.rows,), context, k, weight, in_h, matrix, inner.offset))
-        own = {name: value[columns] if np.ndim(value) else value for name, value in self._coefficients.items()}
-        return Expression(context, k, 0, Separable(**own), terms)
+        own = (value[columns] if np.ndim(value) else value for value in _coefficients(self))
+        return Expression(context, k, 0, Separable(*own), terms)
 
     def for_solving(self, context: Context, shape: Shape, published: bool) -> Expression:
         if self.has_kink_in_g or self.has_domain:

@@ -34,6 +34,9 @@ MAX_ROWS, MAX_NONZEROS = 1_000_000, 50_000_000
 SOLVER_RAYS = 10_000
 LISTED_RAYS = 1_000_000
 
+#: A set of up to this many numbers is told from others by them.
+MAX_KEYED = 1000
+
 
 class LinearSet(BaseSet):
     """A set held as tidied bounds and rows."""
@@ -46,6 +49,8 @@ class LinearSet(BaseSet):
             _refuse_if_too_long(np.diff(system.starts))
         self._rows = rows = Rows(self._n, *system)
         size = rows.m * self._n
+        is_small = system.values.size + self._n <= MAX_KEYED
+        self._key = tuple([array.tobytes() for array in system]) if is_small else None
         self._is_sparse = rows.m >= SPARSE_ROWS and self._n >= SPARSE_VARIABLES and rows.entries <= SPARSE_SHARE * size
         self._is_large = size > MAX_SIZE or (self._is_sparse and min(rows.m, self._n) > LARGE_RANK)
 
@@ -59,6 +64,10 @@ class LinearSet(BaseSet):
         if self._rows.contradictory:
             return from_rows(np.zeros((1, n)), 1, 1, ("A", "b", "b"))
         return System(*self._rows.arrays())
+
+    def _identity(self) -> object:
+        # A LinearConstraint is read anew by each call. By its numbers, a small one still finds the last call's solver.
+        return self if self._key is None else self._key
 
     def _state(self) -> dict[str, Any]:
         return self._system(self._n)._asdict()

@@ -212,7 +212,12 @@ cdef class Solver(Part):
         copy(self.n, self.objective.x, self.scales.kept)
         self.feasible.project(self.scales.kept)
         self.feasible.strayed = False
-        if self.context.status == RUNNING and move_to(self.objective, self.scales.kept) > before:
+        if self.context.status != RUNNING:
+            return
+        cdef double rise = move_to(self.objective, self.scales.kept) - before
+        if rise > self.scales.row_margin * noise(self.objective):
+            self.method.stationarity = UNKNOWN  # whatever was established, it was of another point
+        elif rise > 0:
             # The two differ by rounding. Keeping the lower stops a method from earning the difference for ever.
             self.objective.f, self.objective.drifted = before, True
 

@@ -5,7 +5,7 @@ from dcx._core.methods.hessian_diagonal cimport FIRST_CHECK, SHORTLIST_SIZE
 from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, patience
 from dcx._core.methods.rounding cimport certain_change
 from dcx._core.methods.scales cimport Scales
-from dcx._core.objectives.objective cimport move_to
+from dcx._core.objectives.objective cimport UNCACHED, move_to
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.random cimport random_index
 from dcx._core.runtime.vectors cimport largest_magnitude
@@ -38,6 +38,8 @@ cdef class Poll(Part):
             self.test.shortlist.distrusts = False
 
     cdef Verdict search(self, bint long_steps) noexcept nogil:
+        if self.objective.drifted and self.objective.features & UNCACHED:
+            move_to(self.objective, self.objective.x)  # from a value on record that is too low, every direction rises
         self.scales.measure()
         if self.scales.size < NEAR_ORIGIN * self.scales.travelled and self.try_origin():
             return DESCENT

@@ -51,6 +51,10 @@ def test_claims_are_true(kind, form, method):
         check_case(kind, form, method, seed)
 
 
+def test_a_point_that_was_put_back_on_its_row_is_judged_by_its_true_value():
+    assert check_case("dependent rows", "values", "auto", 900).fun < 0
+
+
 def test_a_far_end_in_a_valley_narrower_than_floats_is_no_success():
     assert not check_case("dependent rows", "blocks", "auto", 396).success
 

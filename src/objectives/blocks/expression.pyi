@@ -6,7 +6,6 @@ from dcx._core.runtime.context import Context
 class Separable:
     def __init__(
         self,
-        *,
         constant: float,
         linear: FloatArray | None,
         g_squares: float,

@@ -17,7 +17,7 @@ cdef class Separable:
     """The unchanging coefficients of the separable terms."""
 
     def __init__(
-        self, *, double constant, linear, double g_squares, double h_squares, double g_abs, l1, double h_abs,
+        self, double constant, linear, double g_squares, double h_squares, double g_abs, l1, double h_abs,
         double h_huber, double delta,
     ):
         self.coefficients = Coefficients(constant, NULL, g_squares, h_squares, h_abs, h_huber, delta)
