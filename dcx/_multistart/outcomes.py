@@ -80,11 +80,11 @@ class Outcomes:
         rows = slice(batch.first, batch.first + len(batch.fun))
         self.x[rows], self.fun[rows] = batch.x, batch.fun
         self.done += len(batch.fun)
-        self.nit += int(batch.details[:, 2].sum())
-        self.nfev += int(batch.details[:, 3].sum())
+        nit, nfev = batch.details[:, 2:].sum(axis=0).tolist()
+        self.nit, self.nfev = self.nit + nit, self.nfev + nfev
         statuses = batch.details[:, 0]
-        if statuses[-1] in (Status.TIME_LIMIT, Status.INFEASIBLE):
-            self.ending = Status(statuses[-1])
+        if int(statuses[-1]) in (Status.TIME_LIMIT, Status.INFEASIBLE):
+            self.ending = Status(int(statuses[-1]))
         if self.given and (statuses == BAD_START).any():
             index = batch.first + np.argmax(statuses == BAD_START)
             raise ValueError(f"the objective must be finite at each start, but is NaN or infinite at starts[{index}]")
@@ -97,7 +97,7 @@ class Outcomes:
         if key < self.best_key and key[0] != _NO_VALUE:
             self.best, self.best_key = key[2], key
             self.best_details = (int(statuses[row]), int(batch.details[row, 1]))
-        elif self.best < 0 and statuses[row] == Status.NUMERICAL_ERROR:
+        elif self.best < 0 and int(statuses[row]) == Status.NUMERICAL_ERROR:
             self.best_details = (int(statuses[row]), 0)
 
     def result(self) -> Result:
