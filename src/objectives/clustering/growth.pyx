@@ -55,6 +55,7 @@ cdef double FEWEST_MEMBERS = 16  # of an early cluster, in the sample
 cdef double MOST_MEMBERS = 128
 cdef double WORTH_SPLITTING = 0.7  # of the mean gain; the clusters below it wait for a later round
 cdef double LEAST_OFFER = 0.05  # of a mean cluster's error; about what a cut through mere noise gains
+cdef double FEW_DIMENSIONS = 8  # up to which a point is as good a centre as any near it
 cdef double STALE_PLAN = 0.25  # of a cluster's points, whose coming or going calls for a new estimate of its gain
 cdef double TRUST = 0.15  # the share of a centre's path that is taken to lead straight towards or from a point
 cdef double CANCELLED = 1e6  # sums so many times larger than what is left of them are formed again
@@ -93,12 +94,17 @@ cdef class Growth(Workspace):
             read_point(self.table, random_index(&self.context.random, n), centres + j * self.d)
         self.packed.k, self.cost = min(<Py_ssize_t> FIRST_CENTRES, early // 2), 0
         self.points.load(&self.packed, centres)
-        if assign(self, sample / n):
+        cdef double began = now(), whole, share
+        if assign(self, min(sample / n, 1.0)):
             grow_to(self, early, WIDE)
-            for _trade in range(EARLY_TRADES):
+            # The rest of the growth takes about as long for each point. All k centres from a part of the points are
+            # better than a part of the centres from all.
+            whole = (now() - began) / self.share
+            for _trade in range(EARLY_TRADES if now() + 2 * whole < self.context.deadline else 0):
                 sweep(self, WIDE, True)
                 trade(self, SCHEDULES[0].discount)
-            if assign(self, 1):
+            share = max((self.context.deadline - now()) / whole, FEWEST_MEMBERS / 4 * self.k / n)
+            if assign(self, min(share, 1.0)):
                 grow_to(self, self.k, NEAR)
         if self.packed.k < self.k:
             fill_blindly(self, centres)
@@ -107,7 +113,7 @@ cdef class Growth(Workspace):
 
     cdef void improve(self, double* centres, const int32_t* labels, int effort) noexcept nogil:
         # The same from given centres, and their points.
-        self.packed.k = self.k
+        self.packed.k, self.share = self.k, 1
         self.points.load(&self.packed, centres)
         memcpy(self.label, labels, 4 * self.table.n)
         memset(self.members, 0, self.table.n * sizeof(Member))
@@ -163,7 +169,7 @@ cdef double missed_share(Growth self) noexcept nogil:
     cdef Batch* batch = self.per_thread[0].batch
     cdef Py_ssize_t _batch, e, i
     cdef double own, missed = 0, total = 0
-    if stopped(self.context) or not self.cost > 0:
+    if stopped(self.context) or self.share < 1 or not self.cost > 0:
         return 0
     for _batch in range(1 + self.table.n // (POINTS_A_PROBE * BATCH)):
         batch.count = min(<Py_ssize_t> BATCH, 1 + self.table.n // 16)
@@ -707,18 +713,20 @@ cdef bint reserve_removal(Growth self, Py_ssize_t j) noexcept nogil:
 
 
 cdef void fill_blindly(Growth self, double* centres) noexcept nogil:
-    # With no time or no split left, share the missing centres among the clusters by error. Each goes half way to a
-    # member: in many dimensions, a centre on a point would win no other.
-    cdef Py_ssize_t j, t, count = self.packed.k, d = self.d
+    # With no time or no split left, share the missing centres among the clusters by error. Each goes towards a
+    # member, but in many dimensions only half way, as a centre on a point would win no other. Any that the members do
+    # not suffice for stay as they are.
+    cdef Py_ssize_t j, e, t, size, extra, count = self.packed.k, d = self.d
     cdef const Cluster* cluster
-    cdef double due = 0.5
+    cdef double due = 0.5, shrink = 0.5 * max(1 - FEW_DIMENSIONS / d, 0.0)
     copy(count * d, self.packed.centres, centres)
     for j in range(self.packed.k if self.cost > 0 and self.context.status != FAILED else 0):
         cluster = self.clusters + j
         due += (self.k - self.packed.k) * (cluster.error / self.cost)
-        while due >= 1 and count < self.k and cluster.begin < cluster.end:
-            t = cluster.begin + random_index(&self.context.random, cluster.end - cluster.begin)
-            read_point(self.table, self.order[t], centres + count * d)
+        size = cluster.end - cluster.begin
+        extra = min(<Py_ssize_t> due, size - 1, self.k - count)
+        for e in range(extra):
+            read_point(self.table, self.order[cluster.begin + e * size // extra], centres + count * d)
             for t in range(d):
-                centres[count * d + t] = (centres[count * d + t] + centres[j * d + t]) / 2
+                centres[count * d + t] += shrink * (centres[j * d + t] - centres[count * d + t])
             due, count = due - 1, count + 1

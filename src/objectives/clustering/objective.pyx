@@ -27,6 +27,7 @@ cdef double NEAR_TIE = 1e-6  # times the length
 cdef double HOPE = 30  # steps, at their present pace, within which centres from a search must get below x
 cdef Py_ssize_t FAST_LINE = 2000  # with more points on a line than this, the exact method is not fast
 cdef Py_ssize_t FAST_THINNING = 4  # in more than three dimensions, a full summary costs more than a fast search
+cdef double LEAST_SEARCH = 0.2  # of a time limit; a small overrun is better than centres drawn blind
 cdef double TIMED_PASS = 2e7  # multiply-adds; a smaller pass takes about a millisecond
 cdef Py_ssize_t MANY_CENTRES = 128  # from here on, growing the centres is quicker and better than k-means++
 # In multiply-adds. Beyond both, the relocation search and its hundreds of passes are left out, and so is the summary.
@@ -150,8 +151,13 @@ cdef class ClusteringObjective(Objective):
                 self.summary = self.seeder = self.search = self.growth = None
             self.hurried = False
         if self.keeps_time and self.context.deadline < INFINITY and self.context.deadline != self.early_deadline:
-            self.pass_seconds = self.partition.time_a_pass(&self.tally)
-            self.context.deadline = self.early_deadline = self.context.deadline - self.pass_seconds
+            self.keep_time_for_last_pass()
+
+    cdef void keep_time_for_last_pass(self) noexcept nogil:
+        self.pass_seconds = self.partition.time_a_pass()
+        cdef double left = max(self.context.deadline - now(), 0.0)
+        self.context.deadline -= min(self.pass_seconds, (1 - LEAST_SEARCH) * left)
+        self.early_deadline = self.context.deadline
 
     cdef bint only_grows(self) noexcept nogil:
         return self.costly and self.will_explore and self.low == NULL

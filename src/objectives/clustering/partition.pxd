@@ -47,7 +47,7 @@ cdef class Partition(Workspace):
     cdef double evaluate(self, const double* centres) noexcept nogil
     cdef void move(self, const double* centres) noexcept nogil
     cdef double change(self, const double* centres) noexcept nogil
-    cdef double time_a_pass(self, const Tally* spare) noexcept nogil
+    cdef double time_a_pass(self) noexcept nogil
 
     cdef double run(self, Pass job) noexcept nogil
     cdef void run_slab(self, Py_ssize_t slab, int thread) noexcept nogil

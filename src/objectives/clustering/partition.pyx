@@ -19,6 +19,7 @@ cdef double ROUND_UP = 1 + 1e-6  # outweighs a conversion to single precision
 cdef float ALL_DUE = 1e30  # more wear than any margin can take: the members set their cluster's reach anew
 cdef double COSTLY_POINT = 4096  # multiply-adds to label a point, beside which reading it again is cheap
 cdef Py_ssize_t ENOUGH_SLABS = 16  # to keep the threads busy
+cdef Py_ssize_t TIMED_BATCHES = 4  # the first is slowed by cold caches, and another may be interrupted
 cdef double LONG_MOVE = 1e3  # a rise of so many times the cost with the labels fixed would cancel against relabelling
 cdef double SLOW_OF_FASTEST = 1.0 / 32  # a drift this far below the largest, or...
 cdef double SLOW_OF_REACH = 1e-3  # ...below the mean reach, wears too little to be worth distances between centres
@@ -102,21 +103,23 @@ cdef class Partition(Workspace):
             return self.run(EVALUATE) - self.cost
         return total + self.run(PREDICT)
 
-    cdef double time_a_pass(self, const Tally* spare) noexcept nogil:
-        # The seconds that a first move() will take, from the quickest of a few batches. `spare` is overwritten.
+    cdef double time_a_pass(self) noexcept nogil:
+        # The seconds that a first move() will take, from the quickest of a few batches.
         cdef const Table* table = &self.points.table
         cdef Batch* batch = self.per_thread[0].batch
-        cdef Py_ssize_t j, trial, count = min(<Py_ssize_t> BATCH // 2, 1 + table.n // 128)
+        cdef Py_ssize_t j, trial, count = min(<Py_ssize_t> BATCH // 2, 1 + table.n // (32 * TIMED_BATCHES))
         cdef double began, least = INFINITY
         for j in range(self.k):
             read_point(table, j * table.n // self.k, self.centres + j * self.d)
         self.points.load(&self.packed, self.centres)
         self.valid = False
-        for trial in range(3):
-            fill_batch(batch, trial * table.n // 3, trial * table.n // 3 + count)
+        for trial in range(TIMED_BATCHES):
+            j = trial * table.n // TIMED_BATCHES
+            fill_batch(batch, j, j + count)
             began = now()
             self.points.kernels.nearest(table, &self.packed, batch, self.per_thread[0].tile, True)
-            self.points.sums.add(table, spare, batch.point[0], batch.point[0] + count, batch.second)
+            memset(batch.first, 0, count * sizeof(int32_t))  # one cluster's sums, as new memory would be slow
+            self.points.sums.add(table, &self.tally, batch.point[0], batch.point[0] + count, batch.first)
             least = min(least, now() - began)
         return least * table.n / count / self.threads
 
