@@ -25,10 +25,14 @@ cdef enum:
     # Small clusters make many local minima. A small problem with them gets a short evolution at default effort too.
     SMALL_POPULATION = 6
     SMALL_CLUSTER = 64  # points
+    # So do few centres, which must each take several groups: relocations rarely regroup those, and new seeds do.
+    FEW_CENTRES = 16
 
 cdef double SMALL_WORK = 3e7  # for that evolution, up to SMALL_PROBLEM points and falling with their square beyond
 cdef double SMALL_PROBLEM = 500
 cdef double SMALL_RUNS = 8  # and at most so many times the work of the first run
+cdef double FEW_CENTRES_RUNS = 2.5  # the same for few centres, and only within what the first run was allowed
+cdef double LAST_TOLERANCE = 1e-6  # lazy rounds here are cheaper than the exact steps that follow
 cdef double SIGNIFICANT = 0.01  # the least gain that renews the patience, in errors of an average cluster
 cdef double FIRST_TOLERANCE = 1e-3  # of the descent before the trials, in the same unit
 cdef double RENEWAL = 25  # passes' work, after which the lazy labels have fallen behind and are found afresh
@@ -43,13 +47,17 @@ cdef void run_trial(void* search, Py_ssize_t offset, int thread) noexcept nogil:
     (<Search> search).run_trial(offset, thread)
 
 
+cdef inline bint is_rugged(Points points, Py_ssize_t k) noexcept nogil:
+    return points.table.n < min(SMALL_CLUSTER * k, 2 * SMALL_PROBLEM)
+
+
 cdef class Search(Workspace):
     def __init__(self, Context context not None, Points points not None, Seeder seeder, Py_ssize_t k, Effort effort):
         cdef int thread
         self.context, self.points, self.seeder, self.k, self.effort = context, points, seeder, k, effort
         if effort == THOROUGH:
             self.population = POPULATION
-        elif effort == DEFAULT and points.table.n < min(SMALL_CLUSTER * k, 2 * SMALL_PROBLEM):
+        elif effort == DEFAULT and (k <= FEW_CENTRES or is_rugged(points, k)):
             self.population = SMALL_POPULATION
         self.size = k * points.table.d
         self.most_moves = min(k, 3 + k // 12)  # at once; more rarely win together
@@ -79,11 +87,16 @@ cdef class Search(Workspace):
         self.work = 0
         self.load(centres)
         self.relocate(FAST_RUN if self.effort == FAST else FULL_RUN, 1 if self.effort == FAST else share)
+        cdef double first_run = self.work, allowed = FULL_RUN.passes * pass_work(&self.best) + FULL_RUN.work
+        if self.effort != FAST and not stopped(self.context):
+            settle(&self.best, LAST_TOLERANCE)
         copy(self.size, self.best.packed.centres, centres)
         if self.effort == THOROUGH:
             self.evolve(centres, EVOLUTION.passes * share * pass_work(&self.best) + EVOLUTION.work)
+        elif self.population and is_rugged(self.points, self.k):
+            self.evolve(centres, min(SMALL_WORK * min(small * small, 1.0), SMALL_RUNS * first_run))
         elif self.population:
-            self.evolve(centres, min(SMALL_WORK * min(small * small, 1.0), SMALL_RUNS * self.work))
+            self.evolve(centres, min(allowed, FEW_CENTRES_RUNS * first_run))
         return True
 
     cdef void load(self, const double* centres) noexcept nogil:
