@@ -138,7 +138,7 @@ def test_a_sparse_matrix_is_not_made_dense():
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_memory_mapped_array_is_not_copied(tmp_path, dtype):
-    points = twin.blobs(4000, 200, 5).astype(dtype)
+    points = twin.blobs(6000, 200, 5).astype(dtype)
     np.save(tmp_path / "points.npy", points)
     mapped = np.load(tmp_path / "points.npy", mmap_mode="r")
     result, peak = with_peak_memory(lambda: dcx.minimize(Clustering(mapped, 5), rng=0, n_threads=1))

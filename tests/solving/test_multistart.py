@@ -22,7 +22,7 @@ BOX = [(0, 1)] * 12
 JOBS = {
     "box": {"problem": QUADRATIC, "bounds": BOX, "method": "rfd"},
     "polytope": {"problem": QUADRATIC, "bounds": BOX, "constraints": LinearConstraint(RNG.random((3, 12)), ub=1.5)},
-    "clustering": {"problem": dcx.problems.Clustering(RNG.normal(size=(300, 2)), 9)},
+    "clustering": {"problem": dcx.problems.Clustering(RNG.normal(size=(300, 5)), 25)},
 }
 
 
