@@ -144,6 +144,8 @@ cdef Status solve(Multipliers self, const double* start, double stiffness, doubl
         status = attempt(self, stiffness)
         if self.held != NULL:
             return status
+        if status == CONVERGED and self.finding == UNSETTLED and self.best.value < min(self.now.value, ceiling):
+            break  # rounds that did not settle may have drifted up from their best point
         if status == CONVERGED and self.now.value <= ceiling + self.slack:
             return status
         if status != CONVERGED and status != CONSTRAINTS_NOT_MET:
