@@ -74,4 +74,5 @@ cdef class BoostedDCA(Method):
             self.finish(CRITICAL)
         elif self.context.status == RUNNING:
             self.context.status = NUMERICAL_ERROR
-        return DC_MOVE if self.dc_step.moved else STAYED
+        cdef bint finished_on_face = self.face_finish is not None and self.face_finish.moved
+        return DC_MOVE if self.dc_step.moved or finished_on_face else STAYED

@@ -8,6 +8,7 @@ cdef bint has_face_finish(Scales scales) except -1
 cdef class FaceFinish(Part):
     # Minimises the model g(z) - <u, z> of a quadratic g over the set, from the objective's point.
     cdef Py_ssize_t waited, patience  # DC steps since the last run, and before the next
+    cdef bint moved  # x has, since the last DC step
     cdef double* z
     cdef double* gradient  # of the model at z
     cdef double* offset  # the gradient of g at the origin

@@ -64,7 +64,7 @@ cdef class FaceFinish(Part):
         self.waited = 0
 
     cdef bint is_due(self, bint descended) noexcept nogil:
-        self.waited += 1
+        self.waited, self.moved = self.waited + 1, False
         return (self.waited > self.patience or not descended) and self.context.status == RUNNING
 
     cdef bint run(self) noexcept nogil:
@@ -81,6 +81,7 @@ cdef class FaceFinish(Part):
             return False
         if not -INFINITY < self.objective.value(self.z) - before <= HARMLESS_RISE * blur:
             return False
+        self.moved = True
         if move_to(self.objective, self.z) > before:  # by rounding
             self.objective.f, self.objective.drifted = before, True
         return before - self.objective.f > VISIBLE_FALL * blur
