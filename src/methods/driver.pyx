@@ -39,7 +39,6 @@ cdef double GROWTH = 1e3  # of x since the last look for an endless ray, which c
 cdef Py_ssize_t FIRST_LOOK = 16  # iterations; the interval then doubles
 cdef double FAR_END = 1e6  # times the start's size: there rounding can hide a narrow valley from the method
 cdef double BLURRED = 1e-3  # a far end whose value is uncertain by this share of its fall is no answer
-cdef double NARROW = 1e-10  # nor is one where the next floats differ by this share, in a valley that no step can follow
 cdef double ABYSS = 1e50  # times the magnitude at the start: a value below minus this may be about to overflow
 
 
@@ -147,7 +146,6 @@ cdef class Solver(Part):
         # The method has stopped. The solve goes on if a ray leads much lower.
         cdef Status ending = self.context.status
         cdef double fall = self.first_value - self.objective.f, blur
-        cdef bint is_narrower_than_floats
         cdef RayVerdict verdict = LEVELS_OFF
         cdef bint is_far = largest_magnitude(self.n, self.objective.x) > FAR_END * self.first_size
         cdef bint is_deep = self.objective.f < self.ray_test.abyss
@@ -164,9 +162,8 @@ cdef class Solver(Part):
         if self.obey(verdict) or self.context.status != RUNNING:
             return
         if is_far and fall > self.first_magnitude:
-            blur = self.ray_test.blur_at(self.objective.x, self.objective.f)
-            is_narrower_than_floats = blur > 10 * noise(self.objective) + NARROW * fall
-            if is_narrower_than_floats or max(blur, noise(self.objective)) > BLURRED * fall:
+            blur = max(self.ray_test.blur_at(self.objective.x, self.objective.f), noise(self.objective))
+            if blur > BLURRED * fall or self.ray_test.is_in_narrow_valley(fall):
                 ending, self.method.stationarity = NUMERICAL_ERROR, LOST_IN_ROUNDING
         if self.context.status == RUNNING:
             self.context.status = ending

@@ -25,4 +25,5 @@ cdef class RayTest(Part):
     cdef RayVerdict walk(self, double size, double t, bint may_rise_first) noexcept nogil
 
     # How much phi varies, from `value`, among the points that are within rounding of z.
+    cdef bint is_in_narrow_valley(self, double fall) noexcept nogil
     cdef double blur_at(self, const double* z, double value) noexcept nogil

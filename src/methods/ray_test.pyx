@@ -10,6 +10,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 from dcx._core.geometry.direction cimport Direction, dense
 from dcx._core.methods.rounding cimport visit
 from dcx._core.methods.scales cimport Scales
+from dcx._core.objectives.objective cimport noise
 from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING, stopped
 from dcx._core.runtime.random cimport Random, seed_stream, uniform
 from dcx._core.runtime.vectors cimport clip, copy, largest_magnitude
@@ -24,6 +25,12 @@ cdef int STEADY_STEPS = 5  # they cover a thousandfold distance
 cdef double STEADY_SHARE = 0.9  # of the largest loss so far
 cdef double SETTLING = 1e-4  # a coordinate that moved less than this share of the farthest is not drifting
 cdef double SHORTEST_DRIFT = 1e-2  # of the size of x; the rounding errors of a shorter one would leave the rows
+
+# Beyond this ratio of curvatures, the end of a valley may be no more than the rounding of its direction.
+cdef double NARROWEST = 1e15
+cdef double PROBE = 1e-10  # of each variable: far above its rounding, and too short to meet another feature
+cdef int PROBES = 4
+cdef double SLOPE_SPREAD = 3  # a rise so near to proportional to the step is that of a face or a kink
 
 
 cdef class RayTest(Part):
@@ -137,6 +144,19 @@ cdef class RayTest(Part):
                 return FALLS_WITHOUT_END
         return FALLS_FAR if farthest > FAR * size and self.context.status == RUNNING else LEVELS_OFF
 
+    cdef bint is_in_narrow_valley(self, double fall) noexcept nogil:
+        # Compare the curvature across x, in any direction, with the one that has ended a fall of this depth.
+        cdef double rise
+        cdef bint is_slope
+        cdef int stream
+        for stream in range(PROBES):
+            rise = rise_at(self, PROBE, stream)
+            if rise > max(NARROWEST * PROBE * PROBE * fall, 10 * noise(self.objective)):
+                is_slope = rise / SLOPE_SPREAD < 10 * rise_at(self, 0.1 * PROBE, stream) < rise * SLOPE_SPREAD
+                if not is_slope:
+                    return True
+        return False
+
     cdef double blur_at(self, const double* z, double value) noexcept nogil:
         # Cancellation inside a callable, and a valley narrower than the spacing of floats, show only in this way.
         cdef Random random
@@ -151,6 +171,19 @@ cdef class RayTest(Part):
             self.context.nfev += 1
             blur = max(blur, fabs(self.objective.value(near) - value))
         return blur if isfinite(blur) else 0
+
+
+cdef double rise_at(RayTest test, double share, int stream) noexcept nogil:
+    # The change of phi when each variable moves by up to this share of itself.
+    cdef Random random
+    cdef Py_ssize_t i
+    seed_stream(&random, 0, stream)
+    for i in range(test.n):
+        test.point[i] = test.objective.x[i] * (1 + 2 * share * (uniform(&random) - 0.5))
+    if not place(test):
+        return 0
+    test.context.nfev += 1
+    return test.objective.value(test.point) - test.objective.f
 
 
 cdef bint place(RayTest test) noexcept nogil:

@@ -37,6 +37,7 @@ def check_case(kind, form, method, seed):
             assert case.violation(result.x) < 1e-12
             assert abs(result.fun - value) <= min(1e-13 * magnitude, 1e-3 * abs(value) + 1e-6)
         if result.stationarity == "d-stationary":
+            assert np.abs(result.x).max() < 1e15 or case.high < np.inf or not case.is_unbounded()
             assert case.deepest_fall(result.x) <= 1e-9 * magnitude
         if seed % 4 == 0 and np.isfinite(result.fun):
             is_certified = result.success and dcx.certify(problem, result.x, **arguments)
