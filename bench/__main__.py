@@ -1,4 +1,8 @@
-"""Run benchmark suites: each module of `bench.suites` has a docstring and `run(options) -> Iterator[Table]`."""
+"""Run benchmark suites.
+
+Each module of `bench.suites` has a docstring and `run(options) -> Iterator[Table]`. Its `VERSIONS`, if it has any, name
+the distributions whose versions the page should state.
+"""
 
 import argparse
 import pkgutil
@@ -9,13 +13,15 @@ from importlib import import_module
 from pathlib import Path
 
 from bench import suites
-from bench.harness import Options, describe_machine
+from bench.harness import Options, describe_machine, describe_versions
 
 
 def run_suite(name: str, options: Options, write: Path | None) -> None:
     module = import_module(f"bench.suites.{name}")
     command = f"python -m bench {name}" + " --data DIR" * (options.data is not None) + " --quick" * options.quick
-    parts = [f"# {(module.__doc__ or name).strip()}", f"Measured by `{command}` on {describe_machine()}."]
+    versions = describe_versions(["numpy", "scipy", *getattr(module, "VERSIONS", ())])
+    method = f"Measured by `{command}` on {describe_machine()}, with {versions}."
+    parts = [f"# {(module.__doc__ or name).strip()}", method]
     print(*parts, sep="\n\n", end="\n\n", flush=True)
     for table in module.run(options):
         parts.append(table.markdown())

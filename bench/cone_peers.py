@@ -77,3 +77,10 @@ PEERS = {"pycddlib": run_cdd, "lrs": run_lrs}
 
 def installed() -> list[str]:
     return ["pycddlib"] * bool(find_spec("cdd")) + ["lrs"] * bool(shutil.which("lrs"))
+
+
+def lrs_version() -> str:
+    """A sentence that names it, or none."""
+    banner = subprocess.run(["lrs"], input="", capture_output=True, text=True) if "lrs" in installed() else None
+    found = banner and re.search(r"lrslib.v\.([\d.]+)", banner.stdout + banner.stderr)
+    return f"`lrs` is from lrslib {found[1]}." if found else ""

@@ -7,7 +7,9 @@ import statistics
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -111,6 +113,15 @@ def describe_machine() -> str:
         models = [line.split(":")[1] for line in cpuinfo.read_text().splitlines() if line.startswith("model name")]
         name = models[0].strip() if models else name
     return f"{name}, {os.cpu_count()} cores, {vector_level()} kernels"
+
+
+def describe_versions(distributions: Iterable[str]) -> str:
+    """Of those that are installed."""
+    found = []
+    for name in distributions:
+        with suppress(PackageNotFoundError):
+            found.append(f"`{name}` {version(name)}")
+    return ", ".join(found)
 
 
 def _cell(value: object) -> str:

@@ -19,6 +19,7 @@ from dcx._core.objectives.inspector import Inspector
 from dcx._core.runtime.context import Context
 from dcx.functions import Huber, L1Norm, LeastSquares, Linear, Logistic, MaxAffine, Quadratic, SquaredNorm
 
+VERSIONS = ["skglm"]
 GAMMA = 3.0
 EXAMPLE = 1.5 * SquaredNorm() + Linear([1, 1]) - (L1Norm() + 0.5 * SquaredNorm())
 
@@ -60,9 +61,7 @@ def overhead(options: Options) -> Table:
         ),
     }
     runs = race({name: repeated(call, count) for name, call in calls.items()}, options.seeds)
-    table = Table(
-        "One call in two variables", ["Call", "Time", "Share of L-BFGS-B"], "Target: a third, for the second row."
-    )
+    table = Table("One call in two variables", ["Call", "Time", "Share of L-BFGS-B"])
     peer = next(iter(runs.values())).seconds
     for name, timed in runs.items():
         table.add(name, duration(timed.seconds / count), timed.seconds / peer)
@@ -97,8 +96,7 @@ def mcp(options: Options) -> Table:
         "the given correlation, and the penalty is a share of the least that gives zero. Both sides start from "
         "a matrix in column order, and dcx's time includes making the expression. skglm runs at its default "
         "tolerance, with its code already compiled. "
-        "Ratios are dcx over skglm; values within 1e-9 count as equal. Targets: a time ratio of "
-        "at most 2, and no higher value."
+        "Ratios are dcx over skglm; values within 1e-9 count as equal."
     )
     try:
         from skglm import MCPRegression

@@ -8,7 +8,6 @@ before the clock starts, though dcx compiles its own within each call. Radii are
 import statistics
 import warnings
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any
 
@@ -21,6 +20,7 @@ import dcx
 from bench.harness import Options, Table, duration, race
 from dcx.functions import Linear, SquaredNorm
 
+VERSIONS = ["casadi", "dccp", "cvxpy"]
 Solve = Callable[[int], np.ndarray]
 
 
@@ -138,10 +138,10 @@ COLUMNS = ["Circles", "Peer", "dcx", "Peer's time", "Times sooner", "Mean radius
 
 
 def peers(options: Options) -> Table:
-    makers, note = {"SLSQP": by_slsqp}, f"SLSQP is SciPy {version('scipy')}'s. Both peers get exact derivatives."
+    makers, note = {"SLSQP": by_slsqp}, "SLSQP is SciPy's. Both peers get exact derivatives."
     if find_spec("casadi"):
         makers["IPOPT"] = by_ipopt
-        note += f" IPOPT comes with `casadi` {version('casadi')}."
+        note += " IPOPT comes with `casadi`."
     table = Table("One start, against general solvers", COLUMNS, f"{note} There are 12 starts.")
     for n in [10] if options.quick else [10, 20, 25, 30]:
         compare(table, n, makers, range(12))
@@ -151,7 +151,7 @@ def peers(options: Options) -> Table:
 def against_dccp(options: Options) -> Table:
     if not find_spec("dccp"):
         return Table("One start, against `dccp`", [], "`dccp` is not installed.")
-    table = Table("One start, against `dccp`", COLUMNS, f"`dccp` {version('dccp')}, from two starts.")
+    table = Table("One start, against `dccp`", COLUMNS, "There are two starts.")
     for n in [4] if options.quick else [8]:
         compare(table, n, {"`dccp`": by_dccp}, range(2))
     return table

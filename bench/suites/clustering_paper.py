@@ -53,7 +53,7 @@ def against_numpy(towns: np.ndarray, options: Options) -> Table:
         duration(seconds / calls),
         f"{bound}{seconds / ours.seconds:.0f}",
     )
-    table.note = "Target: 100 times faster." + " The transcription was stopped before its end." * bool(bound)
+    table.note = "The transcription was stopped before its end." * bool(bound)
     return table
 
 

@@ -19,12 +19,13 @@ import numpy as np
 from scipy.optimize import linprog
 
 from bench.cone_cases import Case, file_cases, random_rows
-from bench.cone_peers import PEERS, Outcome, installed
+from bench.cone_peers import PEERS, Outcome, installed, lrs_version
 from bench.harness import Options, Table, duration, geometric_mean, race
 from dcx.cones import generators, sample
 
+VERSIONS = ["pycddlib-standalone"]
 LIMIT = 3.0
-COUNTED = 0.01  # the targets concern cases on which the faster correct peer needs longer than this
+COUNTED = 0.01  # the summary counts the cases on which the faster correct peer needs longer than this
 KINDS = {
     "gaussian": "standard normal entries",
     "sparse": "the same, with 70% zeros",
@@ -88,7 +89,7 @@ def sampling_table(options: Options) -> Table:
         "Sampling",
         ["Variables", "Rows", "`linprog`", "`sample`, 1 draw", "Ratio", "A draw among 100", "Ratio"],
         "`linprog` minimises a random cost over the cone cut by one normalising equation. A call for one draw "
-        "includes the whole set-up. Target at 50 variables: a ratio of 10.",
+        "includes the whole set-up.",
     )
     for n, m in [(20, 60), (50, 150), (100, 300)][: 2 if options.quick else 3]:
         cones = [random_rows("gaussian", n, m, seed) for seed in options.seeds]
@@ -135,9 +136,9 @@ def run(options: Options) -> Iterator[Table]:
         yield enumeration_table("Random cones", f"Each row is the cone with the median ratio. {kinds}.", randoms)
 
     summary = Table(
-        "Targets",
+        "Summary",
         ["Cases", "Where the faster correct peer needs over 10 ms", "Geometric mean ratio", "Least ratio"],
-        "Targets: a geometric mean of 5, and no ratio below 0.5.",
+        lrs_version(),
     )
     for name, group in (("files", files), ("random", randoms), ("all", files + randoms)):
         if ratios := [result.ratio for _, result in group if result.rival and result.rival.seconds > COUNTED]:

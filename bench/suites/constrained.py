@@ -22,6 +22,7 @@ import dcx
 from bench.harness import Options, Table, duration, geometric_mean, race
 from dcx.functions import Linear, MaxAffine, Quadratic, SquaredNorm
 
+VERSIONS = ["dccp", "cvxpy"]
 HAS_DCCP = find_spec("dccp") is not None
 DCCP_STARTS = 2
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -109,9 +110,9 @@ def box_qp_row(Q: np.ndarray, c: np.ndarray) -> tuple[float, float, dict[str, tu
 
 
 def box_qp(options: Options) -> Table:
-    peers = {"L-BFGS-B": 10} | ({"dccp": 300} if HAS_DCCP else {})
+    peers = ["L-BFGS-B"] + ["dccp"] * HAS_DCCP
     columns = ["Instance", "Gap of 500 starts", "One start", "Mean gap"]
-    columns += [title for peer, target in peers.items() for title in (f"{peer} gap", f"Ratio (target {target})")]
+    columns += [title for peer in peers for title in (f"{peer} gap", "Times sooner")]
     table = Table("Maximising a quadratic over the unit box", [*columns, "First call against L-BFGS-B"])
     summary, first_calls = [], []
     for name, Q, c, optimum in box_instances(options):
@@ -146,7 +147,7 @@ def max_affine_row(m: int, n: int, seed: int) -> dict[str, tuple[float, np.ndarr
 
 
 def max_affine(options: Options) -> Table:
-    columns = ["m by n", "dcx, share of the optimum", "dccp", "dcx time", "dccp time", "Ratio (target 100)"]
+    columns = ["m by n", "dcx, share of the optimum", "dccp", "dcx time", "dccp time", "Times sooner"]
     table = Table("Maximising max(Cx + d) over a box", columns, "" if HAS_DCCP else "Skipped: `dccp` is missing.")
     for m, n in [(100, 10), (500, 50)] if HAS_DCCP else []:
         rows = [max_affine_row(m, n, seed) for seed in range(2 * len(options.seeds))]
@@ -158,29 +159,6 @@ def max_affine(options: Options) -> Table:
 
 def read_rows(path: Path) -> list[tuple[str, str]]:
     return [(row[0], row[-1]) for row in list(csv.reader(path.read_text().splitlines()))[1:]]
-
-
-def read_adjacency(path: Path) -> np.ndarray:
-    lines = [line.split() for line in path.read_text().splitlines()]
-    i, j = np.array([line[1:3] for line in lines if line and line[0] == "e"], int).T - 1
-    n = next(int(line[2]) for line in lines if line and line[0] == "p")
-    A = np.zeros((n, n))
-    A[i, j] = A[j, i] = 1
-    return A
-
-
-def cliques(folder: Path) -> Table:
-    columns = ["Graph", "Vertices", "Clique number", "Found", "Starts that find it", "Time"]
-    table = Table("Cliques from the Motzkin-Straus program, 1,000 starts", columns)
-    for name, known in read_rows(folder / "clique_numbers.csv"):
-        A = read_adjacency(folder / f"{name}.clq")
-        n = len(A)
-        began = time.perf_counter()
-        ends = dcx.multistart(Quadratic(-2 * A), 1000, constraints=dcx.sets.Simplex(n), rng=0, n_threads=1).all_x
-        seconds = time.perf_counter() - began
-        sizes = np.floor(1 / (1 - np.einsum("ij,ij->i", ends @ A, ends)) + 1e-6).astype(int)
-        table.add(name, n, known, sizes.max(), (sizes == int(known)).sum(), duration(seconds))
-    return table
 
 
 def crowded_vertex() -> Table:
@@ -203,7 +181,5 @@ def run(options: Options) -> Iterator[Table]:
             yield box_qp(options)
         if options.wants("maxaffine"):
             yield max_affine(options)
-        if options.data and options.wants("cliques"):
-            yield cliques(options.data / "dimacs")
         if options.wants("vertex"):
             yield crowded_vertex()

@@ -14,7 +14,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib import import_module
-from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any
 
@@ -23,6 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from bench.harness import Options, Runs, Table, best_time, duration, geometric_mean, race
 
+VERSIONS = ["dccp", "cvxpy"]
 DCCP_SLACK = 1e-3  # what dccp accepts as feasible
 CONTENDERS = {"dcx": {"method": "dcx"}, "one start": {"method": "dcx", "k_ccp": 1}, "dccp": {"method": "dccp"}}
 
@@ -64,8 +64,8 @@ def applications(options: Options, makers: dict[str, Callable[[], Any]]) -> Tabl
     table = Table("Value and time", ["Application", *columns, "Times faster"])
     for ratio, *cells in sorted(rows):
         table.add(*cells, ratio)
-    mean = f"Geometric mean: {geometric_mean(row[0] for row in rows):.0f} times faster. " if rows else ""
-    table.note = f"{mean}dccp {version('dccp')}, CVXPY {version('cvxpy')}."
+    mean = f"Geometric mean: {geometric_mean(row[0] for row in rows):.0f} times faster." if rows else ""
+    table.note = mean
     return table
 
 

@@ -27,6 +27,7 @@ from bench.harness import Options, Table, duration, race
 from bench.local_cluster import local_cluster
 from dcx._common.validation import FloatArray
 
+VERSIONS = ["dask", "dask-ml"]
 K, D = 50, 8
 MEMORY_LIMIT = 600_000_000
 # Components, and the spread of their means in standard deviations.
@@ -123,9 +124,8 @@ def run(options: Options) -> Iterator[Table]:
     table = Table(
         "KMeans",
         ["Mixture", "Points", "Solver", "Sum of squares over that in memory", "Time", "Ratio to in memory"],
-        f"20 million points take 1,280 MB, and each worker is then limited to {MEMORY_LIMIT / 1e6:.0f} MB. Targets "
-        "at that size: at most +0.2% and a ratio of 3, and lower and sooner than `dask-ml`"
-        + ("." if has_peer else ", which is not installed."),
+        f"20 million points take 1,280 MB, and each worker is then limited to {MEMORY_LIMIT / 1e6:.0f} MB."
+        + " `dask-ml` is not installed." * (not has_peer),
     )
     full = 400_000 if options.quick else 20_000_000
     # The mixture, its size, dcx's seeds and dask-ml's seconds.

@@ -77,7 +77,7 @@ def _solves(library: ctypes.PyDLL, options: Options) -> Table:
     table = Table(
         "One solve",
         ["Method", "Bare C", "dcx.h", "Python callables", "dcx.h / bare", "Python / dcx.h", "Evaluations: bare, dcx"],
-        "The targets are at most 2 and at least 50. The default BDCA+ is a different algorithm from the published one "
+        "The default BDCA+ is a different algorithm from the published one "
         "in its bare loop. Python callables go through `dcx.minimize`.",
     )
     # Many short rounds, so that a change in the machine's load falls on all three alike.

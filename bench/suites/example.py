@@ -37,7 +37,7 @@ def end_points(starts: np.ndarray) -> Table:
 
 
 def speed(starts: np.ndarray, options: Options) -> Table:
-    table = Table("Time a start", ["BDCA+", "Threads", "dcx", "Transcription", "Ratio (target 200)"])
+    table = Table("Time a start", ["BDCA+", "Threads", "dcx", "Transcription", "Times sooner"])
     few = starts[:200]
     for name, method in (("published", BDCAPlus.published()), ("default", BDCAPlus())):
         for threads in options.thread_counts:

@@ -6,7 +6,7 @@ a warm-up. They include making the expression, except where a note says otherwis
 
 import statistics
 from collections.abc import Iterator
-from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from bench.harness import Options, Table, duration, race
 from dcx.functions import GroupNorm, L1Norm, LargestK, LeastSquares, Linear, Smooth
 from tests.twins.ten_problems import ten_problems
 
+VERSIONS = ["skglm"]
 GAMMA = 3.0
 
 
@@ -53,7 +54,7 @@ def by_linprog(A: np.ndarray, b: np.ndarray, method: str) -> np.ndarray:
 
 def deviations(options: Options) -> Table:
     columns = ["Size", "dcx", "`linprog`", "Times sooner", "Value over `linprog`'s, less 1"]
-    note = f"SciPy {version('scipy')} solves the dual program; the quicker of its simplex and interior methods counts."
+    note = "`linprog` solves the dual program; the quicker of its simplex and interior methods counts."
     table = Table("Least absolute deviations", columns, note)
     for m, n in [(500, 20)] if options.quick else [(200, 10), (2000, 50), (5000, 20)]:
         data = {seed: regression(seed, m, n) for seed in options.seeds}
@@ -153,10 +154,9 @@ def group_mcp(options: Options) -> Table:
         "Value over `skglm`'s, less 1: worst",
         "mean",
     ]
-    try:
-        note = f"`skglm` {version('skglm')}, once compiled, with `tol=1e-8`. The expression is made before."
-    except ImportError:
+    if not find_spec("skglm"):
         return Table("Group MCP", [], "`skglm` is not installed.")
+    note = "`skglm` is already compiled, and has `tol=1e-8`. The expression is made before."
     table = Table("Group MCP", columns, note)
     for size in [(100, 200, 3)] if options.quick else [(200, 500, 5), (500, 2000, 3), (300, 1000, 10)]:
         cases = {seed: Tasks(seed, *size) for seed in options.seeds}

@@ -15,6 +15,7 @@ from bench.clustering_data import suite
 from bench.clustering_race import capped_race, contenders, mean_sum, on_threads, percent
 from bench.harness import Options, Table, duration, geometric_mean
 
+VERSIONS = ["scikit-learn", "bkmeans"]
 ONE, TEN, BREATHING = "scikit-learn, 1 start", "scikit-learn, 10 starts", "bkmeans"
 Row = tuple[str, dict[str, float], dict[str, float]]  # name, sums of squares, seconds
 

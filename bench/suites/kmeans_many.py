@@ -8,7 +8,6 @@ Each peer runs in a process of its own, and dcx is then given the same time as i
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from importlib.metadata import version
 from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
@@ -23,6 +22,7 @@ from bench.clustering_data import sum_of_squares
 from bench.clustering_race import percent
 from bench.harness import Options, Table, duration
 
+VERSIONS = ["superkmeans", "faiss-cpu"]
 FLAT = "SuperKMeans, flat, all points"
 PEERS: dict[str, tuple[str, dict[str, Any]]] = {
     FLAT: ("superkmeans", {"hierarchical": False, "sampling_fraction": 1.0}),
@@ -85,8 +85,6 @@ def run(options: Options) -> Iterator[Table]:
     if kinds.FASHION.exists():
         cases["Fashion-MNIST"] = (kinds.fashion, 1000)
     peers = {name: peer for name, peer in PEERS.items() if find_spec(peer[0])}
-    names = {"superkmeans": "superkmeans", "faiss": "faiss-cpu"}
-    versions = ", ".join(f"{package} {version(name)}" for package, name in names.items() if find_spec(package))
     races: dict[str, dict[str, Run]] = {}
     for name, (load, k) in cases.items():
         if not options.wants(name):
@@ -102,7 +100,7 @@ def run(options: Options) -> Iterator[Table]:
                 runs[f"dcx, in the time of {who}"] = run_dcx(points, k, max_time=seconds)
         seconds, value = runs.get(FLAT, runs["dcx, fast"])
         rows = [(who, duration(run[0]), run[0] / seconds, percent(run[1], value)) for who, run in runs.items()]
-        yield Table(title, ["Contender", "Time", "Relative time", "Sum of squares"], f"Peers: {versions}.", list(rows))
+        yield Table(title, ["Contender", "Time", "Relative time", "Sum of squares"], rows=list(rows))
     if races and find_spec("matplotlib"):
         draw(races, options.pictures / "kmeans_many.png")
         yield Table("Quality against time", [], "![Sum of squares against time, for each contender](kmeans_many.png)")

@@ -8,7 +8,6 @@ over five starts, or if fast effort takes over one. The cell nearest to a loss, 
 import time
 import warnings
 from collections.abc import Iterator
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from bench.clustering_data import sum_of_squares
 from bench.clustering_kinds import KINDS
 from bench.harness import Options, Table, duration
 
+VERSIONS = ["scikit-learn"]
 STARTS, SLACK = 5, 0.002
 CELLS = {  # n, d, k
     "blobs": [(1000, 2, 3), (1000, 1000, 10), (5000, 200, 20), (20_000, 8, 500), (1_000_000, 2, 20), (200_000, 30, 2)],
@@ -77,6 +77,6 @@ def run(options: Options) -> Iterator[Table]:
                     strain, figures = measure(KINDS[kind](np.random.default_rng(0), n, d), k)
                 rows.append((strain, name, *figures))
     columns = ["Cell", "Default: sum", "Default: starts", "Fast: sum", "Fast: starts", "One start"]
-    note = f"scikit-learn {version('scikit-learn')}. The figures of dcx are medians of three seeds."
+    note = "The figures of dcx are medians of three seeds."
     title = f"{len(rows)} cells, {sum(row[0] > 1 for row in rows)} lost"
     yield Table(title, columns, note, [row[1:] for row in sorted(rows, key=lambda row: -row[0])])

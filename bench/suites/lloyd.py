@@ -20,7 +20,8 @@ from bench.clustering_data import mixture
 from bench.clustering_race import capped_race, on_threads
 from bench.harness import Options, Table, duration
 
-TARGETS = {(200_000, 2, 100): 5.0, (100_000, 16, 64): 2.0, (50_000, 128, 256): 1.5}
+VERSIONS = ["scikit-learn", "faiss-cpu"]
+SHAPES = [(200_000, 2, 100), (100_000, 16, 64), (50_000, 128, 256)]
 ITERATIONS, ALLOWANCE = 20, 3.0
 
 
@@ -74,9 +75,9 @@ def measure(points: np.ndarray, k: int, threads: int, options: Options) -> list[
 def run(options: Options) -> Iterator[Table]:
     columns = ["n, d, k", "Labels that differ", "float64", "Times faster than scikit-learn", "float32"]
     for threads in options.thread_counts:
-        table = Table(on_threads(threads), [*columns, "Times faster than faiss", "Targets"])
-        for (n, d, k), target in TARGETS.items():
+        table = Table(on_threads(threads), [*columns, "Times faster than faiss"])
+        for n, d, k in SHAPES:
             n //= 20 if options.quick else 1
             if options.wants(f"d={d},"):
-                table.add(f"{n}, {d}, {k}", *measure(mixture(n, d, k), k, threads, options), f"{target:g} and 1")
+                table.add(f"{n}, {d}, {k}", *measure(mixture(n, d, k), k, threads, options))
         yield table

@@ -7,7 +7,6 @@ recomputed from the signs of the returned points, and averaged over three seeds.
 
 import time
 from collections.abc import Iterator
-from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from bench.harness import Options, Table, duration, geometric_mean
 from bench.suites.constrained import read_rows
 from dcx.functions import Quadratic
 
+VERSIONS = ["dwave-samplers"]
 LONG_SECONDS = 10
 
 
@@ -97,7 +97,7 @@ def run(options: Options) -> Iterator[Table]:
         mean = geometric_mean(max(row[-1], 1e-9) for row in table.rows)
         table.note = (
             "The last column is the peer's time over the time at which dcx's mean cut reached the peer's; its "
-            f"geometric mean is {mean:.3g}. The peer is `dwave-samplers` {version('dwave-samplers')}."
+            f"geometric mean is {mean:.3g}."
         )
     yield table
 

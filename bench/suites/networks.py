@@ -6,7 +6,6 @@ callables for g and h, part of dcx's time is the test that h has no kink at the 
 """
 
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +15,8 @@ import dcx
 from bench.harness import Options, Table, duration, race
 from bench.networks import KINDS, Network, dca_by_linprog, network
 from dcx.functions import Linear, Power, Quadratic, Smooth
+
+VERSIONS = ["highspy"]
 
 
 def costs(net: Network) -> Iterator[tuple[str, Callable, Callable, dict]]:
@@ -39,7 +40,7 @@ def costs(net: Network) -> Iterator[tuple[str, Callable, Callable, dict]]:
 
 def compare(options: Options) -> Table:
     columns = ["Problem", "Rows x variables", "Cost", "Given as", "dcx", "Peer", "Peer / dcx", "Change in cost", "End"]
-    table = Table("Beside DCA by `linprog`", columns, f"SciPy {version('scipy')}, highspy {version('highspy')}.")
+    table = Table("Beside DCA by `linprog`", columns)
     rows = []
     for kind in filter(options.wants, KINDS):
         for nodes, arcs in [(400, 2000)] if options.quick else [(1000, 5000), (2000, 8000)]:

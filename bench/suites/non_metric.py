@@ -11,7 +11,6 @@ from functools import partial
 from inspect import signature
 
 import numpy as np
-import sklearn
 from scipy.spatial.distance import pdist, squareform
 from sklearn import datasets, manifold
 from sklearn.isotonic import IsotonicRegression
@@ -21,6 +20,8 @@ import dcx
 from bench import dissimilarities
 from bench.harness import Options, Table, duration, race
 from dcx._common.validation import FloatArray
+
+VERSIONS = ["scikit-learn"]
 
 
 def cases(options: Options) -> Iterator[tuple[str, FloatArray]]:
@@ -74,7 +75,7 @@ def run(options: Options) -> Iterator[Table]:
                 (theirs.seconds / own.seconds, name, *stresses, duration(own.seconds), duration(theirs.seconds))
             )
     columns = ["Data", "Stress-1, dcx", "scikit-learn", "Time, dcx", "scikit-learn", "Times faster"]
-    table = Table("Stress and time", columns, f"scikit-learn {sklearn.__version__}.")
+    table = Table("Stress and time", columns)
     for ratio, *cells in sorted(rows):
         table.add(*cells, ratio)
     yield table

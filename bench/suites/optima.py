@@ -15,6 +15,7 @@ from bench.clustering_data import read, sum_of_squares
 from bench.clustering_race import capped_race, contenders
 from bench.harness import Options, Table, duration
 
+VERSIONS = ["scikit-learn", "bkmeans"]
 IRIS = {2: 152.348, 3: 78.8514, 4: 57.2285, 5: 46.4462, 6: 39.0400, 7: 34.2982, 8: 29.9889, 9: 27.7861, 10: 25.8341}
 
 

@@ -24,6 +24,7 @@ from bench.dissimilarities import relative_stress
 from bench.harness import Options, Runs, Table, duration, peak_bytes, race
 from dcx._common.validation import FloatArray
 
+VERSIONS = ["scikit-learn", "s_gd2"]
 LARGE = 1000
 
 

@@ -6,7 +6,6 @@ correlated by 0, 0.5, 0.7 or 0.9, either with their neighbours or all alike, and
 """
 
 from collections.abc import Iterator
-from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import combinations, product
 
@@ -19,6 +18,7 @@ from bench.harness import Options, Table, duration, geometric_mean, race
 from dcx.functions import LeastSquares, Quadratic
 from dcx.sets import Box, Cardinality, Simplex
 
+VERSIONS = ["abess"]
 SIZES = [(50, 20, 5), (100, 60, 10), (60, 300, 8), (1000, 100, 20), (200, 500, 50), (200, 1000, 15), (3000, 400, 40)]
 SIZES += [(500, 5000, 25)]
 
@@ -73,7 +73,7 @@ def peer_table(options: Options) -> Table:
         quality, times = (f"{ratios.max():.4f}", f"{geometric_mean(ratios):.4f}"), np.median([ours, theirs], axis=1)
         table.add(f"{m}, {n}, {k}", *quality, *map(duration, times), min(theirs / ours), geometric_mean(theirs / ours))
     table.rows.sort(key=lambda row: row[-2])
-    table.note = f"The peer is `abess` {version('abess')}. Means are geometric, and times are medians."
+    table.note = "Means are geometric, and times are medians."
     return table
 
 

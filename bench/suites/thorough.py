@@ -5,17 +5,27 @@ the proven optimum, or for a generated problem to the best value that either fou
 """
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import dcx
 from bench.harness import Options, Table, duration, race
-from bench.suites.constrained import box_instances, read_adjacency, read_rows
+from bench.suites.constrained import box_instances, read_rows
 from dcx.functions import Quadratic
 
 MOST_STARTS = 50_000
 Case = tuple[str, np.ndarray, np.ndarray, float | None]  # maximise x'Qx / 2 + c'x
+
+
+def read_adjacency(path: Path) -> np.ndarray:
+    lines = [line.split() for line in path.read_text().splitlines()]
+    i, j = np.array([line[1:3] for line in lines if line and line[0] == "e"], int).T - 1
+    n = next(int(line[2]) for line in lines if line and line[0] == "p")
+    A = np.zeros((n, n))
+    A[i, j] = A[j, i] = 1
+    return A
 
 
 def simplex_instances(options: Options) -> Iterator[Case]:
