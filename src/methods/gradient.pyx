@@ -138,6 +138,8 @@ cdef class Gradient(Part):
                 self.subgradient_at(0, self.near)
                 x[i] = self.saved[i]
                 self.turn[i] = self.near[i] - self.of_h[i]
+                if fabs(self.turn[i]) <= SMOOTH_SHARE * fabs(self.entries[i]):
+                    self.turn[i] = 0  # the multipliers of the last vertex then still price it
                 self.entries[i] -= self.turn[i]
                 is_bounded = isfinite(self.turn[i]) and not stopped(self.context)
         put_back(self, f, magnitude)

@@ -1,3 +1,4 @@
+from dcx._core.geometry.direction cimport Direction
 from dcx._core.methods.gradient cimport Gradient
 from dcx._core.methods.scales cimport Part
 
@@ -38,4 +39,6 @@ cdef class EdgePoll(Part):
     cdef bint search(self, double threshold) noexcept nogil
 
     cdef Py_ssize_t rank(self, Py_ssize_t count) noexcept nogil
+    cdef double guess_merit(self, const Direction* v, double limit) noexcept nogil
+    cdef double change_along(self, const Direction* v, double limit, double* step) noexcept nogil
     cdef bint try_edge(self, Py_ssize_t edge, double threshold) noexcept nogil

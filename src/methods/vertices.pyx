@@ -100,41 +100,60 @@ cdef class EdgePoll(Part):
         return moved
 
     cdef Py_ssize_t rank(self, Py_ssize_t count) noexcept nogil:
-        # List the edges that may be open, first those whose costs at x come nearest to being paid for by their savings.
-        cdef Py_ssize_t edge, entry, kept = 0
-        cdef double costs, savings, rate, limit
+        # List the edges that may be open and lead lower, the most promising first.
+        cdef Py_ssize_t edge, kept = 0
+        cdef double limit, merit, step
         cdef Direction v
         for edge in range(count):
             if stopped(self.context):
                 return 0
             self.feasible.direction(edge, &v)
-            limit = FeasibleSet.max_step(self.feasible, self.objective.x, &v)  # by the bounds alone, which is quicker
+            if self.moves_rows:
+                limit = self.feasible.max_step(self.objective.x, &v)
+            else:  # the bounds alone are quicker
+                limit = FeasibleSet.max_step(self.feasible, self.objective.x, &v)
             if not limit > self.scales.radius:
                 continue
-            costs = savings = 0
-            for entry in range(v.size):
-                rate = self.gradient.entries[coordinate(&v, entry)] * v.values[entry]
-                costs, savings = costs + max(rate, 0.0), savings + max(-rate, 0.0)
-            rate = costs / savings
-            # Behind an infinite slope the cost is unknown, so these come last, by what they could save.
-            self.candidates[kept] = Candidate(-1 / rate if rate < INFINITY else 1 / (savings * limit), edge)
-            kept += self.candidates[kept].merit == self.candidates[kept].merit
+            if self.is_cheap and limit < INFINITY:
+                merit = self.change_along(&v, limit, &step)
+                if not merit < 0:
+                    continue
+            else:
+                merit = self.guess_merit(&v, limit)
+            self.candidates[kept] = Candidate(merit, edge)
+            kept += merit == merit
         qsort(self.candidates, kept, sizeof(Candidate), by_merit)
         return kept
 
+    cdef double guess_merit(self, const Direction* v, double limit) noexcept nogil:
+        # Least for the edge whose costs at x come nearest to being paid for by its savings.
+        cdef double costs = 0, savings = 0, rate
+        cdef Py_ssize_t entry
+        for entry in range(v.size):
+            rate = self.gradient.entries[coordinate(v, entry)] * v.values[entry]
+            costs, savings = costs + max(rate, 0.0), savings + max(-rate, 0.0)
+        rate = costs / savings
+        # Behind an infinite slope the cost is unknown, so these come last, by what they could save.
+        return -1 / rate if rate < INFINITY else 1 / (savings * limit)
+
+    cdef double change_along(self, const Direction* v, double limit, double* step) noexcept nogil:
+        # At the best step if that has a closed form, and otherwise at the far end.
+        cdef double change = 0
+        self.objective.aim(v)
+        step[0] = self.objective.best_step(limit, &change) if self.objective.features & SEGMENT else -1
+        if step[0] < 0:
+            step[0], change = limit, self.objective.change(limit)
+        return change
+
     cdef bint try_edge(self, Py_ssize_t edge, double threshold) noexcept nogil:
         cdef Direction v
-        cdef double change = 0, step = -1
+        cdef double step
         self.feasible.direction(edge, &v)
         cdef double limit = self.feasible.max_step(self.objective.x, &v)
         if not self.scales.radius < limit < INFINITY:
             return False
-        self.objective.aim(&v)
         self.failures += 1
-        if self.objective.features & SEGMENT:
-            step = self.objective.best_step(limit, &change)
-        if step < 0:
-            step, change = limit, self.objective.change(limit)
+        cdef double change = self.change_along(&v, limit, &step)
         cdef bint is_progress = step > self.scales.radius and isfinite(change) and change < -threshold
         if not (is_progress and certain_change(self.scales, step, change) < 0):
             return False
