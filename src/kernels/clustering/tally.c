@@ -120,6 +120,8 @@ static int improve(const dcx_points *p, const dcx_tally *tally, ptrdiff_t i, ptr
 /* Shrinking a margin by this before each subtraction outweighs the subtraction's rounding. */
 #define SHRINK (1 - 0x1p-22f)
 
+enum { STEP = DCX_VECTOR_BYTES == 64 ? 16 : 32 }; /* the points that a scan takes at once */
+
 #if DCX_VECTOR_BYTES == 64
 /* Permutations read a table of up to 128 entries several times faster than a gather. */
 DCX_INLINE __m512 look_up(const float *table, const __m512 held[8], int size, __m512i index) {
@@ -142,7 +144,7 @@ DCX_INLINE ptrdiff_t scan_vectors(dcx_margins m, int size, ptrdiff_t i, ptrdiff_
     UNROLLED for (int v = 0; v < 8; v++) held[v] = _mm512_loadu_ps(m.wear + 16 * v);
     ints offsets = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     if (end - i > 1 << 30) end = i + (1 << 30);
-    for (; i + 16 <= end && count <= DCX_BATCH - 16; i += 16, offsets += 16) {
+    for (; i + STEP <= end && count <= DCX_BATCH - STEP; i += STEP, offsets += STEP) {
         __m512 wear = look_up(m.wear, held, size, _mm512_loadu_si512(m.label + i));
         if (m.rival) wear += look_up(m.wear, held, size, _mm512_loadu_si512(m.rival + i));
         __m512 margin = _mm512_loadu_ps(m.margin + i) * SHRINK - wear;
@@ -156,22 +158,92 @@ DCX_INLINE ptrdiff_t scan_vectors(dcx_margins m, int size, ptrdiff_t i, ptrdiff_
     return i;
 }
 #elif DCX_VECTOR_BYTES == 32
-DCX_INLINE ptrdiff_t scan_vectors(dcx_margins m, int size, ptrdiff_t i, ptrdiff_t end, int keep, dcx_batch *batch) {
-    ptrdiff_t count = 0;
-    (void)size;
-    for (; i + 8 <= end && count <= DCX_BATCH - 16; i += 8) {
-        floats wear;
-        UNROLLED for (int lane = 0; lane < 8; lane++) wear[lane] = m.wear[m.label[i + lane]];
-        if (m.rival) {
-            floats more;
-            UNROLLED for (int lane = 0; lane < 8; lane++) more[lane] = m.wear[m.rival[i + lane]];
-            wear += more;
-        }
-        __m256 margin = _mm256_loadu_ps(m.margin + i) * SHRINK - wear;
-        if (keep) _mm256_storeu_ps(m.margin + i, margin);
-        for (int due = _mm256_movemask_ps(_mm256_cmp_ps(margin, _mm256_setzero_ps(), _CMP_NGT_UQ)); due; due &= due - 1)
-            batch->point[count++] = i + __builtin_ctz(due);
+/* The numbers of a byte's set bits, a byte each. */
+#define PLACE(m, b) ((uint64_t)((m) >> b & 1 ? b : 0) << 8 * __builtin_popcount((m) & ((1 << b) - 1)))
+#define PLACES(m) PLACE(m, 1) | PLACE(m, 2) | PLACE(m, 3) | PLACE(m, 4) | PLACE(m, 5) | PLACE(m, 6) | PLACE(m, 7)
+#define PLACES_4(m) PLACES(m), PLACES(m + 1), PLACES(m + 2), PLACES(m + 3)
+#define PLACES_16(m) PLACES_4(m), PLACES_4(m + 4), PLACES_4(m + 8), PLACES_4(m + 12)
+#define PLACES_64(m) PLACES_16(m), PLACES_16(m + 16), PLACES_16(m + 32), PLACES_16(m + 48)
+static const uint64_t SET_BITS[256] = {PLACES_64(0), PLACES_64(64), PLACES_64(128), PLACES_64(192)};
+
+/* A gather is slow here, but a byte shuffle reads a table of 16 for 32 points at once. So each wear is rounded up to
+ * the two leading bytes of its float. Pieces of the table in which nothing has worn are left out. */
+typedef struct {
+    int count;
+    __m256i first[8], low[8], high[8];
+} byte_table;
+
+DCX_INLINE void split_table(const float *wear, ptrdiff_t k, byte_table *table) {
+    const __m256i up = _mm256_set1_epi32(0xffff), planes = _mm256_set1_epi64x(0x0f0b07030e0a0602);
+    table->count = 0;
+    for (int j = 0; j < k; j += 16) {
+        const __m256i a = _mm256_loadu_si256((const void *)(wear + j));
+        const __m256i b = _mm256_loadu_si256((const void *)(wear + j + 8));
+        const __m256i both = _mm256_unpacklo_epi32(_mm256_shuffle_epi8(_mm256_add_epi32(a, up), planes),
+                                                   _mm256_shuffle_epi8(_mm256_add_epi32(b, up), planes));
+        table->first[table->count] = _mm256_set1_epi8(j);
+        table->low[table->count] = _mm256_permutevar8x32_epi32(both, _mm256_setr_epi32(0, 4, 1, 5, 0, 4, 1, 5));
+        table->high[table->count] = _mm256_permutevar8x32_epi32(both, _mm256_setr_epi32(2, 6, 3, 7, 2, 6, 3, 7));
+        table->count += !_mm256_testz_si256(both, both);
     }
+}
+
+/* Add the wear of 32 points' clusters. The unpacking undoes the order in which the packing leaves them. */
+DCX_INLINE void add_wear(const byte_table *table, const int32_t *labels, __m256 wear[4]) {
+    const __m256i_u *from = (const void *)labels;
+    const __m256i bytes = _mm256_packs_epi16(_mm256_packs_epi32(from[0], from[1]), _mm256_packs_epi32(from[2], from[3]));
+    const __m256i zero = _mm256_setzero_si256();
+    __m256i low = zero, high = zero;
+    for (int piece = 0; piece < table->count; piece++) {
+        /* A label from another piece gets its top bit set, which reads as zero. */
+        const __m256i index = _mm256_adds_epu8(_mm256_xor_si256(bytes, table->first[piece]), _mm256_set1_epi8(0x70));
+        low |= _mm256_shuffle_epi8(table->low[piece], index), high |= _mm256_shuffle_epi8(table->high[piece], index);
+    }
+    const __m256i halves[2] = {_mm256_unpacklo_epi8(low, high), _mm256_unpackhi_epi8(low, high)};
+    UNROLLED for (int h = 0; h < 2; h++) {
+        wear[2 * h] += _mm256_castsi256_ps(_mm256_unpacklo_epi16(zero, halves[h]));
+        wear[2 * h + 1] += _mm256_castsi256_ps(_mm256_unpackhi_epi16(zero, halves[h]));
+    }
+}
+
+/* A bit for each of the 32 points from i that is due. */
+DCX_INLINE uint32_t due_bits(dcx_margins m, int size, const byte_table *table, ptrdiff_t i, int keep) {
+    __m256 wear[4] = {{0}};
+    uint32_t due = 0;
+    UNROLLED for (int side = 0; side < 2; side++) {
+        const int32_t *labels = side ? m.rival : m.label;
+        if (side && !labels) break;
+        if (size <= 128) add_wear(table, labels + i, wear);
+        else UNROLLED for (int v = 0; v < 4; v++) {
+            floats more;
+            UNROLLED for (int lane = 0; lane < 8; lane++) more[lane] = m.wear[labels[i + 8 * v + lane]];
+            wear[v] += more;
+        }
+    }
+    UNROLLED for (int v = 0; v < 4; v++) {
+        const __m256 margin = _mm256_loadu_ps(m.margin + i + 8 * v) * SHRINK - wear[v];
+        if (keep) _mm256_storeu_ps(m.margin + i + 8 * v, margin);
+        due |= (uint32_t)_mm256_movemask_ps(_mm256_cmp_ps(margin, _mm256_setzero_ps(), _CMP_NGT_UQ)) << 8 * v;
+    }
+    return due;
+}
+
+DCX_INLINE ptrdiff_t scan_vectors(dcx_margins m, int size, ptrdiff_t i, ptrdiff_t end, int keep, dcx_batch *batch) {
+    int32_t found[DCX_BATCH + 16];
+    const ptrdiff_t begin = i;
+    ptrdiff_t count = 0;
+    byte_table table;
+    if (size <= 128) split_table(m.wear, m.k, &table);
+    if (end - i > 1 << 30) end = i + (1 << 30);
+    for (ints offset = {0}; i + STEP <= end && count <= DCX_BATCH - STEP; i += STEP, offset += STEP) {
+        const uint32_t due = due_bits(m, size, &table, i, keep);
+        UNROLLED for (int first = 0; first < STEP; first += 8) {
+            const unsigned bits = due >> first & 255;
+            *(ints *)(found + count) = offset + first + (ints)_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(SET_BITS[bits]));
+            count += __builtin_popcount(bits);
+        }
+    }
+    for (ptrdiff_t e = 0; e < count; e++) batch->point[e] = begin + found[e];
     batch->count = count;
     return i;
 }
@@ -185,7 +257,7 @@ static ptrdiff_t scan(const dcx_margins *margins, ptrdiff_t i, ptrdiff_t end, in
         : m.k <= 64  ? scan_vectors(m, 64, i, end, keep, batch)
         : m.k <= 128 ? scan_vectors(m, 128, i, end, keep, batch)
                      : scan_vectors(m, 129, i, end, keep, batch);
-    if (i + 16 <= end) return i;
+    if (i + STEP <= end) return i;
 #endif
     ptrdiff_t count = batch->count;
     for (; i < end && count < DCX_BATCH; i++) {

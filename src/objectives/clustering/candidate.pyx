@@ -19,6 +19,7 @@ from dcx._core.runtime.vectors cimport copy, dot
 cdef double TRUST = 1.3
 cdef double TRUSTED_DIMENSIONS = 256
 cdef double OVERSHOT = 1e-5  # a boost that costs more than this share of a cluster's error is taken back
+cdef Py_ssize_t CACHED_VALUES = 1 << 19  # a smaller table stays in the cache, and asking ahead only costs time
 
 # Work is counted in about the time of one scalar operation. The bare numbers in its sums are measured ratios to that.
 
@@ -128,7 +129,7 @@ cdef Py_ssize_t sweep(Candidate* candidate, bint careful) noexcept nogil:
         candidate.kernels.nearest(table, &candidate.packed, batch, candidate.scratch.tile, False)
         looked += batch.count
         # A move reads the point in double precision, which the screen has not brought to the cache.
-        for e in range(batch.count if table.scaled != NULL else 0):
+        for e in range(batch.count if table.scaled != NULL and table.stored > CACHED_VALUES else 0):
             if batch.first[e] != label[batch.point[e]]:
                 fetch_point(table, batch.point[e])
         for e in range(batch.count):
