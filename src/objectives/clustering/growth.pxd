@@ -68,6 +68,7 @@ cdef class Growth(Workspace):
     cdef Py_ssize_t* children  # of the splits in hand
     cdef Py_ssize_t wave_begin, wave_end, pairing, width, salt
     cdef double share  # of the points, that take part
+    cdef double remote  # the scaled square from which a point meets every centre
     cdef bint everyone, lists_hold
 
     cdef void grow(self, double* centres, int effort) noexcept nogil

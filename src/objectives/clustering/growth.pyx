@@ -53,11 +53,13 @@ SCHEDULES[2] = Schedule(WIDE, 400, 6, 2e-5, 12, 5e-4, 0.5, 48)
 
 cdef double FEWEST_MEMBERS = 16  # of an early cluster, in the sample
 cdef double MOST_MEMBERS = 128
+cdef double LATE_GROWTH = 1.3  # times the early growth's seconds a point, which the rest of it takes
 cdef double WORTH_SPLITTING = 0.7  # of the mean gain; the clusters below it wait for a later round
 cdef double LEAST_OFFER = 0.05  # of a mean cluster's error; about what a cut through mere noise gains
 cdef double FEW_DIMENSIONS = 8  # up to which a point is as good a centre as any near it
 cdef double STALE_PLAN = 0.25  # of a cluster's points, whose coming or going calls for a new estimate of its gain
 cdef double TRUST = 0.15  # the share of a centre's path that is taken to lead straight towards or from a point
+cdef double REMOTE_SPREAD = 1  # deviations below the mean square of the points that miss a better centre
 cdef double CANCELLED = 1e6  # sums so many times larger than what is left of them are formed again
 
 
@@ -97,9 +99,8 @@ cdef class Growth(Workspace):
         cdef double began = now(), whole, share
         if assign(self, min(sample / n, 1.0)):
             grow_to(self, early, WIDE)
-            # The rest of the growth takes about as long for each point. All k centres from a part of the points are
-            # better than a part of the centres from all.
-            whole = (now() - began) / self.share
+            # All k centres from a part of the points are better than a part of the centres from all.
+            whole = LATE_GROWTH * (now() - began) / self.share
             for _trade in range(EARLY_TRADES if now() + 2 * whole < self.context.deadline else 0):
                 sweep(self, WIDE, True)
                 trade(self, SCHEDULES[0].discount)
@@ -109,7 +110,7 @@ cdef class Growth(Workspace):
         if self.packed.k < self.k:
             fill_blindly(self, centres)
         else:
-            refine(self, &SCHEDULES[effort], centres)
+            refine(self, effort, centres)
 
     cdef void improve(self, double* centres, const int32_t* labels, int effort) noexcept nogil:
         # The same from given centres, and their points.
@@ -119,7 +120,7 @@ cdef class Growth(Workspace):
         memset(self.members, 0, self.table.n * sizeof(Member))
         adopt(self)
         sweep(self, NEAR, True)
-        refine(self, &SCHEDULES[effort], centres)
+        refine(self, effort, centres)
 
 
 cdef void grow_to(Growth self, Py_ssize_t k, Py_ssize_t width) noexcept nogil:
@@ -138,12 +139,18 @@ cdef void grow_to(Growth self, Py_ssize_t k, Py_ssize_t width) noexcept nogil:
             swept_at = self.packed.k
 
 
-cdef void refine(Growth self, const Schedule* schedule, double* centres) noexcept nogil:
-    # Rounds of a trade and sweeps. A trade may go uphill, so `centres` keeps the best so far.
+cdef void refine(Growth self, int effort, double* centres) noexcept nogil:
+    # The fast schedule gains most in its time, so a longer one begins with it.
+    cdef double least = follow_schedule(self, SCHEDULES, INFINITY, centres)
+    if effort > 0:
+        follow_schedule(self, SCHEDULES + effort, least, centres)
+
+
+cdef double follow_schedule(Growth self, const Schedule* schedule, double least, double* centres) noexcept nogil:
+    # Rounds of a trade and sweeps. A trade may go uphill, so `centres` keeps the best so far, whose cost is returned.
     cdef Py_ssize_t turn, _sweep, barren = 0
-    cdef double least = INFINITY
     for turn in range(schedule.rounds):
-        if turn > 0 and missed_share(self) > schedule.missed and assign(self, 1):
+        if turn > 0 and rescue(self, schedule.missed):
             sweep(self, schedule.width, True)
         if turn > 0:
             trade(self, schedule.discount)
@@ -162,13 +169,21 @@ cdef void refine(Growth self, const Schedule* schedule, double* centres) noexcep
             break
     if self.cost < least:
         copy(self.k * self.d, self.packed.centres, centres)
+    return min(self.cost, least)
 
 
-cdef double missed_share(Growth self) noexcept nogil:
+cdef bint rescue(Growth self, double least_gain) noexcept nogil:
+    # Let remote points meet every centre, if that seems to gain this share of the cost. Tell whether they did.
+    cdef double remote = 0
+    return missed_share(self, &remote) > least_gain and assign(self, 1, remote)
+
+
+cdef double missed_share(Growth self, double* remote) noexcept nogil:
     # What the points would gain by meeting every centre, as a share of the cost, judged by a few of them.
+    # Most of that gain is among those whose scaled squares exceed `remote`.
     cdef Batch* batch = self.per_thread[0].batch
     cdef Py_ssize_t _batch, e, i
-    cdef double own, missed = 0, total = 0
+    cdef double own, gain, missed = 0, total = 0, mean = 0, mean_square = 0
     if stopped(self.context) or self.share < 1 or not self.cost > 0:
         return 0
     for _batch in range(1 + self.table.n // (POINTS_A_PROBE * BATCH)):
@@ -180,15 +195,21 @@ cdef double missed_share(Growth self) noexcept nogil:
             i = batch.point[e]
             own = self.points.kernels.distance(self.table, &self.packed, i, self.label[i])
             total += weight_of(self.table, i)
-            own -= self.points.kernels.distance(self.table, &self.packed, i, batch.first[e])
-            missed += weight_of(self.table, i) * max(own, 0.0)
+            gain = own - self.points.kernels.distance(self.table, &self.packed, i, batch.first[e])
+            gain, own = weight_of(self.table, i) * max(gain, 0.0), self.members[i].square
+            missed, mean, mean_square = missed + gain, mean + gain * own, mean_square + gain * own * own
+    if missed > 0:
+        mean /= missed
+        remote[0] = mean - REMOTE_SPREAD * sqrt(max(mean_square / missed - mean * mean, 0.0))
     return missed / total * self.points.total_weight / self.cost
 
 
 # ---- Clusters and their sums ----
 
-cdef bint assign(Growth self, double share) noexcept nogil:
-    # Make clusters of this share of the points, each meeting every centre, and tell whether there was time to.
+cdef bint assign(Growth self, double share, double remote=0) noexcept nogil:
+    # Make clusters of this share of the points, and tell whether there was time to. Each meets every centre, unless
+    # its scaled square is below `remote`, and then it stays where it is.
+    self.remote = remote
     self.share, self.salt = share, <Py_ssize_t> (random_bits(&self.context.random) >> 2)
     parallel_for((self.table.n + RUN - 1) // RUN, self.threads, label_run, <void*> self)
     if self.context.status != RUNNING:
@@ -207,8 +228,9 @@ cdef inline void label_points(Growth self, Py_ssize_t i, Py_ssize_t end, int thr
     while i < end and not halted(self, thread):
         batch.count = 0
         while i < end and batch.count < BATCH:
-            self.label[i], batch.point[batch.count] = LEFT_OUT, i
-            batch.count += (scramble(self.salt + i) >> 40) < self.share * (1 << 24)
+            if not (self.remote > 0 and self.members[i].square < self.remote):
+                self.label[i], batch.point[batch.count] = LEFT_OUT, i
+                batch.count += (scramble(self.salt + i) >> 40) < self.share * (1 << 24)
             i += 1
         self.points.kernels.nearest(self.table, &self.packed, batch, self.per_thread[thread].tile, False)
         for e in range(batch.count):
