@@ -9,17 +9,17 @@ from dcx._core.runtime.random cimport random_index, uniform
 cdef enum:
     MAX_ROUNDS = 300  # a guard: the tolerance ends a descent long before
     MEMBER_DRAWS = 3  # a cluster is split at the outermost of so many of its points
-    GROWTH_ROUNDS = 4  # with the added centres in place, so that the removal sees what they have made redundant
+    GROWTH_ROUNDS = 7  # with the added centres in place, so that the removal sees what they have made redundant
     FEW_MOVES = 20  # in a round; below this, single transfers get further than Lloyd's
 
 cdef double BOOST = 0.9  # a step of less than twice Lloyd's still lowers the convex model
-cdef double HOPE = 9  # a trial is dropped if it would need more rounds than this, at its present pace
-cdef double TRIAL_TOLERANCE = 1.5e-3  # a winner goes on settling in the trials after it, so it need not here
-cdef double GREED = 0.6  # the cluster to split is the worst of up to (4 k)^GREED, so that any may have its turn
-cdef double NEAR_CENTRE = 0.7  # the share of added centres that start near the old one. The others, on a point,
+cdef double HOPE = 6  # a trial is dropped if it would need more rounds than this, at its present pace
+cdef double TRIAL_TOLERANCE = 4e-4  # a winner goes on settling in the trials after it, so it need not here
+cdef double GREED = 0.5  # the cluster to split is the worst of up to (4 k)^GREED, so that any may have its turn
+cdef double NEAR_CENTRE = 0.6  # the share of added centres that start near the old one. The others, on a point,
 cdef double TOWARDS_POINT = 0.1  # suit outliers; but in many dimensions a centre on a point would win no other
 cdef double SHIELD = 2  # times the square of the distance to a removed centre's nearest neighbour
-cdef double PRICE_NOISE = 1.5  # without it, every trial would remove the same centres
+cdef double PRICE_NOISE = 2.5  # without it, every trial would remove the same centres
 # Among many points a candidate never quite settles, and a trial that comes back to it would win by a hair.
 cdef double LEAST_WIN = 1e-3  # in errors of an average cluster
 cdef double LEAST_WIN_AMONG_FEW = 1e-9

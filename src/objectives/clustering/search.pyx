@@ -13,7 +13,7 @@ from dcx._core.runtime.random cimport Random, random_bits, random_index, seed_st
 from dcx._core.runtime.vectors cimport copy
 
 cdef Allowance FAST_RUN = Allowance(6, 0.125, 15, 1e6)  # about the time of one start of Lloyd's algorithm
-cdef Allowance FULL_RUN = Allowance(35, 1, 150, 7e6)
+cdef Allowance FULL_RUN = Allowance(30, 0.6, 120, 6e6)
 cdef Allowance CHILD_RUN = Allowance(4, 0.25, 30, 1e6)
 cdef Allowance EVOLUTION = Allowance(200, 8, 3000, 1e9)  # counts children
 
@@ -60,7 +60,7 @@ cdef class Search(Workspace):
         elif effort == DEFAULT and (k <= FEW_CENTRES or is_rugged(points, k)):
             self.population = SMALL_POPULATION
         self.size = k * points.table.d
-        self.most_moves = min(k, 3 + k // 12)  # at once; more rarely win together
+        self.most_moves = min(k, 3 + k // 6)  # at once; more rarely win together
         make_candidate(&self.best, self, points, k, k + self.most_moves)
         self.best.context, self.best.on_main_thread = <void*> context, True
         self.threads = min(context.n_threads, <int> MAX_WORKERS) if pass_work(&self.best) > THREAD_WORK else 1
@@ -154,7 +154,7 @@ cdef class Search(Workspace):
         # Many centres are moved at once for as long as that wins.
         cdef Py_ssize_t _failure, depth = self.depth
         for _failure in range(failures):
-            depth = depth * 3 // 4
+            depth = depth * 5 // 6
         return depth
 
     cdef void run_trial(self, Py_ssize_t offset, int thread) noexcept nogil:
