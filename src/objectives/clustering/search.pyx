@@ -28,9 +28,9 @@ cdef enum:
     # So do few centres, which must each take several groups: relocations rarely regroup those, and new seeds do.
     FEW_CENTRES = 16
 
-cdef double SMALL_WORK = 3e7  # for that evolution, up to SMALL_PROBLEM points and falling with their square beyond
+cdef double SMALL_WORK = 5e7  # for that evolution, up to SMALL_PROBLEM points and falling with their square beyond
 cdef double SMALL_PROBLEM = 500
-cdef double SMALL_RUNS = 8  # and at most so many times the work of the first run
+cdef double SMALL_RUNS = 12  # and at most so many times the work of the first run
 cdef double FEW_CENTRES_RUNS = 2.5  # the same for few centres, and only within what the first run was allowed
 cdef double LAST_TOLERANCE = 1e-6  # lazy rounds here are cheaper than the exact steps that follow
 cdef double SIGNIFICANT = 0.01  # the least gain that renews the patience, in errors of an average cluster
