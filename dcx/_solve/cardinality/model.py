@@ -20,15 +20,15 @@ from dcx.functions._derivatives import Derivatives, Indices
 FAR = 1e50
 
 # The search runs on a working set: the support and the outsiders with the best prices, so many in all.
-_WORKING_LEAST, _WORKING_A_MEMBER = 32, 3
+_WORKING_LEAST, _WORKING_A_MEMBER = 64, 3
 # One search ends after so many kicks that fail in a row, or once it has read so many numbers.
 _PATIENCE = 24
-_WORK_LEAST, _WORK_AN_ENTRY = 5e5, 4
+_WORK_LEAST, _WORK_AN_ENTRY = 5e5, 3
 # Where all variables fit in one working set there is only one search, which may be so many times longer.
 _ONLY_SEARCH = 3
 # With few observations for each member, greedy choices fit the noise. The first searches then raise the diagonal of
 # the Hessian by these shares, which favours variables that matter on their own.
-_FEW_OBSERVATIONS, _RIDGES = 12, (0.3, 0.1)
+_FEW_OBSERVATIONS, _RIDGES = 12, (3.0, 0.5, 0.1)
 # Without constraints, so many supports are all tried, in about the time that kicks would take. With fewer than two
 # observations a variable, the best is often one that kicks miss, and the second limit holds.
 _MOST_LISTED, _MOST_LISTED_IF_WIDE = 5_000, 100_000
