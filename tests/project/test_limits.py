@@ -58,11 +58,15 @@ OUTCOMES = {
     "cones.generators(np.c_[-np.ones(60), np.r_[np.eye(30), -np.eye(30)]], max_rays=1000)": "ValueError .*sample",
     "cones.sample(np.ones((1, 10**5)))": "MemoryError",
     "cones.sample(-np.eye(40), size=10**8)": "MemoryError",
+    "dcx.minimize(L1Norm().compose(np.ones((3000, 3000))) + Linear(noise(3000)))": "MemoryError",
+    "dcx.minimize(LeastSquares(chain(10**5), noise(10**5 - 1)), constraints=sets.Cardinality(10**4))": "MemoryError",
     # After all those failures, what should take linear memory does.
     "dcx.minimize(SquaredNorm() - L1Norm().compose(chain(10**5)), noise(10**5)).stationarity": "d-stationary",
     "dcx.minimize(LeastSquares(chain(10**5), noise(10**5 - 1)) + 3 * L1Norm()).stationarity": "d-stationary",
     "dcx.minimize(kinked, noise(10**5), bounds=(0, 1)).stationarity": "d-stationary",
     "dcx.minimize(Linear(noise(10**5)) + L1Norm(), constraints=sets.Simplex(10**5)).stationarity": "d-stationary",
+    "dcx.minimize(L1Norm().compose(chain(10**4)) + kinked + Linear(noise(10**4))).success": "True",
+    "dcx.minimize(Linear(noise(10**4)), constraints=SquaredNorm() <= 1).stationarity": "d-stationary",
     "dcx.minimize(kinked, noise(30_000), method=BDCAPlus(directions='minimal'), maxiter=1).nit": "1$",
 }
 
