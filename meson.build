@@ -10,11 +10,12 @@ project(
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
 
-# Python sources are installed by folder, so a new one needs no entry here.
+# Python sources are installed by folder, so a new file needs no entry here. A new folder does, to leave out its cache.
 caches = []
 foreach folder : [
   '.', 'cones', 'cvxpy', 'datasets', 'functions', 'methods', 'problems', 'sets',
-  '_common', '_distributed', '_estimators', '_multistart', '_restating', '_solve',
+  '_common', '_distributed', '_estimators', '_graph', '_multistart', '_restating', '_solve',
+  '_solve/cardinality', '_solve/search',
 ]
   caches += folder == '.' ? '__pycache__' : folder / '__pycache__'
 endforeach

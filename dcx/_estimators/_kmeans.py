@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from dcx._common.effort import EFFORTS, Effort, as_effort
 from dcx._common.points import Assignment, as_table, as_weights, check_finite, float_type, nearest
-from dcx._common.result import Result
+from dcx._common.result import Result, Status
 from dcx._common.validation import FloatArray, as_count, as_number, refuse_masked
 from dcx._distributed import is_dask
 from dcx._estimators._centres import match, to_centres
@@ -305,9 +305,10 @@ class KMeans(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         self.inertia_ = float(result.fun * total_weight)
         self.n_iter_ = max(result.nit, 1) if self.algorithm == "bdca+" else result["steps"]
         if result["empty"]:
+            is_late = result.status == Status.TIME_LIMIT
             warnings.warn(
                 f"Number of distinct clusters ({self.n_clusters - result['empty']}) found smaller than n_clusters "
-                f"({self.n_clusters}). Possibly due to duplicate points in X.",
+                f"({self.n_clusters}). Possibly due to {'max_time, or ' * is_late}duplicate points in X.",
                 ConvergenceWarning,
                 stacklevel=3,
             )

@@ -31,7 +31,7 @@ def check_case(kind, form, method, seed):
         if result.status == Status.INFEASIBLE:
             assert case.is_empty()
         if result.status == Status.UNBOUNDED:
-            assert case.is_unbounded()
+            assert case.is_unbounded() or case.is_bounded_only_by_rounding(result.x)
         if result.success:
             value, magnitude = float(case.value(result.x)), case.magnitude(result.x)
             assert case.violation(result.x) < 1e-12

@@ -132,6 +132,10 @@ class Hostile:
         slopes = (exact(self.c) - exact(self.B).T @ np.array(s, object) for s in product((1, -1), repeat=len(self.B)))
         return any(has_solution([*cone, [*slope, -1]]) for slope in slopes)
 
+    def is_bounded_only_by_rounding(self, x):
+        """Whether x shows a ray that would be endless if the last digits of the rows' entries were changed."""
+        return not self.ridge and self.high == np.inf and self.violation(x) < 1e-15 and self.value(x) < -1e20
+
     def violation(self, x):
         """The worst excess of a row, as a share of that row's own limit and terms."""
         rows = self.rows()

@@ -8,7 +8,10 @@ modules += {
   'objectives/clustering/candidate': {},
   'objectives/clustering/relocation': {},
   'objectives/clustering/search': {},
-  'objectives/clustering/growth': {},
+  'objectives/clustering/growth/clusters': {},
+  'objectives/clustering/growth/sweeps': {},
+  'objectives/clustering/growth/splits': {},
+  'objectives/clustering/growth/schedule': {},
   'objectives/clustering/line': {},
   'objectives/clustering/objective': {},
 }

@@ -7,7 +7,8 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from dcx._core.geometry.direction cimport Direction
-from dcx._core.objectives.clustering.growth cimport Growth
+from dcx._core.objectives.clustering.growth.clusters cimport Growth
+from dcx._core.objectives.clustering.growth.schedule cimport grow_centres, improve_centres
 from dcx._core.objectives.clustering.kernels cimport COUNT, MASS, SUM, Tally, read_point
 from dcx._core.objectives.clustering.line cimport cluster_line
 from dcx._core.objectives.clustering.partition cimport Partition, mean_of
@@ -208,7 +209,7 @@ cdef class ClusteringObjective(Objective):
             return
         self.swept = self.only_grows()
         if grows:
-            self.growth.grow(z, self.effort if self.swept else FAST)
+            grow_centres(self.growth, z, self.effort if self.swept else FAST)
         else:
             self.seeder.seed(z)
         if self.will_explore and not self.swept:
@@ -353,7 +354,7 @@ cdef class ClusteringObjective(Objective):
         copy(self.n, self.x, self.trial)
         self.searched = True
         if self.only_grows() and self.prepare(GROWING):
-            self.growth.improve(self.trial, self.partition.label, self.effort)
+            improve_centres(self.growth, self.trial, self.partition.label, self.effort)
             self.swept = True
         elif not (self.solve_line(self.trial) or self.run_search(self.trial)):
             return False

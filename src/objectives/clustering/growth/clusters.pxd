@@ -5,6 +5,12 @@ from dcx._core.objectives.clustering.points cimport Points, Scratch
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
+cdef enum:
+    NEAR = 32  # with fewer centres a sweep would hardly be quicker, since it must read the points
+    WIDE = 96  # where there is time, or few points; NEAR and WIDE are widths of a sweep
+    WAVES = 8  # a sweep's parts, after each of which the centres follow their points
+    LEFT_OUT = -1  # the label of a point that is not in the sample
+
 
 cdef struct Cluster:
     Py_ssize_t begin, middle, end  # its points in `order`; a planned split parts them at `middle`
@@ -71,5 +77,14 @@ cdef class Growth(Workspace):
     cdef double remote  # the scaled square from which a point meets every centre
     cdef bint everyone, lists_hold
 
-    cdef void grow(self, double* centres, int effort) noexcept nogil
-    cdef void improve(self, double* centres, const int32_t* labels, int effort) noexcept nogil
+
+cdef bint assign(Growth self, double share, double remote) noexcept nogil
+cdef bint halted(Growth self, int thread) noexcept nogil
+cdef void adopt(Growth self) noexcept nogil
+cdef void regroup(Growth self) noexcept nogil
+cdef void count_run(Growth self, Py_ssize_t j) noexcept nogil
+cdef void renew(Growth self, Py_ssize_t j) noexcept nogil
+cdef void mend_sums(Growth self, Py_ssize_t j) noexcept nogil
+cdef void follow_points(Growth self) noexcept nogil
+cdef void add_errors(Growth self) noexcept nogil
+cdef void note_move(Growth self, Py_ssize_t i, Py_ssize_t a, Py_ssize_t b) noexcept nogil
