@@ -1,4 +1,4 @@
-"""Minimise g(x) - h(x), with g smooth and h convex, and end where no descent direction remains."""
+"""Minimise g(x) - h(x), a difference of convex functions, under constraints, and end where no descent direction remains."""
 
 from pkgutil import extend_path
 

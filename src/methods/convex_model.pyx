@@ -25,6 +25,8 @@ cdef double FARTHEST = 1e6  # reaches: the model may have no minimum, which is f
 cdef double SHORTEST = 1e-6  # of the resolution: a shorter step is not worth a value
 cdef double SETTLED_LENGTH = 1e-2  # of the resolution: a quasi-Newton step so short has found the minimum
 cdef double SETTLED_GAIN = 1e-3  # of the noise: so has one that promises so little
+cdef double REVERSED = 0.9  # of the first slope: Wolfe's bound on how steeply the model may rise at a step's end
+cdef double WARY_CUT = 0.1, TRUSTED_CUT = 1e-3  # the least share of a failed step that the next may be
 cdef double LONGEST_STRETCH = 1e3
 cdef double FAST = 30  # a residual that shrinks so much in MEMORY steps needs no rescaling yet
 cdef double FACE_PROBE = 0.03  # see face_target()
@@ -306,13 +308,13 @@ cdef class ConvexModel(Part):
                 slope = descent
                 for i in range(self.n):
                     slope += (self.trial_gradient[i] - self.gradient[i]) * (self.target[i] - z[i])
-                if slope <= -0.9 * descent:
+                if slope <= -REVERSED * descent:
                     return found
             self.stalled = found == INFINITY
-            if -t * descent < 1e-3 * blur and attempt > 2:
+            if -t * descent < SETTLED_GAIN * blur and attempt > 2:
                 break
             # To the least point of the parabola, which is trusted more with each step that proves far too long.
-            least_share = 0.1 if attempt < 2 or self.stalled else 1e-3
+            least_share = WARY_CUT if attempt < 2 or self.stalled else TRUSTED_CUT
             t *= min(max(-0.5 * t * descent / (found - value - t * descent), least_share), 0.5)
             if t < least_t:
                 break

@@ -35,6 +35,9 @@ from dcx._core.runtime.context cimport (
 from dcx._core.runtime.random cimport seed_stream
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
 
+cdef enum:
+    CHEAP_MOVES = 16  # between measurements of x, where a move costs less than one
+
 cdef double GROWTH = 1e3  # of x since the last look for an endless ray, which calls for another
 cdef Py_ssize_t FIRST_LOOK = 16  # iterations; the interval then doubles
 cdef double FAR_END = 1e6  # times the start's size: there rounding can hide a narrow valley from the method
@@ -128,8 +131,8 @@ cdef class Solver(Part):
                 self.return_to_set()
             if self.objective.has_suspect and may_fall and self.obey(self.ray_test.follow_suspect()):
                 continue
-            if move == DIRECTION_MOVE and self.objective.features & BEST_COORDINATE and self.nit & 15:
-                continue  # such a move costs less than measuring it
+            if move == DIRECTION_MOVE and self.objective.features & BEST_COORDINATE and self.nit % CHEAP_MOVES:
+                continue
             if not self.scales.absolute:
                 self.scales.measure()
             if not may_fall:

@@ -14,6 +14,8 @@ from dcx._core.objectives.objective cimport BEST_COORDINATE
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy
 
+cdef double NEAR_FACE = 1e-3  # of the last step: the default eps, so that a face this close does not cut steps short
+
 # Sweeps before the first extrapolation. Early ones jump between faces, and say nothing of a valley's direction.
 cdef Py_ssize_t WARM_UP = 4
 
@@ -62,7 +64,7 @@ cdef class FeasibleDirections(Method):
             self.boost.reset()
 
     cdef Move step(self) noexcept nogil:
-        cdef double eps = max(self.eps or 1e-3 * self.line_search.last_step, self.scales.radius)
+        cdef double eps = max(self.eps or NEAR_FACE * self.line_search.last_step, self.scales.radius)
         if self.take_best(eps) if self.greedy else self.take_each(eps):
             return BOOST_MOVE if self.boost is not None and self.extrapolate() else DIRECTION_MOVE
         if self.context.status != RUNNING:

@@ -13,6 +13,10 @@ from dcx._core.methods.line_search cimport LineSearch
 from dcx._core.objectives.objective cimport move_to, noise
 from dcx._core.runtime.context cimport RUNNING, stopped
 
+cdef double NEAR_PIECE = 0.05  # of the size of g and h: the default eps, wide enough to see a rival piece
+# Each piece costs a convex problem, and by default they get no more than a few times what a poll would take.
+cdef Py_ssize_t BASE_PIECES = 64, PIECES_A_VARIABLE = 4
+
 
 cdef class PiecewiseDCA(Method):
     cdef ConvexModel model
@@ -56,11 +60,11 @@ cdef class PiecewiseDCA(Method):
 
     cdef bint find_best_piece(self) noexcept nogil:
         # Take a proximal DC step for each nearly active piece. True if the best, left in `best`, is progress.
-        cdef double eps = self.eps if self.eps >= 0 else 0.05 * self.objective.magnitude
+        cdef double eps = self.eps if self.eps >= 0 else NEAR_PIECE * self.objective.magnitude
         cdef double least = self.objective.f - noise(self.objective), score, square, distance, best_distance = 0
         cdef Py_ssize_t piece, i, count = self.objective.find_pieces(eps)
-        # Each piece costs a convex problem, and by default they get no more than a few times what a poll would take.
-        while (count < 0 or (self.eps < 0 and count > 64 + 4 * self.n)) and eps > max(noise(self.objective), 1e-300):
+        cdef Py_ssize_t most = BASE_PIECES + PIECES_A_VARIABLE * self.n
+        while (count < 0 or (self.eps < 0 and count > most)) and eps > max(noise(self.objective), 1e-300):
             eps *= 0.25
             count = self.objective.find_pieces(eps)
         for piece in range(max(count, 1)):

@@ -15,6 +15,8 @@ from dcx._core.objectives.objective cimport UNCACHED, Objective, noise
 from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING, Context, stopped
 from dcx._core.runtime.vectors cimport copy
 
+cdef double HARMLESS_RISE = 1e3  # times the noise, as in the default DC step
+
 
 @cython.final
 cdef class PublishedDCA(Method):
@@ -64,7 +66,7 @@ cdef class PublishedDCA(Method):
         cdef double least = self.critical_tol * self.critical_tol, rise, slack, square, beyond
         cdef Move move
         while True:
-            slack = 1e3 * noise(objective)
+            slack = HARMLESS_RISE * noise(objective)
             rise = take(dc_step, objective, context, slack)
             square = dc_step.square
             if square <= least:
