@@ -59,7 +59,10 @@ class Call(NamedTuple):
             # An infinite slope at a bound is ordinary. The one just inside stands in for it.
             margin = np.minimum(_INSIDE * (np.abs(x).max() or 1.0), (high - low) / 2)
             return self.jacobian(np.clip(x, low + margin, high - margin), values, low, high, True)
-        return rows if self.matrix is None else rows @ self.matrix
+        rows = rows if self.matrix is None else rows @ self.matrix
+        if is_moved and (is_fixed := low == high).any():  # these have no inside, and their slopes do not matter
+            rows = np.where(is_fixed, 0.0, rows.toarray() if sparse.issparse(rows) else rows)
+        return rows
 
     def _differences(self, x: FloatArray, values: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
         # Central where the bounds leave room, and otherwise from two points on the wider side.

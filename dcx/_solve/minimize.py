@@ -1,5 +1,6 @@
 """One solve."""
 
+from math import isfinite
 from time import perf_counter
 from typing import Any
 
@@ -97,6 +98,8 @@ def minimize(
             monitor.close()
     if status == BAD_START:
         where = "the default start; give x0" if start is None else "x0"
+        if isfinite(fun):
+            raise ValueError(f"the constraints and all derivatives must be finite at the start, but are not at {where}")
         raise ValueError(f"the objective must be finite at the start, but is {fun} (NaN or infinity) at {where}")
 
     result = make_result(x, fun, status, stationarity, nit, nfev)

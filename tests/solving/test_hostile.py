@@ -31,7 +31,7 @@ def check_case(kind, form, method, seed):
         if result.status == Status.INFEASIBLE:
             assert case.is_empty()
         if result.status == Status.UNBOUNDED:
-            assert case.is_unbounded() or case.is_bounded_only_by_rounding(result.x)
+            assert case.is_unbounded()
         if result.success:
             value, magnitude = float(case.value(result.x)), case.magnitude(result.x)
             assert case.violation(result.x) < 1e-12
@@ -58,6 +58,10 @@ def test_a_point_that_was_put_back_on_its_row_is_judged_by_its_true_value():
 
 def test_a_far_end_in_a_valley_narrower_than_floats_is_no_success():
     assert not check_case("dependent rows", "blocks", "auto", 396).success
+
+
+def test_a_fixed_variable_may_have_an_infinite_slope():
+    assert check_case("infinite slopes", "graph", "auto", 612).fun == -1
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -125,16 +125,17 @@ class Hostile:
         return not (has_solution(rows[: len(self.b)]) and has_solution(rows))  # the first is much quicker
 
     def is_unbounded(self):
-        """Whether some ray of the set, along which Rx is constant, lowers some piece."""
+        """Whether some ray of the set, along which Rx is constant, lowers some piece.
+
+        dcx meets rows only to rounding, so a ray of the rows as they were written in decimals counts too.
+        """
         if self.ridge or (self.low > -np.inf and self.high < np.inf) or self.is_empty():
             return False
-        cone = [[*row[:-1], 0] for row in self.rows()] + [[*sign * row, 0] for row in self.R for sign in (1, -1)]
+        level = [[*sign * row, 0] for row in self.R for sign in (1, -1)]
+        readings = (Fraction, lambda entry: Fraction(f"{entry:.13f}"))
+        cones = [[[*map(read, row[:-1]), 0] for row in self.rows()] + level for read in readings]
         slopes = (exact(self.c) - exact(self.B).T @ np.array(s, object) for s in product((1, -1), repeat=len(self.B)))
-        return any(has_solution([*cone, [*slope, -1]]) for slope in slopes)
-
-    def is_bounded_only_by_rounding(self, x):
-        """Whether x shows a ray that would be endless if the last digits of the rows' entries were changed."""
-        return not self.ridge and self.high == np.inf and self.violation(x) < 1e-15 and self.value(x) < -1e20
+        return any(has_solution([*cone, [*slope, -1]]) for slope in slopes for cone in cones)
 
     def violation(self, x):
         """The worst excess of a row, as a share of that row's own limit and terms."""

@@ -6,7 +6,7 @@ duals are exact. As it closes they become the certificate: subgradients and mult
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite
 
 import numpy as np
 
@@ -206,7 +206,6 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
         if stopped(self.context):
             return self.context.status
         if ending == UNDEFINED and turn == 0 and self.nit == 0:
-            self.now.value = self.now.value if not isfinite(self.now.value) else NAN
             return BAD_START
         if ending == UNDEFINED:
             break
