@@ -36,6 +36,8 @@ _STEP_OVER_DIFFERENCES = 1e-4  # in lengths: a probe must clear the stretch over
 _MAX_PROJECTIONS = 40
 _FINEST_TOL = 1e-11  # that the multipliers have the digits for
 _ROUNDING, _NEGLIGIBLE, _LEAST_DIGITS, _SHARE_OF_VARIATION = 16 * np.finfo(float).eps, 1e-9, 1e3, 1e-6
+_FAR_END, _NARROWEST, _PROBE = 1e6, 1e15, 1e-10  # those of the driver and its ray test
+_CURVED = 30  # over a tenfold step, where a slope gives 10 and a parabola 100
 
 LOST_IN_ROUNDING = "g and h are so large here that their difference is lost in rounding"
 OUTSIDE_ROWS = "the linear constraints are too ill-conditioned to be met to rounding"
@@ -102,7 +104,7 @@ class ProgramSolver:
             end = end if met == Status.CONVERGED else Point(start, met, Finding.UNSETTLED, value, maxcv, end.duals)
         if end.status == Status.CONVERGED and end.doubt and self.rounds.is_stopped:
             end = end._replace(status=Status.TIME_LIMIT)
-        if end.status == Status.CONVERGED and self._is_lost_in_rounding(end):
+        if end.status == Status.CONVERGED and (self._is_in_narrow_valley(start, end) or self._is_lost_in_rounding(end)):
             end = end._replace(status=Status.NUMERICAL_ERROR, doubt=LOST_IN_ROUNDING)
         is_converged = end.status == Status.CONVERGED
         multipliers = end.duals[self._limits] if is_converged else np.full(self._limits.size, np.nan)
@@ -208,6 +210,21 @@ class ProgramSolver:
         step = self._scattered(end.z) / max(self._graph.resolution(end.z), 1.0)
         nearby = (np.clip(end.z + side * step, self._program.low, self._program.high) for side in (1, -1))
         return not any(blur < _SHARE_OF_VARIATION * abs(self._graph.look(z, 0.0)[0] - end.value) for z in nearby)
+
+    def _is_in_narrow_valley(self, start: FloatArray, end: Point) -> bool:
+        """As in the driver: x has gone far, and the curvature across it dwarfs the one that has ended its fall."""
+        if np.abs(end.z).max() <= _FAR_END * max(np.abs(start).max(), 1.0):
+            return False
+        program = self._program
+        first = self._graph.look(np.clip(start, program.low, program.high), 0.0)[0]
+        if not first - end.value > abs(first):
+            return False
+        move = end.z * np.random.default_rng(0).uniform(-_PROBE, _PROBE, end.z.size)
+        rise, short_rise = (
+            self._graph.look(np.clip(end.z + share * move, program.low, program.high), 0.0)[0] - end.value
+            for share in (1, 0.1)
+        )
+        return rise > max(_NARROWEST * _PROBE**2 * (first - end.value), _CURVED * abs(short_rise))
 
     def certify(self, x: FloatArray) -> Verdict:
         """The verdict at a feasible point, with a unit direction that has been seen to descend if it is in doubt."""

@@ -135,7 +135,10 @@ cdef class DescentTest(Part):
                 break
             is_cut_short, rises = self.step >= limit, self.change > blur
             if self.change < -(at_face if is_cut_short else threshold):
-                return DESCENT if certain_change(self.scales, self.step, self.change) < 0 else NO_DESCENT
+                if certain_change(self.scales, self.step, self.change) < 0:
+                    return DESCENT
+                if self.step > far:  # out here, what falls within its rounding is a flat ray
+                    return NO_DESCENT
             if rises and self.step <= first:
                 self.scales.relied_on_values = True
             if self.strict and rises and self.step == first:

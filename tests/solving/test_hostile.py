@@ -8,7 +8,9 @@ import pytest
 
 import dcx
 from dcx import Status
+from dcx.functions import L1Norm, Quadratic
 from dcx.methods import BDCAPlus
+from dcx.sets import Polyhedron
 from twins.hostile import KINDS, has_solution, make_hostile
 
 CASES = int(os.environ.get("DCX_CASES", "3"))
@@ -58,6 +60,15 @@ def test_a_point_that_was_put_back_on_its_row_is_judged_by_its_true_value():
 
 def test_a_far_end_in_a_valley_narrower_than_floats_is_no_success():
     assert not check_case("dependent rows", "blocks", "auto", 396).success
+    assert not check_case("flat", "graph", "auto", 764).success
+
+
+def test_a_fall_that_rounding_hides_at_first_is_followed_further():
+    problem = Quadratic([[10, 9], [9, 9]], [1, 1]) - L1Norm().compose([[0, 0], [-1, -1]], [-2, 0])
+    certificate = dcx.certify(
+        problem, [1.11e-16, -1.17e-16], bounds=(-1e30, 1e30), constraints=Polyhedron([[-1, 3]], 3)
+    )
+    assert not certificate.stationary and certificate.direction.sum() < 0
 
 
 def test_a_fixed_variable_may_have_an_infinite_slope():
