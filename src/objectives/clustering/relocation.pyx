@@ -14,6 +14,7 @@ cdef enum:
 
 cdef double BOOST = 0.9  # a step of less than twice Lloyd's still lowers the convex model
 cdef double HOPE = 6  # a trial is dropped if it would need more rounds than this, at its present pace
+cdef double LEAST_RETURN = 0.3  # of the cheapest removal; added centres that have gained less hardly ever win
 cdef double TRIAL_TOLERANCE = 4e-4  # a winner goes on settling in the trials after it, so it need not here
 cdef double GREED = 0.5  # the cluster to split is the worst of up to (4 k)^GREED, so that any may have its turn
 cdef double NEAR_CENTRE = 0.6  # the share of added centres that start near the old one. The others, on a point,
@@ -131,12 +132,20 @@ cdef void remove_some(
     recentre(candidate, 0)
 
 
+cdef double cheapest_removal(const Candidate* candidate) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double least = INFINITY
+    for j in range(candidate.k):
+        least = min(least, candidate.utility[j])
+    return least / candidate.table.scale / candidate.table.scale
+
+
 cdef bint try_relocation(Candidate* candidate, Py_ssize_t moves, Random* random, double* scratch) noexcept nogil:
     # Relocate `moves` centres, and tell whether that lowered the cost. The scratch holds d numbers, and k.
     # Many moves win together only if each is greedy; single ones can afford to vary.
     cdef double noise = -log(1 - uniform(random)) * PRICE_NOISE / (1 + moves)
     cdef double least_win = LEAST_WIN if candidate.table.n > FEW_POINTS else LEAST_WIN_AMONG_FEW
-    cdef double target = candidate.cost * (1 - least_win / candidate.k)
+    cdef double before = candidate.cost, target = candidate.cost * (1 - least_win / candidate.k)
     cdef Py_ssize_t _move, step
     for _move in range(moves):
         if halted(candidate):
@@ -145,6 +154,8 @@ cdef bint try_relocation(Candidate* candidate, Py_ssize_t moves, Random* random,
     for step in range(GROWTH_ROUNDS):
         sweep(candidate, False)
         recentre(candidate, BOOST if 0 < step < GROWTH_ROUNDS - 1 else 0)
+        if step == 1 and before - candidate.cost < LEAST_RETURN * cheapest_removal(candidate):
+            return False
     while candidate.packed.k > candidate.k:
         if halted(candidate):
             return False
