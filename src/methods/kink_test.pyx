@@ -167,9 +167,10 @@ cdef class KinkTest(Part):
     cdef double rise(self, const Direction* v, double t) noexcept nogil:
         # g(x + t v) - g(x). Its rounding, and the effect of the rounding of the point, are added to `blur`.
         cdef Py_ssize_t entry
-        copy(self.n, self.objective.x, self.point)
+        if v.index != NULL:  # a dense direction writes every entry
+            copy(self.n, self.objective.x, self.point)
         for entry in range(v.size):
-            self.point[coordinate(v, entry)] += t * v.values[entry]
+            self.point[coordinate(v, entry)] = self.objective.x[coordinate(v, entry)] + t * v.values[entry]
         clip(self.n, self.feasible.low, self.feasible.high, self.point)
         self.context.nfev += 1
         cdef double value = self.objective.smooth(self.point, NULL), rise = value - self.g
