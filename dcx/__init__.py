@@ -1,4 +1,4 @@
-"""Minimise g(x) - h(x), a difference of convex functions, under constraints, and end where no descent direction remains."""
+"""Minimise a difference of convex functions, g(x) - h(x), and end where no descent direction remains."""
 
 from pkgutil import extend_path
 
