@@ -157,7 +157,7 @@ def test_many_centres_for_few_distinct_points(d):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("given", [False, True])
 def test_columns_of_one_row_are_folded_and_unfolded(given, dtype):
-    table = sparse.random_array((200, 3000), density=0.003, rng=0, format="csr", dtype=dtype)
+    table = sparse.random_array((200, 3000), density=0.003, random_state=0, format="csr", dtype=dtype)
     table.data[::7] *= -1
     table.data[::50] = 0
     points = table.toarray()

@@ -48,6 +48,7 @@ def test_no_direction_descends_from_the_end(weights):
 
 @pytest.mark.parametrize("table", [TABLE, np.ceil(TABLE), np.exp(TABLE)])
 def test_lower_than_scikit_learn_and_on_its_scale(table):
+    pytest.importorskip("sklearn", minversion="1.8")  # that of 1.6 reports another stress
     square = squareform(table)
     start = twin.classical(square, 2)
     x, stress = manifold.smacof(square, metric=False, init=start, n_init=1, normalized_stress=True)
