@@ -7,6 +7,8 @@ from dcx._core.methods.vertices cimport VertexStep
 from dcx._core.objectives.objective cimport Objective, move_to
 from dcx._core.runtime.context cimport RUNNING, Context
 
+cdef double HARMLESS_RISE  # times the noise: the rounding of a model's minimiser can cost this much
+
 
 cdef enum StepOutcome:
     DESCENDED

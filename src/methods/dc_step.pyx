@@ -10,7 +10,7 @@ from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, move_to, no
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
 
-cdef double HARMLESS_RISE = 1e3  # times the noise: the rounding of a model's minimiser can cost this much
+HARMLESS_RISE = 1e3
 
 
 def has_own_step(Scales scales):
