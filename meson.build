@@ -10,15 +10,9 @@ project(
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
 
-# Python sources are installed by folder, so a new file needs no entry here. A new folder does, to leave out its cache.
-caches = []
-foreach folder : [
-  '.', 'cones', 'cvxpy', 'datasets', 'functions', 'methods', 'problems', 'sets',
-  '_common', '_distributed', '_estimators', '_graph', '_multistart', '_restating', '_solve',
-  '_solve/cardinality', '_solve/search',
-]
-  caches += folder == '.' ? '__pycache__' : folder / '__pycache__'
-endforeach
+# Python sources are installed by folder, so a new file needs no entry here. Their caches are left out.
+script = 'import os, sys; print(*(os.path.relpath(t + "/__pycache__", sys.argv[1]) for t, *_ in os.walk(sys.argv[1])))'
+caches = run_command(py, '-c', script, meson.current_source_dir() / 'dcx', check: true).stdout().split()
 install_subdir('dcx', install_dir: py.get_install_dir(), install_tag: 'python-runtime', exclude_directories: caches)
 
 subdir('src')

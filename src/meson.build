@@ -6,6 +6,7 @@ modules = {}
 subdir('runtime')
 subdir('geometry')
 subdir('objectives')
+subdir('judge')
 subdir('methods')
 subdir('moves')
 subdir('capi')

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dcx._common.progress import Progress
-from dcx._common.result import BAD_START, UNTRUSTED, Result, Status, make_result
+from dcx._common.result import BAD_START, Result, Status
 from dcx._common.validation import Shape
+from dcx._judge.report import UNTRUSTED, make_result
 from dcx._solve.monitor import Callback
 from dcx._solve.runner import Solved
 

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dcx._common.problem import BaseProblem, check_problem
-from dcx._common.result import FINDINGS, Status
+from dcx._common.result import Status
 from dcx._common.threads import as_threads
 from dcx._common.validation import FloatArray
-from dcx._core.methods.descent_test import DescentTest
+from dcx._core.judge.descent_test import DescentTest
 from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
 from dcx._graph.solver import Options, ProgramSolver
+from dcx._judge.report import WORDS
 from dcx._solve.cardinality.certificate import certify_on_faces
 from dcx._solve.cardinality.faces import Faces
 from dcx._solve.job import Job
@@ -121,7 +122,7 @@ def certify_job(job: Job, point: FloatArray, tol: float, context: Context) -> Ce
         slope=0.0 if slope == inf else slope,
         direction=direction.reshape(point.shape) if verdict == _DESCENT else None,
         exact=bool(objective.features & Feature.SLOPE),
-        message=_VERDICTS.get(verdict) or FINDINGS[test.finding][1],
+        message=_VERDICTS.get(verdict) or WORDS[test.finding],
     )
 
 

@@ -4,14 +4,16 @@ from math import prod
 
 import numpy as np
 
-from dcx._common.result import UNTRUSTED, Status
+from dcx._common.result import Status
 from dcx._common.validation import FloatArray
+from dcx._core.judge.findings import Finding
 from dcx._core.methods.driver import Solver
+from dcx._core.methods.method import Move
 from dcx._core.runtime.context import Context
 from dcx._graph.problem import ModelProblem
 from dcx._graph.solver import LOST_IN_ROUNDING, OUTSIDE_ROWS, Options, ProgramSolver
 from dcx._solve.job import Job, compile_set
-from dcx._solve.outer import D_STATIONARY, START_MOVE, End, OuterRunner
+from dcx._solve.outer import End, OuterRunner
 from dcx._solve.runner import Ending, Observer
 from dcx.functions._expression import Function, Linear
 from dcx.methods import RFD
@@ -19,9 +21,7 @@ from dcx.methods._settings import DEFAULT_TOL
 from dcx.problems._callables import Problem
 from dcx.sets._box import Box
 
-_UNKNOWN = 0  # as the methods number it
-_ROUND_MOVE = 6  # as the observer numbers it
-_UNTRUSTED = {LOST_IN_ROUNDING: UNTRUSTED, OUTSIDE_ROWS: UNTRUSTED + 1}  # as the driver's last check numbers them
+_UNTRUSTED = {LOST_IN_ROUNDING: Finding.LOST_IN_ROUNDING, OUTSIDE_ROWS: Finding.OUTSIDE_SET}
 _UNSETTLED = (
     "A direction still descends from x, but the multipliers did not settle. Check the scaling, that the derivatives "
     "match their functions, and whether the constraints are degenerate at x."
@@ -68,15 +68,15 @@ class GraphRunner(OuterRunner):
         """Solve from x, unless the start could not be made."""
         shape = self._job.shape
         if start_status != Status.ITERATION_LIMIT:
-            return End(x.reshape(shape), np.nan, start_status, _UNKNOWN, 0, 0, Ending(False, {}))
+            return End(x.reshape(shape), np.nan, start_status, Finding.UNKNOWN, 0, 0, Ending(False, {}))
         lowered = self._job.lowered(x)
         if self._solver is None:
             self._solver = ProgramSolver(lowered.program, self.context, self._options())
         outcome = self._solver.solve(x, seed, stream)
         fields = {"maxcv": outcome.maxcv, "multipliers": outcome.multipliers[lowered.reported]}
-        finding = _UNKNOWN
+        finding = Finding.UNKNOWN
         if outcome.status == Status.CONVERGED and not outcome.doubt:
-            finding = D_STATIONARY
+            finding = Finding.D_STATIONARY
         elif outcome.status == Status.CONVERGED:
             fields["message"] = f"No lower point was found, but d-stationarity is not established: {outcome.doubt}."
         elif outcome.status == Status.NUMERICAL_ERROR and outcome.doubt in _UNTRUSTED:
@@ -99,7 +99,7 @@ class GraphRunner(OuterRunner):
         return nearest if status == Status.ITERATION_LIMIT and finding != _UNTRUSTED[OUTSIDE_ROWS] else None
 
     def _observe(self, x: FloatArray, fun: float, nit: int) -> None:
-        self._observer(x, fun, nit, _ROUND_MOVE if nit else START_MOVE)  # type: ignore[misc]
+        self._observer(x, fun, nit, Move.ROUND_MOVE if nit else Move.STAYED)  # type: ignore[misc]
 
 
 def _start_status(fun: float, status: int) -> int:

@@ -11,12 +11,14 @@ import numpy as np
 
 from dcx._common.result import Status
 from dcx._common.validation import FloatArray
+from dcx._core.judge.findings import Finding
+from dcx._core.methods.method import Move
 from dcx._core.objectives.blocks.expression import Expression
 from dcx._core.runtime.context import Context
 from dcx._graph.vector import Indices, ranges
 from dcx._solve.graph_runner import GraphRunner
 from dcx._solve.job import Job
-from dcx._solve.outer import D_STATIONARY, START_MOVE, End
+from dcx._solve.outer import End
 from dcx._solve.runner import Ending, Observer
 from dcx.functions._expression import Function, _Sum
 from dcx.functions._nonsmooth import GroupNorm
@@ -29,7 +31,6 @@ _MAX_SETS = 40
 _MAX_STEPS = 1000  # on one working set
 _MEMORY = 5  # a step must fall below the highest of so many values, which lets Barzilai and Borwein's steps through
 _SHARE_OF_VIOLATION = 0.1  # to which a working set is solved while groups outside it are still pulled
-_DC_MOVE = 1  # as the observer numbers it
 
 
 def split_groups(job: Job) -> tuple[GroupNorm, float, Plan] | None:
@@ -66,13 +67,13 @@ class GroupRunner(GraphRunner):
                 break
             ending = Ending(True, {"maxcv": 0.0})
             end = End(x.reshape(self._job.shape), float(value), Status.CONVERGED, 0, nit, nfev + nit + 1, ending)
-            end, self._sets_done = self._show(end, nit, _DC_MOVE if nit else START_MOVE), nit
+            end, self._sets_done = self._show(end, nit, Move.DC_MOVE if nit else Move.STAYED), nit
             pulls = _imbalance(x[self._order], gradient[self._order], self._firsts, self._sizes, self._weight)
             if end.status != Status.CONVERGED:
                 return end
             if pulls.max() <= self._tol * self._weight:
                 if self._is_smooth_at(x, gradient):
-                    return end._replace(stationarity=D_STATIONARY)
+                    return end._replace(stationarity=Finding.D_STATIONARY)
                 break
             if nit == self._maxiter or not self.context.resume():
                 return end._replace(status=Status.ITERATION_LIMIT if nit == self._maxiter else Status.TIME_LIMIT)

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from dcx._common.effort import Effort
 from dcx._common.problem import BaseProblem, check_problem
-from dcx._common.result import BAD_START, Result, make_result
+from dcx._common.result import BAD_START, Result
 from dcx._common.validation import Seed, as_number, as_seed
+from dcx._judge.report import make_result
 from dcx._solve.cache import keep_runner, take_runner
 from dcx._solve.constraints import add_violation
 from dcx._solve.job import Job

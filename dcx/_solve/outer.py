@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcx._common.result import BAD_START, UNTRUSTED, Status
+from dcx._common.result import BAD_START, Status
 from dcx._common.validation import FloatArray
+from dcx._core.judge.findings import Finding
+from dcx._core.methods.method import Move
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
+from dcx._judge.report import UNTRUSTED
 from dcx._solve.runner import Ending, Observer, Solved
-
-START_MOVE, EXPLORE_MOVE = 0, 4  # as the observer numbers them
-D_STATIONARY = 2  # as the methods number it
 
 #: A descent that ends in one of these ways has a feasible point with a true value.
 USABLE = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
@@ -77,11 +77,11 @@ class OuterRunner:
             if cancelled or end.status in (Status.TIME_LIMIT, Status.INFEASIBLE):
                 return
 
-    def _show(self, end: End, nit: int, move: int = EXPLORE_MOVE) -> End:
+    def _show(self, end: End, nit: int, move: int = Move.EXPLORE_MOVE) -> End:
         """Tell the observer of a new best point. The end comes back with a new status if the observer stops."""
         try:
             if self._observer is not None:
                 self._observer(end.x.flatten(), end.fun, nit, move)
         except StopIteration:
-            return end._replace(status=Status.STOPPED_BY_CALLBACK, stationarity=0)
+            return end._replace(status=Status.STOPPED_BY_CALLBACK, stationarity=Finding.UNKNOWN)
         return end

@@ -9,9 +9,9 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from dcx._core.capi.pointers cimport ARGMIN, GRAD_G, ROLES, SUBGRAD_H, G, H, PointerObjective
-from dcx._core.methods.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, DescentTest, Verdict
+from dcx._core.judge.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, DescentTest, Verdict
+from dcx._core.judge.findings cimport CRITICAL_AT_KINK, D_STATIONARY, Finding
 from dcx._core.methods.driver cimport Solver
-from dcx._core.methods.method cimport CRITICAL_AT_KINK, D_STATIONARY, Stationarity
 from dcx._core.objectives.objective cimport move_to
 from dcx._core.runtime.arrays cimport filled, indices_of
 from dcx._core.runtime.context cimport BAD_START, FAILED, INFEASIBLE, RUNNING, Context, now
@@ -151,7 +151,7 @@ cdef class Handle:
         return self.test.decide()
 
 
-cdef inline int plain_stationarity(Stationarity found) noexcept nogil:
+cdef inline int plain_stationarity(Finding found) noexcept nogil:
     return found if found <= D_STATIONARY else DCX_CRITICAL if found == CRITICAL_AT_KINK else DCX_UNKNOWN
 
 

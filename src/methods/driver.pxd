@@ -1,6 +1,6 @@
-from dcx._core.methods.last_check cimport LastCheck
+from dcx._core.judge.last_check cimport LastCheck
+from dcx._core.judge.ray_test cimport RayTest, RayVerdict
 from dcx._core.methods.method cimport Method
-from dcx._core.methods.ray_test cimport RayTest, RayVerdict
 from dcx._core.methods.scales cimport Part
 from dcx._core.runtime.context cimport Status
 

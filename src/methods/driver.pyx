@@ -4,17 +4,9 @@ from libc.math cimport INFINITY, NAN, isfinite
 
 import numpy as np
 
-from dcx._core.methods.method cimport (
-    BOOST_MOVE,
-    CRITICAL_AT_KINK,
-    DIRECTION_MOVE,
-    LOST_IN_ROUNDING,
-    STAYED,
-    UNKNOWN,
-    Allowance,
-    Move,
-)
-from dcx._core.methods.ray_test cimport FALLS_FAR, FALLS_WITHOUT_END, LEVELS_OFF
+from dcx._core.judge.findings cimport LOST_IN_ROUNDING, UNKNOWN, is_failure
+from dcx._core.judge.ray_test cimport FALLS_FAR, FALLS_WITHOUT_END, LEVELS_OFF
+from dcx._core.methods.method cimport BOOST_MOVE, DIRECTION_MOVE, STAYED, Allowance, Move
 from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport BEST_COORDINATE, BOUNDED, START, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
@@ -203,8 +195,8 @@ cdef class Solver(Part):
         if ending != UNBOUNDED and self.context.status != FAILED and self.method.stationarity != LOST_IN_ROUNDING:
             self.method.stationarity = self.last_check.review(self.method.stationarity, at_rest)
         if self.context.status == RUNNING:
-            self.context.status = NUMERICAL_ERROR if self.method.stationarity > CRITICAL_AT_KINK else ending
-        elif self.method.stationarity <= CRITICAL_AT_KINK:
+            self.context.status = NUMERICAL_ERROR if is_failure(self.method.stationarity) else ending
+        elif not is_failure(self.method.stationarity):
             self.method.stationarity = UNKNOWN
 
     cdef void return_to_set(self) noexcept nogil:

@@ -1,6 +1,6 @@
 foreach name : [
-  'scales', 'method', 'driver', 'convex_model', 'dc_step', 'boost', 'line_search', 'descent_test', 'poll',
-  'hessian_diagonal', 'ray_test', 'kink_test', 'last_check', 'bdca', 'published', 'feasible_directions', 'pra', 'relay',
+  'scales', 'method', 'driver', 'convex_model', 'dc_step', 'boost', 'line_search', 'poll',
+  'hessian_diagonal', 'bdca', 'published', 'feasible_directions', 'pra', 'relay',
   'gradient', 'vertices', 'face_finish',
 ]
   modules += {'methods' / name: {}}

@@ -1,25 +1,16 @@
+from dcx._core.judge.findings cimport Finding
 from dcx._core.methods.scales cimport Part
 
 
-cdef enum Stationarity:
-    # What is established about an end point. dcx._common.result has the words for each.
-    UNKNOWN = 0
-    CRITICAL = 1
-    D_STATIONARY = 2
-    CRITICAL_AT_KINK = 3  # by the user's own argmin, where g is not smooth
-    # The rest fail the last check.
-    KINK_IN_G = 4
-    LOST_IN_ROUNDING = 5
-    OUTSIDE_SET = 6
-
-
-cdef enum Move:
+cpdef enum Move:
+    # What an iteration did, as the observer is told.
     STAYED = 0
     DC_MOVE = 1
     BOOST_MOVE = 2
     POLL_MOVE = 3
     EXPLORE_MOVE = 4
     DIRECTION_MOVE = 5
+    ROUND_MOVE = 6
 
 
 cdef struct Allowance:
@@ -30,7 +21,7 @@ cdef struct Allowance:
 
 
 cdef class Method(Part):
-    cdef Stationarity stationarity
+    cdef Finding stationarity
     cdef Allowance allowance
     cdef bint steps_to_critical  # it ends only where its DC step stays
 
@@ -40,4 +31,4 @@ cdef class Method(Part):
     # One iteration: move the objective's point to one no higher, or end the solve through finish(), or both.
     cdef Move step(self) noexcept nogil
 
-    cdef void finish(self, Stationarity established) noexcept nogil
+    cdef void finish(self, Finding established) noexcept nogil

@@ -11,7 +11,7 @@ cdef class Method(Part):
         self.context.status = NUMERICAL_ERROR
         return STAYED
 
-    cdef void finish(self, Stationarity established) noexcept nogil:
+    cdef void finish(self, Finding established) noexcept nogil:
         # A search that a limit or an error cut short has established nothing.
         if self.context.status == RUNNING:
             self.context.status = CONVERGED

@@ -189,7 +189,7 @@ def test_a_lost_worker_changes_nothing(client, tmp_path):
     result = dcx.minimize(problem, rng=0)
     assert (tmp_path / "fired").exists()
     assert_array_equal(result.x, expected.x)
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
 
 
 def test_an_error_in_a_chunk_reaches_the_caller(client, tmp_path):

@@ -7,6 +7,8 @@ import numpy as np
 
 from dcx._common.result import BAD_START, Status
 from dcx._common.validation import FloatArray
+from dcx._core.judge.findings import Finding
+from dcx._core.methods.method import Move
 from dcx._core.runtime.context import Context
 from dcx._solve.cardinality.certificate import without_dust
 from dcx._solve.cardinality.differences import Differences
@@ -15,7 +17,7 @@ from dcx._solve.cardinality.model import FAR, Model
 from dcx._solve.certify import certify_job
 from dcx._solve.graph_runner import GraphRunner
 from dcx._solve.job import Job
-from dcx._solve.outer import D_STATIONARY, START_MOVE, USABLE, End, OuterRunner, is_lower
+from dcx._solve.outer import USABLE, End, OuterRunner, is_lower
 from dcx._solve.runner import Ending, Observer, Runner
 from dcx.functions._derivatives import Indices, read_derivatives
 from dcx.functions._expression import Function
@@ -169,7 +171,7 @@ class CardinalityRunner(OuterRunner):
         self._best = End(x, fun, Status.CONVERGED, 0, 0, 0)
         if not isfinite(fun):
             self._finish(BAD_START)
-        self._show(self._best, 0, START_MOVE)
+        self._show(self._best, 0, Move.STAYED)
 
     def _accept(self, end: End) -> bool:
         self._last_status = end.status
@@ -196,7 +198,7 @@ class CardinalityRunner(OuterRunner):
             self._check_time()  # a test that is cut short finds no value at x
             raise
         self._check_time()
-        self._best = self._best._replace(stationarity=D_STATIONARY if found.stationary else 0)
+        self._best = self._best._replace(stationarity=Finding.D_STATIONARY if found.stationary else 0)
         if found.direction is None:
             return False
         if self._descend(x, np.flatnonzero(nonzero | (found.direction.ravel() != 0))):

@@ -8,7 +8,8 @@ import numpy as np
 
 from dcx._common.result import Status
 from dcx._common.validation import FloatArray
-from dcx._solve.outer import D_STATIONARY, USABLE, End, OuterRunner, is_lower
+from dcx._core.judge.findings import Finding
+from dcx._solve.outer import USABLE, End, OuterRunner, is_lower
 from dcx._solve.runner import AnyRunner, Observer, Solved
 
 # After these, a descent from another start may do better.
@@ -90,7 +91,7 @@ def _replaces(end: End, best: End) -> bool:
         return end.is_trusted and end.status in USABLE
     if end.status != Status.CONVERGED:
         return end.status in USABLE and is_lower(end.fun, best.fun, _CLEAR_GAIN)
-    is_better_known = end.stationarity == D_STATIONARY != best.stationarity
+    is_better_known = end.stationarity == Finding.D_STATIONARY != best.stationarity
     return is_lower(end.fun, best.fun) or (is_better_known and end.fun <= best.fun)
 
 

@@ -1,5 +1,5 @@
-from dcx._core.methods.kink_test cimport KinkTest
-from dcx._core.methods.method cimport Stationarity
+from dcx._core.judge.findings cimport Finding
+from dcx._core.judge.kink_test cimport KinkTest
 from dcx._core.methods.scales cimport Part
 
 
@@ -9,7 +9,7 @@ cdef class LastCheck(Part):
 
     # What may be said of the objective's point, of which a method or the descent test has `claimed` this. Only with
     # `at_rest` does it look for a kink.
-    cdef Stationarity review(self, Stationarity claimed, bint at_rest) noexcept nogil
+    cdef Finding review(self, Finding claimed, bint at_rest) noexcept nogil
 
     cdef bint hides_a_variable(self) noexcept nogil
     cdef bint is_lost_in_rounding(self) noexcept nogil

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, fabs
 
 from dcx._core.geometry.direction cimport Direction
-from dcx._core.methods.method cimport CRITICAL_AT_KINK, D_STATIONARY, KINK_IN_G, LOST_IN_ROUNDING, OUTSIDE_SET, UNKNOWN
+from dcx._core.judge.findings cimport CRITICAL_AT_KINK, D_STATIONARY, KINK_IN_G, LOST_IN_ROUNDING, OUTSIDE_SET, UNKNOWN
 from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport BOUNDED, DC_STEP, OPAQUE_G, SPLIT, noise
 from dcx._core.runtime.context cimport stopped
@@ -21,7 +21,7 @@ cdef class LastCheck(Part):
         if self.objective.features & OPAQUE_G:
             self.kink_test = KinkTest(scales)
 
-    cdef Stationarity review(self, Stationarity claimed, bint at_rest) noexcept nogil:
+    cdef Finding review(self, Finding claimed, bint at_rest) noexcept nogil:
         if not self.feasible.contains(self.objective.x):
             return OUTSIDE_SET
         if self.is_lost_in_rounding():

@@ -1,7 +1,7 @@
 from dcx._core.geometry.direction cimport Direction
+from dcx._core.judge.findings cimport Finding
 from dcx._core.methods.gradient cimport Gradient
 from dcx._core.methods.hessian_diagonal cimport Shortlist
-from dcx._core.methods.method cimport Stationarity
 from dcx._core.methods.scales cimport Part
 
 
@@ -24,7 +24,7 @@ cdef class DescentTest(Part):
     cdef double* gradient
     cdef Gradient pricing  # None on a box
     cdef object last_check  # made for certify only
-    cdef readonly Stationarity finding  # of that check
+    cdef readonly Finding finding  # of that check
 
     # For callables with a gradient: g and its gradient at x, and what the last direction taught of the step to take.
     cdef bint has_gradient

@@ -1,0 +1,1 @@
+"""The judge. Solvers propose a point with evidence; only this folder and src/judge/ turn that into a claim."""

@@ -1,0 +1,1 @@
+"""The findings of the judge, for Python as for compiled code."""
