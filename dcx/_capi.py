@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 from dcx._common.validation import FloatArray
 from dcx._core.capi.handles import API_VERSION, export
 from dcx._core.judge.descent_test import DescentTest
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.driver import Solver
-from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._solve.job import compile_set

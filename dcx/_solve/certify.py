@@ -13,7 +13,7 @@ from dcx._common.result import Status
 from dcx._common.threads import as_threads
 from dcx._common.validation import FloatArray
 from dcx._core.judge.descent_test import DescentTest
-from dcx._core.methods.scales import Scales
+from dcx._core.judge.scales import Scales
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
 from dcx._graph.solver import Options, ProgramSolver

@@ -5,11 +5,11 @@ from typing import Self
 
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.geometry.sets.simplex import SimplexSet
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.feasible_directions import FeasibleDirections
 from dcx._core.methods.line_search import LineSearch
 from dcx._core.methods.method import Method
 from dcx._core.methods.relay import Relay
-from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature, Objective
 from dcx.methods import BDCA, DCA, GFD, PRA, RFD, BDCAPlus
 from dcx.methods._settings import Settings

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dcx._common.validation import as_floats, as_number
 from dcx._core.geometry.bases import GivenBasis, MinimalBasis, RegularBasis
 from dcx._core.geometry.feasible_set import FeasibleSet
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.bdca import BoostedDCA
 from dcx._core.methods.boost import Boost
 from dcx._core.methods.dc_step import has_own_step
@@ -16,7 +17,6 @@ from dcx._core.methods.line_search import LineSearch
 from dcx._core.methods.method import Method
 from dcx._core.methods.poll import Poll
 from dcx._core.methods.published import PublishedDCA
-from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature, Objective
 from dcx._core.runtime.context import Context
 from dcx.cones import spans

@@ -6,10 +6,10 @@ from typing import ClassVar, Literal
 
 from dcx._common.validation import as_count, as_number
 from dcx._core.geometry.feasible_set import FeasibleSet
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.feasible_directions import FeasibleDirections
 from dcx._core.methods.line_search import LineSearch, MajorisedLineSearch
 from dcx._core.methods.method import Method
-from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature, Objective
 from dcx.methods._settings import DEFAULT_TOL, Settings
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from dcx._common.validation import as_number
 from dcx._core.geometry.feasible_set import FeasibleSet
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.method import Method
 from dcx._core.methods.pra import PiecewiseDCA
-from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Feature, Objective
 from dcx.methods._settings import DEFAULT_TOL, Settings
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Self
 
 from dcx._common.validation import as_number
 from dcx._core.geometry.feasible_set import FeasibleSet
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.method import Method
-from dcx._core.methods.scales import Scales
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._storage import Stored

@@ -1,8 +1,8 @@
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.judge.findings cimport Finding
-from dcx._core.methods.gradient cimport Gradient
-from dcx._core.methods.hessian_diagonal cimport Shortlist
-from dcx._core.methods.scales cimport Part
+from dcx._core.judge.gradient cimport Gradient
+from dcx._core.judge.hessian_diagonal cimport Shortlist
+from dcx._core.judge.scales cimport Part
 
 
 cdef enum Verdict:

@@ -1,5 +1,5 @@
 from dcx._common.validation import FloatArray
-from dcx._core.methods.scales import Scales
+from dcx._core.judge.scales import Scales
 
 class DescentTest:
     finding: int

@@ -10,10 +10,10 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from dcx._core.geometry.direction cimport along, coordinate
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.judge.findings cimport D_STATIONARY, UNKNOWN
+from dcx._core.judge.hessian_diagonal cimport SHORTLIST_SIZE
 from dcx._core.judge.last_check cimport LastCheck
 from dcx._core.judge.rounding cimport certain_change
-from dcx._core.methods.hessian_diagonal cimport SHORTLIST_SIZE
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport DIFFERENTIABLE, SLOPE, SPLIT, UNCACHED, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport RUNNING, stopped

@@ -1,5 +1,5 @@
 from dcx._core.geometry.direction cimport Direction
-from dcx._core.methods.scales cimport Part
+from dcx._core.judge.scales cimport Part
 
 
 cdef class KinkTest(Part):

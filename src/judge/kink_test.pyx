@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
 from dcx._core.geometry.direction cimport along, coordinate, dense
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport DIFFERENTIABLE, SPLIT
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.random cimport scramble

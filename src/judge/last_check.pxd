@@ -1,6 +1,6 @@
 from dcx._core.judge.findings cimport Finding
 from dcx._core.judge.kink_test cimport KinkTest
-from dcx._core.methods.scales cimport Part
+from dcx._core.judge.scales cimport Part
 
 
 cdef class LastCheck(Part):

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs
 
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.judge.findings cimport CRITICAL_AT_KINK, D_STATIONARY, KINK_IN_G, LOST_IN_ROUNDING, OUTSIDE_SET, UNKNOWN
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport BOUNDED, DC_STEP, OPAQUE_G, SPLIT, noise
 from dcx._core.runtime.context cimport stopped
 

@@ -1,3 +1,5 @@
-foreach name : ['findings', 'descent_test', 'ray_test', 'kink_test', 'last_check']
+foreach name : [
+  'findings', 'scales', 'gradient', 'hessian_diagonal', 'descent_test', 'ray_test', 'kink_test', 'last_check',
+]
   modules += {'judge' / name: {}}
 endforeach

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
 from dcx._core.judge.rounding cimport visit
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport noise
 from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING, stopped
 from dcx._core.runtime.random cimport Random, seed_stream, uniform

@@ -3,7 +3,7 @@
 
 from libc.float cimport DBL_EPSILON
 
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport BOUNDED, UNCACHED, move_to, noise, step_along
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
 

@@ -1,7 +1,7 @@
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.boost import Boost
 from dcx._core.methods.method import Method
 from dcx._core.methods.poll import Poll
-from dcx._core.methods.scales import Scales
 
 class BoostedDCA(Method):
     def __init__(

@@ -2,12 +2,12 @@
 
 from dcx._core.judge.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
 from dcx._core.judge.findings cimport CRITICAL, D_STATIONARY
+from dcx._core.judge.scales cimport Scales
 from dcx._core.methods.boost cimport Boost
 from dcx._core.methods.dc_step cimport DESCENDED, SETTLED, DCStep, StepOutcome
 from dcx._core.methods.face_finish cimport FaceFinish, has_face_finish
 from dcx._core.methods.method cimport BOOST_MOVE, DC_MOVE, EXPLORE_MOVE, POLL_MOVE, STAYED, Method, Move
 from dcx._core.methods.poll cimport Poll
-from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport EXPLORE, NO_BOOST
 from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING
 

@@ -1,4 +1,4 @@
-from dcx._core.methods.scales import Scales
+from dcx._core.judge.scales import Scales
 
 class Boost:
     def __init__(

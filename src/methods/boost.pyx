@@ -4,7 +4,7 @@ from libc.math cimport isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
 from dcx._core.judge.rounding cimport certain_change
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport noise
 from dcx._core.runtime.context cimport RUNNING
 

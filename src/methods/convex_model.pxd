@@ -1,5 +1,5 @@
-from dcx._core.methods.hessian_diagonal cimport HessianDiagonal
-from dcx._core.methods.scales cimport Part
+from dcx._core.judge.hessian_diagonal cimport HessianDiagonal
+from dcx._core.judge.scales cimport Part
 from dcx._core.runtime.lbfgs cimport Lbfgs
 
 

@@ -9,7 +9,7 @@ serves the next. If progress is slow, L-BFGS starts from the variables' own curv
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, sqrt
 
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport OPAQUE_G, noise
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.lbfgs cimport apply_inverse, drop_pair, keep_pair, make_lbfgs, next_step, next_turn

@@ -1,8 +1,8 @@
 from libc.math cimport INFINITY, NAN
 
 from dcx._core.judge.rounding cimport added_noise
+from dcx._core.judge.scales cimport Part
 from dcx._core.methods.convex_model cimport ConvexModel
-from dcx._core.methods.scales cimport Part
 from dcx._core.methods.vertices cimport VertexStep
 from dcx._core.objectives.objective cimport Objective, move_to
 from dcx._core.runtime.context cimport RUNNING, Context

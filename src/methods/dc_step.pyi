@@ -1,3 +1,3 @@
-from dcx._core.methods.scales import Scales
+from dcx._core.judge.scales import Scales
 
 def has_own_step(scales: Scales) -> bool: ...

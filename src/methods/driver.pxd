@@ -1,7 +1,7 @@
 from dcx._core.judge.last_check cimport LastCheck
 from dcx._core.judge.ray_test cimport RayTest, RayVerdict
+from dcx._core.judge.scales cimport Part
 from dcx._core.methods.method cimport Method
-from dcx._core.methods.scales cimport Part
 from dcx._core.runtime.context cimport Status
 
 

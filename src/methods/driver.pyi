@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcx._common.validation import FloatArray
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.method import Method
-from dcx._core.methods.scales import Scales
 
 class Solver:
     nit: int

@@ -6,8 +6,8 @@ import numpy as np
 
 from dcx._core.judge.findings cimport LOST_IN_ROUNDING, UNKNOWN, is_failure
 from dcx._core.judge.ray_test cimport FALLS_FAR, FALLS_WITHOUT_END, LEVELS_OFF
+from dcx._core.judge.scales cimport Scales
 from dcx._core.methods.method cimport BOOST_MOVE, DIRECTION_MOVE, STAYED, Allowance, Move
-from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport BEST_COORDINATE, BOUNDED, START, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
 from dcx._core.runtime.context cimport (

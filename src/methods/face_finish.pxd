@@ -1,4 +1,4 @@
-from dcx._core.methods.scales cimport Part, Scales
+from dcx._core.judge.scales cimport Part, Scales
 
 
 # Whether the solve has constraints, and a g that is quadratic and couples its variables.

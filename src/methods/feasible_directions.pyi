@@ -1,6 +1,6 @@
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.line_search import LineSearch
 from dcx._core.methods.method import Method
-from dcx._core.methods.scales import Scales
 
 class FeasibleDirections(Method):
     def __init__(

@@ -6,11 +6,11 @@ from dcx._core.geometry.direction cimport Direction
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.judge.descent_test cimport DESCENT, NO_DESCENT, Verdict
 from dcx._core.judge.findings cimport D_STATIONARY, UNKNOWN
+from dcx._core.judge.scales cimport Scales
 from dcx._core.methods.boost cimport Boost
 from dcx._core.methods.line_search cimport LineSearch
 from dcx._core.methods.method cimport BOOST_MOVE, DIRECTION_MOVE, POLL_MOVE, STAYED, Method, Move
 from dcx._core.methods.poll cimport LONG_STEPS, SHORT_STEPS, SHUFFLED, Poll
-from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport BEST_COORDINATE
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy

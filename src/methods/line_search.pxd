@@ -1,4 +1,4 @@
-from dcx._core.methods.scales cimport Part
+from dcx._core.judge.scales cimport Part
 
 
 cdef enum:

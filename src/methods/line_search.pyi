@@ -1,4 +1,4 @@
-from dcx._core.methods.scales import Scales
+from dcx._core.judge.scales import Scales
 
 class LineSearch:
     def __init__(self, scales: Scales, grid: int, longest: float = ...) -> None: ...

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from dcx._core.geometry.direction cimport along, coordinate
 from dcx._core.judge.rounding cimport certain_change
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport SEGMENT, SLOPE, noise, step_along, suspect_ray
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy, dot

@@ -1,7 +1,6 @@
 foreach name : [
-  'scales', 'method', 'driver', 'convex_model', 'dc_step', 'boost', 'line_search', 'poll',
-  'hessian_diagonal', 'bdca', 'published', 'feasible_directions', 'pra', 'relay',
-  'gradient', 'vertices', 'face_finish',
+  'method', 'driver', 'convex_model', 'dc_step', 'boost', 'line_search', 'poll', 'bdca', 'published',
+  'feasible_directions', 'pra', 'relay', 'vertices', 'face_finish',
 ]
   modules += {'methods' / name: {}}
 endforeach

@@ -1,5 +1,5 @@
 from dcx._core.judge.findings cimport Finding
-from dcx._core.methods.scales cimport Part
+from dcx._core.judge.scales cimport Part
 
 
 cpdef enum Move:

@@ -1,7 +1,7 @@
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.judge.descent_test cimport DescentTest, Verdict
+from dcx._core.judge.scales cimport Part
 from dcx._core.methods.line_search cimport LineSearch
-from dcx._core.methods.scales cimport Part
 from dcx._core.methods.vertices cimport EdgePoll
 
 

@@ -2,9 +2,9 @@
 
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.judge.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, patience
+from dcx._core.judge.hessian_diagonal cimport FIRST_CHECK, SHORTLIST_SIZE
 from dcx._core.judge.rounding cimport certain_change
-from dcx._core.methods.hessian_diagonal cimport FIRST_CHECK, SHORTLIST_SIZE
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport UNCACHED, move_to
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.random cimport random_index

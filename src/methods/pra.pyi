@@ -1,5 +1,5 @@
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.method import Method
-from dcx._core.methods.scales import Scales
 
 class PiecewiseDCA(Method):
     def __init__(self, scales: Scales, eps: float, proximal: float) -> None: ...

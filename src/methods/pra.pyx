@@ -5,12 +5,12 @@ from libc.math cimport fabs, isfinite
 from dcx._core.judge.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, Verdict
 from dcx._core.judge.findings cimport CRITICAL, D_STATIONARY
 from dcx._core.judge.rounding cimport added_noise
+from dcx._core.judge.scales cimport Scales
 from dcx._core.methods.boost cimport Boost
 from dcx._core.methods.convex_model cimport ConvexModel
 from dcx._core.methods.line_search cimport LineSearch
 from dcx._core.methods.method cimport BOOST_MOVE, DC_MOVE, POLL_MOVE, STAYED, Method, Move
 from dcx._core.methods.poll cimport Poll
-from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport move_to, noise
 from dcx._core.runtime.context cimport RUNNING, stopped
 

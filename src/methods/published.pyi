@@ -1,5 +1,5 @@
+from dcx._core.judge.scales import Scales
 from dcx._core.methods.method import Method
-from dcx._core.methods.scales import Scales
 
 class PublishedDCA(Method):
     def __init__(

@@ -9,9 +9,9 @@ from libc.math cimport INFINITY, isfinite
 from dcx._core.geometry.direction cimport Direction, dense
 from dcx._core.judge.descent_test cimport NO_DESCENT, DescentTest
 from dcx._core.judge.findings cimport CRITICAL, D_STATIONARY
+from dcx._core.judge.scales cimport Scales
 from dcx._core.methods.dc_step cimport HARMLESS_RISE, DCStep, take
 from dcx._core.methods.method cimport BOOST_MOVE, DC_MOVE, POLL_MOVE, STAYED, Method, Move
-from dcx._core.methods.scales cimport Scales
 from dcx._core.objectives.objective cimport UNCACHED, Objective, noise
 from dcx._core.runtime.context cimport NUMERICAL_ERROR, RUNNING, Context, stopped
 from dcx._core.runtime.vectors cimport copy

@@ -1,7 +1,7 @@
 """One method for a number of iterations, then another."""
 
+from dcx._core.judge.scales cimport Scales
 from dcx._core.methods.method cimport Method, Move
-from dcx._core.methods.scales cimport Scales
 
 
 cdef class Relay(Method):

@@ -1,6 +1,6 @@
 from dcx._core.geometry.direction cimport Direction
-from dcx._core.methods.gradient cimport Gradient
-from dcx._core.methods.scales cimport Part
+from dcx._core.judge.gradient cimport Gradient
+from dcx._core.judge.scales cimport Part
 
 
 cdef enum VertexOutcome:

@@ -10,7 +10,7 @@ from libc.stdlib cimport qsort
 from dcx._core.geometry.direction cimport Direction, coordinate
 from dcx._core.geometry.feasible_set cimport FeasibleSet
 from dcx._core.judge.rounding cimport certain_change
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport OPAQUE_G, SEGMENT, SLOPE, SPLIT, move_to, noise
 from dcx._core.runtime.context cimport stopped
 

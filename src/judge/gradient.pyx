@@ -9,7 +9,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite
 
 from dcx._core.geometry.direction cimport SIGNS, coordinate
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport DIFFERENTIABLE, SLOPE, SPLIT, UNCACHED
 from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.random cimport Random, normal, seed_stream

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, exp, fabs, isfinite, log, sqrt
 from libc.string cimport memset
 
 from dcx._core.geometry.direction cimport along, coordinate, dense
-from dcx._core.methods.scales cimport Scales
+from dcx._core.judge.scales cimport Scales
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.random cimport Random, seed_stream, uniform
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
