@@ -13,7 +13,8 @@ from dcx._common.result import Result, Status
 from dcx._config import __version__ as __version__
 from dcx._config import get_include, show_config
 from dcx._multistart.multistart import multistart
-from dcx._solve.certify import Certificate, certify
+from dcx._solve.certificate import Certificate
+from dcx._solve.certify import certify
 from dcx._solve.minimize import minimize
 from dcx._solve.scipy_method import scipy_method
 from dcx.functions._constraint import Constraint

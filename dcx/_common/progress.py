@@ -26,9 +26,10 @@ class Progress:
             self._shown = time.perf_counter()
             self.report(done, value, "Running.")
 
-    def report(self, done: int, value: float, message: str) -> None:
+    def report(self, done: int, value: float, message: str, method: str = "") -> None:
         seconds = time.perf_counter() - self._began
-        print(f"dcx: {done} {self._unit}, {seconds:.3g} s, value {value:.10g}. {message}", file=sys.stderr)
+        by = method and f" by {method}"
+        print(f"dcx: {done} {self._unit}{by}, {seconds:.3g} s, value {value:.10g}. {message}", file=sys.stderr)
 
     def close(self) -> None:
         if self._bar is not None:

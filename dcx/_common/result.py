@@ -72,6 +72,7 @@ class Result(Stored, OptimizeResult):
         result = cls(state)
         if "status" in state:
             result["status"] = Status(state["status"])
+            result.setdefault("method", "unknown")  # the first releases did not record it
         if state.get("history") is not None:
             result["history"] = OptimizeResult(state["history"])
         return result

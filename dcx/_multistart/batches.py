@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from dcx._common.validation import FloatArray, aligned
 from dcx._core.runtime.context import Context
-from dcx._solve.choice import make_runner
 from dcx._solve.job import Job
+from dcx._solve.route import make_runner
 from dcx._solve.runner import Solved
 from dcx._solve.search.search import Search
 
@@ -43,4 +43,4 @@ class BatchSolver:
         starts = None if batch.starts is None else aligned(batch.starts)
         if isinstance(self._runner, Search):
             self._runner.solves_left = batch.solves_left
-        return self._runner.run_many(starts, batch.seed, batch.first, batch.size)
+        return self._runner.run_many(starts, batch.seed, batch.first, batch.size)._replace(method=self._runner.method)

@@ -20,10 +20,10 @@ from dcx._distributed.waiting import is_dask_executor, seceded
 from dcx._multistart.batches import Batch, split
 from dcx._multistart.outcomes import Outcomes
 from dcx._multistart.threads import run_on_threads
-from dcx._solve.choice import make_runner
 from dcx._solve.constraints import add_violation
 from dcx._solve.job import Job
-from dcx._solve.monitor import Callback, Monitor, check_callback
+from dcx._solve.monitor import Callback, Monitor, announce, check_callback
+from dcx._solve.route import make_runner
 from dcx.methods._settings import Settings
 
 
@@ -101,6 +101,8 @@ def multistart(
     def in_time(batches: Iterator[Batch]) -> Iterator[Batch]:
         return takewhile(lambda batch: batch.first == 0 or time.perf_counter() < deadline, batches)
 
+    if verbose:
+        announce(job, make_runner(job, Context()).method)
     # A task costs a Dask scheduler about 10 ms, so batches are few unless someone is watching.
     share = 32 if verbose or callback else 4
     outcomes = Outcomes(count, job.shape, points is not None)
@@ -133,7 +135,7 @@ def multistart(
     if history and is_repeatable:
         result["history"] = _replay(job, points, seed, outcomes.reported)
     if progress is not None:
-        progress.report(outcomes.done, result.fun, result.message)
+        progress.report(outcomes.done, result.fun, result.message, result.method)
     return result
 
 

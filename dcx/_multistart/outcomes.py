@@ -28,6 +28,7 @@ class Outcomes:
         except (MemoryError, ValueError):
             raise MemoryError(f"the end points of {count} starts do not fit in memory") from None
         self.done = self.nit = self.nfev = 0
+        self.method = ""
         self.best = -1
         self.best_key = (_NO_VALUE, np.inf, count)
         self.best_details = (0, 0)
@@ -58,6 +59,7 @@ class Outcomes:
             self.ending = Status.TIME_LIMIT
 
     def add(self, batch: Solved) -> None:
+        self.method = batch.method
         if batch.endings is None:
             self._add_feasible(batch)
             return
@@ -109,6 +111,7 @@ class Outcomes:
         nearest = self.nearest[1]
         result = make_result(nearest.x, nearest.fun, self.ending or nearest.status, 0, self.nit, self.nfev)
         result.update(maxcv=nearest.maxcv, multipliers=nearest.multipliers, all_fun=self.fun)
+        result["method"] = nearest.get("method", self.method)
         result["all_x"] = np.full((len(self.x), *self.shape), np.nan)
         return result
 
@@ -123,5 +126,5 @@ class Outcomes:
         if self.ending and status != Status.UNBOUNDED:
             status = self.ending
         result = make_result(x, fun, status, stationarity, self.nit, self.nfev)
-        result.update(all_x=all_x, all_fun=self.fun)
+        result.update(all_x=all_x, all_fun=self.fun, method=self.method)
         return result

@@ -2,8 +2,8 @@
 
 from dcx._common.threads import as_threads
 from dcx._core.runtime.context import Context, openmp_threads
-from dcx._solve.choice import make_runner
 from dcx._solve.job import Job
+from dcx._solve.route import make_runner
 from dcx._solve.runner import AnyRunner, Observer
 
 # After a longer solve, a new set-up hardly counts, and the runner may hold much memory.

@@ -31,6 +31,8 @@ _UNSETTLED = (
 class GraphRunner(OuterRunner):
     """One thread's solver for a job. An iteration is a round of the method of multipliers."""
 
+    method = "multipliers"
+
     def __init__(self, job: Job, context: Context, observer: Observer | None = None) -> None:
         if job.settings is not None:
             raise ValueError(

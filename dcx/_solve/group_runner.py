@@ -49,6 +49,8 @@ def split_groups(job: Job) -> tuple[GroupNorm, float, Plan] | None:
 class GroupRunner(GraphRunner):
     """An iteration is a working set, and after those a round of the graph."""
 
+    method = "groups"
+
     def __init__(self, job: Job, context: Context, observer: Observer | None = None) -> None:
         super().__init__(job, context, observer)
         groups, self._weight, self._rest = split_groups(job)  # type: ignore[misc]

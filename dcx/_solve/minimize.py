@@ -14,7 +14,7 @@ from dcx._judge.report import make_result
 from dcx._solve.cache import keep_runner, take_runner
 from dcx._solve.constraints import add_violation
 from dcx._solve.job import Job
-from dcx._solve.monitor import Callback, Monitor
+from dcx._solve.monitor import Callback, Monitor, announce
 from dcx.methods._settings import Settings
 
 
@@ -67,7 +67,7 @@ def minimize(
     n_threads : int, optional
         Threads inside a large built-in problem. They never change the result. By default, what OpenMP allows.
     verbose : bool
-        Show progress on standard error.
+        Show the sizes, the method and the progress on standard error.
 
     Returns
     -------
@@ -93,6 +93,8 @@ def minimize(
     began = perf_counter()
     try:
         runner, key = take_runner(job, n_threads, seed, seconds, monitor)
+        if verbose:
+            announce(job, runner.method)
         x, fun, status, stationarity, nit, nfev, *ending = runner.run(start)
     finally:
         if monitor is not None:
@@ -104,6 +106,7 @@ def minimize(
         raise ValueError(f"the objective must be finite at the start, but is {fun} (NaN or infinity) at {where}")
 
     result = make_result(x, fun, status, stationarity, nit, nfev)
+    result["method"] = runner.method
     if ending and ending[0]:
         result.update(ending[0].fields)
     elif fun == fun:

@@ -1,7 +1,9 @@
 """What happens in Python after each iteration, if asked for: history, callback and progress."""
 
+import sys
 import time
 from collections.abc import Callable
+from math import prod
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -9,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from dcx._common.progress import Progress
 from dcx._common.result import Result
 from dcx._common.validation import FloatArray, Shape
+from dcx._solve.job import Job
 
 Callback = Callable[[Result], object]
 
@@ -19,6 +22,18 @@ def check_callback(callback: object) -> None:
     """Refuse a callback that cannot be called."""
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
+
+
+def announce(job: Job, method: str) -> None:
+    """The line with which `verbose` opens."""
+    n, region = prod(job.shape), job.statement.region
+    sizes = {
+        "variable": n,
+        "linear row": 0 if region is None else region._system(n).lower.size,
+        "nonlinear constraint": len(job.statement.nonlinear),
+    }
+    listed = ", ".join(f"{count} {noun}{'s' * (count > 1)}" for noun, count in sizes.items() if count)
+    print(f"dcx: {listed}; method {method}", file=sys.stderr)
 
 
 class Monitor:
@@ -55,4 +70,4 @@ class Monitor:
                 step=np.array(step, dtype=str),
             )
         if self._progress is not None:
-            self._progress.report(result.nit, result.fun, result.message)
+            self._progress.report(result.nit, result.fun, result.message, result.method)

@@ -50,6 +50,7 @@ class OuterRunner:
     """A solve that is made of several descents. An iteration is a descent that ends lower."""
 
     objective: Objective
+    method: str
 
     def __init__(self, context: Context, maxiter: int, observer: Observer | None) -> None:
         self.context, self._maxiter, self._observer = context, maxiter, observer

@@ -35,6 +35,7 @@ class Solved(NamedTuple):
     fun: FloatArray
     details: NDArray[np.intp]  # status, stationarity, nit, nfev
     endings: list[Ending | None] | None = None
+    method: str = ""
 
 
 class AnyRunner(Protocol):
@@ -42,11 +43,17 @@ class AnyRunner(Protocol):
 
     context: Context
     objective: Objective
+    #: What `Result.method` reports. Where it differs between solves, an `Ending` gives it among its fields.
+    method: str
 
     def run(self, x0: FloatArray | None) -> tuple[Any, ...]:
         """(x, fun, status, stationarity, nit, nfev), and perhaps an `Ending`."""
 
     def run_many(self, starts: FloatArray | None, seed: int, first: int, count: int) -> Solved: ...
+
+
+#: `route.make_descent`, as it is handed to the runners that `route` itself imports.
+MakeDescent = Callable[[Job, Context], AnyRunner]
 
 
 class Runner:
@@ -55,7 +62,9 @@ class Runner:
     def __init__(self, job: Job, context: Context, observer: Observer | None = None) -> None:
         self.context, self._chain, self._shape = context, job.chain, job.shape
         self.objective, feasible = job.compile(job.restated, context)
-        scales, method = job.settings_for(self.objective, feasible)._compile(self.objective, feasible)
+        settings = job.settings_for(self.objective, feasible)
+        self.method = settings._name
+        scales, method = settings._compile(self.objective, feasible)
         if observer is not None and self._chain.steps:
             observer = partial(_observe, self._chain, observer)
         self._solver = Solver(scales, method, job.maxiter, observer)

@@ -46,6 +46,10 @@ class _Opening(Settings):
 
     second: Settings = _NAMED["bdca+"]
 
+    @property
+    def _name(self) -> str:
+        return self.second._name
+
     def _with_tol(self, tol: float) -> Self:
         return type(self)(second=self.second._with_tol(tol))
 

@@ -34,6 +34,11 @@ class Settings(Stored):
     def _published(self) -> bool:
         return False
 
+    @property
+    def _name(self) -> str:
+        """What `Result.method` reports."""
+        return type(self).__name__.lower().replace("plus", "+")
+
     def _with_tol(self, tol: float) -> Self:
         """These settings, with the resolution that `minimize` was given."""
         return replace(self, tol=tol)  # type: ignore[call-arg]

@@ -1,5 +1,6 @@
 """The runner of a job with a limit on nonzeros."""
 
+from collections.abc import Callable
 from itertools import combinations
 from math import comb, isfinite
 
@@ -14,11 +15,10 @@ from dcx._solve.cardinality.certificate import without_dust
 from dcx._solve.cardinality.differences import Differences
 from dcx._solve.cardinality.faces import MOST_LISTED, Faces
 from dcx._solve.cardinality.model import FAR, Model
-from dcx._solve.certify import certify_job
-from dcx._solve.graph_runner import GraphRunner
+from dcx._solve.certificate import Certificate
 from dcx._solve.job import Job
 from dcx._solve.outer import USABLE, End, OuterRunner, is_lower
-from dcx._solve.runner import Ending, Observer, Runner
+from dcx._solve.runner import Ending, MakeDescent, Observer
 from dcx.functions._derivatives import Indices, read_derivatives
 from dcx.functions._expression import Function
 from dcx.methods._settings import DEFAULT_TOL
@@ -38,8 +38,18 @@ class _Finished(Exception):
 class CardinalityRunner(OuterRunner):
     """An iteration is a descent on one face that ends lower than the best point."""
 
-    def __init__(self, job: Job, context: Context, observer: Observer | None = None) -> None:
+    method = "exchanges"
+
+    def __init__(
+        self,
+        job: Job,
+        context: Context,
+        observer: Observer | None,
+        make_descent: MakeDescent,
+        certify: Callable[[Job, FloatArray, float, Context], Certificate],
+    ) -> None:
         super().__init__(context, job.maxiter, observer)
+        self._make_descent, self._certify = make_descent, certify
         self._job, self._faces = job, Faces(job)
         problem = job.statement.problem
         if isinstance(problem, Function) and job.needs_graph:
@@ -160,7 +170,7 @@ class CardinalityRunner(OuterRunner):
         return self._accept(end._replace(x=face.widen(end.x)))
 
     def _run(self, job: Job, start: FloatArray | None) -> End:
-        end = End(*(GraphRunner if job.needs_graph else Runner)(job, self.context).run(start))
+        end = End(*self._make_descent(job, self.context).run(start))
         self._nfev += end.nfev
         return end
 
@@ -193,7 +203,7 @@ class CardinalityRunner(OuterRunner):
             return False
         self._check_time()
         try:
-            found = certify_job(self._job, x, tol, self.context)
+            found = self._certify(self._job, x, tol, self.context)
         except ValueError:
             self._check_time()  # a test that is cut short finds no value at x
             raise

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from dcx._solve.job import Job
+from dcx._solve.runner import MakeDescent
 from dcx._solve.search.annealing import annealed
 from dcx._solve.search.disturbance import disturbances
 from dcx._solve.search.search import Moves
@@ -18,7 +19,7 @@ from dcx.sets import Box, Simplex
 _MOST_ENTRIES = 3e7
 
 
-def choose_moves(job: Job) -> Moves | None:
+def choose_moves(job: Job, make_descent: MakeDescent) -> Moves | None:
     """None if one descent is all, as it is for a problem whose objective makes its own moves."""
     problem, region, n = job.statement.problem, job.statement.region, prod(job.shape)
     if job.effort == "fast" or (problem._has_own_moves and not job.needs_graph):
@@ -27,7 +28,7 @@ def choose_moves(job: Job) -> Moves | None:
         return new_supports if job.effort == "thorough" else None
     # By default, a method that is named makes its own descent and no more.
     if (job.effort == "thorough" or job.settings is None) and (limited := without_penalty(job)):
-        return partial(best_subsets, limited)
+        return partial(best_subsets, make_descent, limited)
     if job.effort != "thorough":
         return None
     low, high = (np.full(n, -np.inf), np.full(n, np.inf)) if region is None else region._system(n)[-2:]

@@ -50,6 +50,7 @@ class Search(OuterRunner):
     ) -> None:
         super().__init__(first.context, maxiter, observer)
         self.objective = getattr(first, "objective", None)  # type: ignore[assignment]
+        self.method = first.method
         self._first, self._later, self._moves = first, later, moves
         #: The solves that are still to share the time that is left. A multistart sets it.
         self.solves_left = 1.0

@@ -7,9 +7,9 @@ from math import isclose
 import numpy as np
 
 from dcx._common.validation import FloatArray
-from dcx._solve.cardinality.runner import CardinalityRunner
 from dcx._solve.job import Job
-from dcx._solve.outer import is_lower
+from dcx._solve.outer import End, is_lower
+from dcx._solve.runner import MakeDescent
 from dcx._solve.search.search import NEW_MINIMUM, State
 from dcx.functions import L1Norm, LargestK
 from dcx.functions._expression import Function, _Sum
@@ -58,10 +58,10 @@ def without_penalty(job: Job) -> Job | None:
     return limited
 
 
-def best_subsets(limited: Job, state: State) -> Iterator[FloatArray]:
+def best_subsets(make_descent: MakeDescent, limited: Job, state: State) -> Iterator[FloatArray]:
     """The ends of searches on the job that `without_penalty` gives. The penalty is zero there."""
-    runner = CardinalityRunner(limited, state.context)
+    runner = make_descent(limited, state.context)
     others = new_supports(state) if limited.effort == "thorough" else iter(())
     for start in chain([state.best.x], others):
-        if (end := runner.run(start)).is_feasible:
+        if (end := End(*runner.run(start))).is_feasible:
             yield end.x

@@ -1,0 +1,89 @@
+"""A certificate, and the tests that give one."""
+
+from dataclasses import dataclass, field, fields
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+
+from dcx._common.result import Status
+from dcx._common.validation import FloatArray
+from dcx._core.judge.descent_test import DescentTest
+from dcx._core.judge.scales import Scales
+from dcx._core.objectives.objective import Feature
+from dcx._core.runtime.context import Context
+from dcx._graph.solver import Options, ProgramSolver
+from dcx._judge.report import WORDS
+from dcx._solve.job import Job
+from dcx._storage import Stored
+
+_NO_DESCENT, _DESCENT = 0, 1
+_VERDICTS = {_NO_DESCENT: "No feasible direction descends.", _DESCENT: "A feasible direction descends."}
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate(Stored):
+    """What `certify` found. It is true if the point is d-stationary.
+
+    Attributes
+    ----------
+    stationary : bool
+        Whether d-stationarity was established. False with no `direction` means that the test could not decide.
+    slope : float
+        The least slope over the spanning set, per unit of length; that of `direction`, if there is one. It is 0 where
+        no direction is feasible. At a stationary point it can be negative by as much as the tolerance allows.
+    direction : ndarray or None
+        A feasible unit direction that descends, shaped like x.
+    exact : bool
+        Whether the slopes are directional derivatives rather than finite differences.
+    message : str
+        The verdict in words, with the reason if the test could not decide.
+    """
+
+    stationary: bool
+    slope: float
+    direction: FloatArray | None
+    exact: bool
+    message: str = field(default="", repr=False)
+
+    def __bool__(self) -> bool:
+        return self.stationary
+
+    def _state(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+
+def certify_by_poll(job: Job, point: FloatArray, tol: float, context: Context) -> Certificate:
+    """The test of the DC methods, along a positive spanning set."""
+    objective, feasible = job.compile(job.restated, context)
+    start = job.chain.start(point.ravel())
+    nearest, direction = start.copy(), np.empty(start.shape)
+    test = DescentTest(Scales(objective, feasible, tol), False)
+    status, value, verdict, slope = test.certify(nearest, direction)
+    if status == Status.INFEASIBLE:
+        raise ValueError("x is not feasible: no point satisfies the bounds and constraints")
+    distance = np.abs(nearest - start).max()
+    if distance > max(tol, 1e-12) * max(np.abs(point).max(), 1.0):
+        raise ValueError(f"x is not feasible: it lies {distance:.3g} from the nearest feasible point")
+    if not isfinite(value) and status != Status.NUMERICAL_ERROR:
+        raise ValueError(f"the objective must be finite at x, but is {value}")
+    if verdict == _DESCENT:
+        direction, slope = job.chain.direction(point.ravel(), direction, slope)
+    return Certificate(
+        stationary=verdict == _NO_DESCENT,
+        slope=0.0 if slope == inf else slope,
+        direction=direction.reshape(point.shape) if verdict == _DESCENT else None,
+        exact=bool(objective.features & Feature.SLOPE),
+        message=_VERDICTS.get(verdict) or WORDS[test.finding],
+    )
+
+
+def certify_graph(job: Job, point: FloatArray, tol: float, context: Context) -> Certificate:
+    """The test of a graph of atoms."""
+    solver = ProgramSolver(job.lowered(point.ravel()).program, Context(), Options(tol))
+    verdict = solver.certify(point.ravel())
+    direction = None if verdict.direction is None else verdict.direction.reshape(point.shape)
+    words = _VERDICTS[_NO_DESCENT if direction is None else _DESCENT]
+    if verdict.doubt:
+        words = f"The test could not decide: {verdict.doubt}."
+    return Certificate(verdict.duals is not None, float(verdict.slope), direction, solver.is_exact, words)
