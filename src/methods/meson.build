@@ -4,6 +4,6 @@ foreach name : [
 ]
   modules += {'methods' / name: {}}
 endforeach
-foreach name : ['system', 'curvature', 'newton', 'round', 'multipliers']
+foreach name : ['sparse_factor', 'system', 'curvature', 'newton', 'round', 'multipliers']
   modules += {'methods/lagrangian' / name: {}}
 endforeach

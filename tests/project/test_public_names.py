@@ -39,7 +39,7 @@ def test_names_and_signatures():
 
 
 def test_import_loads_no_extra():
-    extras = {"sklearn", "matplotlib", "dask", "distributed", "tqdm", "pandas", "highspy", "cvxpy"}
+    extras = {"sklearn", "matplotlib", "dask", "distributed", "tqdm", "pandas", "highspy", "cvxpy", "qdldl", "clarabel"}
     code = f"import sys; from dcx import *; print(sorted({extras} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 

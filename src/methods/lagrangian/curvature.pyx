@@ -23,6 +23,7 @@ cdef class Curvature(Workspace):
             self.unrolled = self.doubles(2 * self.memory * n)
 
     cdef void reset(self) noexcept nogil:
+        self.system.reset()
         self.n_pairs = self.newest = 0
         self.typical = 0
 

@@ -1,17 +1,8 @@
+from dcx._core.methods.lagrangian.sparse_factor cimport SparseFactor
+from dcx._core.methods.lagrangian.system_rows cimport Buffer, WeightedRows
 from dcx._core.objectives.blocks.matrix cimport Kernels
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
-
-
-cdef struct Buffer:
-    void* data
-    Py_ssize_t bytes
-
-
-cdef struct Row:
-    Py_ssize_t first  # of its entries
-    Py_ssize_t count
-    double weight
 
 
 cdef class NewtonSystem(Workspace):
@@ -23,30 +14,20 @@ cdef class NewtonSystem(Workspace):
     cdef double* diagonal
     cdef double* bulk  # the whole diagonal, had no terms cancelled
     cdef double* shifted  # the diagonal with what factor() added
+    cdef WeightedRows given
+    cdef bint has_negative_row
+    cdef Buffer row_buffer, column_buffer, value_buffer, matrix_buffer, full_buffer
 
-    cdef Buffer row_buffer, column_buffer, value_buffer, member_buffer, matrix_buffer, border_buffer, schur_buffer
-    cdef Row* rows
-    cdef Py_ssize_t* columns
-    cdef double* values
-    cdef Py_ssize_t n_rows, n_entries
-
-    # Rows of more than `longest` entries form the border. The others lie within an envelope, whose entry (i, j) for
-    # begins[i] <= j <= i is at matrix[offsets[i] + j], with variable v at positions[v].
+    cdef Py_ssize_t longest  # a row of more entries is full, and goes through BLAS
+    cdef Py_ssize_t n_full, n_sparse_entries
     cdef bint is_dense
-    cdef Py_ssize_t longest, n_border, size
-    cdef Py_ssize_t* positions
-    cdef Py_ssize_t* order
-    cdef Py_ssize_t* begins
-    cdef Py_ssize_t* offsets
-    cdef Py_ssize_t* member_starts
-    cdef double* matrix
-    cdef double* factors
-    cdef double* pivots
-    cdef double* border
-    cdef double* schur
-    cdef double* work  # five vectors
+    cdef double dense_from  # with this many entries in sparse rows, the factor is expected to be dense
+    cdef SparseFactor sparse  # of all but the full rows; None in a small system
+    cdef double* matrix  # the dense matrix and its factor, or else the Schur complement of the full rows
+    cdef double* full  # rows, and after them what the sparse factor makes of them
+    cdef double* work  # three vectors
 
-    cdef bint reserve(self, Buffer* buffer, Py_ssize_t count) noexcept nogil
+    cdef void reset(self) noexcept nogil  # forgets what earlier matrices have shown
     cdef void clear(self) noexcept nogil
     # The row is values[columns[k]] if `scattered`, and values[k] if not. Its columns are distinct.
     cdef void add(
