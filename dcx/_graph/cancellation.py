@@ -23,6 +23,8 @@ def convex_minorant(tangent: Tangent) -> Any:
     weights = objective[n:].copy()
     owners = np.repeat(np.arange(n_kinks), tangent.counts[:n_kinks])
     kinds, p, q = tangent.kinds[owners], tangent.p[owners], tangent.q[owners]
+    if (tangent.kinds[:n_kinks] > Kind.NORM).any():
+        return None
 
     # Rows that are equal up to sign form a class.
     marks = rows @ np.random.default_rng(0).uniform(1, 2, n + n_kinks)

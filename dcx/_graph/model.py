@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dcx._common.validation import FloatArray
+from dcx._core.objectives.graph.kinds import domain_of
 from dcx._graph.calls import Call, Oracle
 from dcx._graph.program import Kind, Program, choose_units, compress, data_lengths
 from dcx._graph.vector import Indices, Vector, run_lengths
@@ -87,6 +88,10 @@ class Model:
         """The Euclidean norm of each run."""
         return self._add(Kind.NORM, y, sizes)
 
+    def p_norm(self, y: Vector, p: float, sizes: ArrayLike | None = None) -> Vector:
+        """The p-norm of each run, for a finite p > 1."""
+        return self.norm(y, sizes) if p == 2 else self._add(Kind.P_NORM, y, sizes, p)
+
     def sum_squares(self, y: Vector, sizes: ArrayLike | None = None) -> Vector:
         return self._add(Kind.SQUARES, y, sizes)
 
@@ -95,6 +100,33 @@ class Model:
 
     def log_sum_exp(self, y: Vector, sizes: ArrayLike | None = None) -> Vector:
         return self._add(Kind.LOG_SUM_EXP, y, sizes)
+
+    def smooth(self, kind: Kind, y: Vector, p: float = 0.0) -> Vector:
+        """A smooth atom of one argument, from the table in kinds.pyx. Its domain becomes a constraint."""
+        low, high = domain_of(kind, p)
+        if low > -np.inf:
+            self.keep_nonnegative(y - low if low else y)
+        if high < np.inf:
+            self.keep_nonnegative(high - y)
+        return self._add(kind, y, p=p)
+
+    def product(self, a: Vector, b: Vector) -> Vector:
+        return self._add(Kind.PRODUCT, _paired(a, b), 2)
+
+    def quotient(self, a: Vector, b: Vector) -> Vector:
+        """a / b, for b of either sign."""
+        return self.product(a, self.smooth(Kind.ODD_POWER, b, -1))
+
+    def quad_over_lin(self, a: Vector, b: Vector) -> Vector:
+        """a^2 / b entry by entry, and 0 where both are; b >= 0 becomes a constraint."""
+        self.keep_nonnegative(b)
+        return self._add(Kind.QUAD_OVER_LIN, _paired(a, b), 2)
+
+    def rel_entr(self, a: Vector, b: Vector) -> Vector:
+        """a log(a / b), and 0 where a is; a >= 0 and b >= 0 become constraints."""
+        self.keep_nonnegative(a)
+        self.keep_nonnegative(b)
+        return self._add(Kind.REL_ENTR, _paired(a, b), 2)
 
     def exp(self, y: Vector) -> Vector:
         return self._add(Kind.EXP, y)
@@ -113,14 +145,11 @@ class Model:
             return Vector.constant(np.ones(len(y)))
         if p in (1, 2):
             return self.abs(y) if p == 1 else self.square(y)
-        if p < 1:
-            self.keep_nonnegative(y)
-        return self._add(Kind.POWER, y, p=p)
+        return self.smooth(Kind.POWER, y, p)
 
     def log(self, y: Vector) -> Vector:
         """log(y); y >= 0 becomes a constraint."""
-        self.keep_nonnegative(y)
-        return self._add(Kind.LOG, y)
+        return self.smooth(Kind.LOG, y)
 
     def quad_form(self, y: Vector, Q: Any) -> Vector:
         """y'Qy for a symmetric Q of any definiteness, as a weighted sum of squares."""
@@ -194,6 +223,15 @@ class Model:
         )
         length, extent = data_lengths(program) if rescale else (1.0, 1.0)
         return program._replace(oracle=oracle, length=length, extent=extent)
+
+
+def _paired(a: Vector, b: Vector) -> Vector:
+    """The entries of a and b in turn."""
+    size = len(b) if len(a) == 1 else len(a)
+    a, b, offset = a.broadcast(size), b.broadcast(size), np.empty(2 * size)
+    offset[::2], offset[1::2] = a.offset, b.offset
+    rows = np.concatenate([2 * a.rows, 2 * b.rows + 1])
+    return Vector(rows, np.concatenate([a.columns, b.columns]), np.concatenate([a.values, b.values]), offset)
 
 
 def _limits(y: Vector, lb: ArrayLike, ub: ArrayLike) -> _Batch:

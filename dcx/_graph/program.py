@@ -1,12 +1,13 @@
 """A graph of atoms as plain arrays, which compiled evaluators on any number of threads share."""
 
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from dcx._common.validation import FloatArray
+from dcx._core.objectives.graph.kinds import Kind as Kind
+from dcx._core.objectives.graph.kinds import Role
 from dcx._graph.calls import Oracle
 from dcx._graph.vector import Indices, Vector
 
@@ -20,27 +21,7 @@ _NOISE = 1e-14  # an entry this small beside its row may be a rounding error, an
 
 FIRST_STIFFNESS = 10.0
 
-
-#: The roles of a node: whether a rise in its value can raise the merit function, lower it, or do either.
-RISES, FALLS, BOTH = 1, 2, 3
-
-
-class Kind(IntEnum):
-    """What a node computes from its arguments y and its parameters p and q. See src/objectives/graph/atoms.pxd."""
-
-    INTERVAL = 0
-    TOP = 1
-    NORM = 2
-    SQUARES = 3
-    LOG_SUM_EXP = 4
-    EXP = 5
-    SOFTPLUS = 6
-    HUBER = 7
-    POWER = 8
-    LOG = 9
-    LINEAR = 10
-    CALL = 11
-    LIMIT = 12
+RISES, FALLS, BOTH = Role.RISES, Role.FALLS, Role.BOTH
 
 
 class Program(NamedTuple):

@@ -41,7 +41,7 @@ class Tangent:
         self.steep = owners[edge & ((kinds == Kind.LOG) | ((kinds == Kind.POWER) & (p < 1)))[owners]]
 
         off_centre = np.bincount(owners, np.abs(y) > near, kinds.size) > 0
-        live = (np.isin(kinds, (Kind.INTERVAL, Kind.NORM)) & ~off_centre)[owners]
+        live = ((kinds <= Kind.REL_ENTR) & (kinds != Kind.TOP) & ~off_centre)[owners]
         live[_find_ties(program, y, near, p)] = True
         self.kinks = np.unique(owners[live])
         limits = np.flatnonzero(kinds == Kind.LIMIT)

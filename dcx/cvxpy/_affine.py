@@ -14,11 +14,6 @@ from dcx.cvxpy._operand import Operand, Untranslatable
 Rule: TypeAlias = Callable[..., Vector]
 
 
-def product(model: Model, a: Vector, b: Vector) -> Vector:
-    """a * b entry by entry, as a difference of squares."""
-    return 0.25 * (model.square(a + b) - model.square(a - b))
-
-
 def _add(model: Model, atom: Any, *terms: Operand) -> Vector:
     parts = [term.spread(atom.shape) for term in terms]
     joined = [np.concatenate([getattr(part, name) for part in parts]) for name in ("rows", "columns", "values")]
@@ -34,7 +29,7 @@ def _multiply(model: Model, atom: Any, a: Operand, b: Operand) -> Vector:
     if b.is_constant:
         a, b = b, a
     if not a.is_constant:
-        return product(model, a.spread(atom.shape), b.spread(atom.shape))
+        return model.product(a.spread(atom.shape), b.spread(atom.shape))
     return (b.spread(atom.shape) * a.spread(atom.shape).offset).without_zeros()
 
 
@@ -60,7 +55,7 @@ def _matmul(model: Model, atom: Any, a: Operand, b: Operand) -> Vector:
         right = _matrix(b, (inner, width)).T
         return a.vector.mapped(right if height == 1 else _repeated(right, height, is_left=False))
     rows, columns = np.broadcast_arrays(a.places.reshape(height, 1, inner), b.places.reshape(inner, width).T)
-    return product(model, a.take(rows), b.take(columns)).sum(inner)
+    return model.product(a.take(rows), b.take(columns)).sum(inner)
 
 
 def _matrix(factor: Operand, shape: tuple[int, int]) -> Any:

@@ -91,6 +91,8 @@ def _evaluate(atom: Any, arguments: list[Any]) -> Any:
         value = np.reshape(value, atom.shape)
     if isinstance(atom, AffAtom) or np.isfinite(value).all():
         return value
+    if isinstance(atom, cp.quad_over_lin) and np.abs(arguments[0]).max() <= TOLERANCE:
+        return np.zeros(atom.shape)
     # A domain such as that of sqrt(1 - x - y) is a constraint, and like the others is met only to the tolerance.
     first = dense(arguments[0])
     return atom.numeric([np.where((first < 0) & (first >= -TOLERANCE), 0.0, first), *arguments[1:]])

@@ -12,7 +12,7 @@ from cvxpy.reductions.solution import Solution
 from dcx._common.effort import Effort, as_effort
 from dcx._common.result import Result, Status
 from dcx._common.validation import Seed, as_count, as_number, as_seed
-from dcx.cvxpy._check import TOLERANCE, Check
+from dcx.cvxpy._check import Check
 from dcx.cvxpy._operand import dense
 from dcx.cvxpy._search import Search
 from dcx.cvxpy._translation import Translation
@@ -30,9 +30,6 @@ _WITHOUT_A_POINT = {
     Status.CONSTRAINTS_NOT_MET: (cp.INFEASIBLE_INACCURATE, np.inf),
     Status.UNBOUNDED: (cp.UNBOUNDED, -np.inf),
 }
-_AT_A_HIDDEN_KINK = (
-    "No lower point was found, but d-stationarity cannot be established where a norm other than 1, 2 or inf is zero."
-)
 _USERS_CALL = 4  # the stack level of the line that called problem.solve, seen from `_solve`
 
 
@@ -111,10 +108,6 @@ def _judge(problem: Any, translation: Translation, result: Result) -> tuple[str,
             f"CVXPY's value of the objective is {value}, but dcx's is {translation.sign * result.fun}. Either it is "
             "lost in rounding, or dcx has mistranslated the problem; please report that."
         )
-    zero = TOLERANCE * np.abs(result.x).max(initial=1.0)
-    if miss is None and any(np.min(check.value(atom)) <= zero for atom in translation.hidden_kinks):
-        result.update(stationarity="unknown", message=_AT_A_HIDDEN_KINK)
-        return cp.OPTIMAL_INACCURATE, value, values, result.message
     if miss is None:
         return cp.OPTIMAL, value, values, None
     finding = f"By CVXPY's evaluation, constraints[{miss.place}] is broken by {miss.amount:.3g}"

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from dcx._graph.model import Model
 from dcx._graph.vector import Vector
-from dcx.cvxpy._affine import Rule, product
+from dcx.cvxpy._affine import Rule
 from dcx.cvxpy._operand import Operand, Untranslatable
 
 
@@ -49,18 +49,9 @@ def _extreme(model: Model, atom: Any, arguments: tuple[Operand, ...], sign: floa
 
 def _pnorm(model: Model, atom: Any, y: Operand) -> Vector:
     p, (entries, length) = float(atom.p), y.runs(atom.axis)
-    if p == 2:
-        return model.norm(entries, length)
-    norms = model.power(model.power(entries, p).sum(length), 1 / p)
-    if p < 1:
-        return norms
-    # The powers hide the kink at zero. The maximum norm is never the larger, and shows the solver that there is one.
-    return norms + model.pos(model.sum_largest_abs(entries, 1, length) - norms)
-
-
-def has_hidden_kink(atom: Any) -> bool:
-    """Whether the solver cannot see all of the atom's kink at zero, and so cannot judge a point there."""
-    return NONLINEAR_RULES.get(type(atom).__name__) is _pnorm and atom.p > 1 and atom.p != 2
+    if p > 1:
+        return model.p_norm(entries, p, length)
+    return model.power(model.power(entries, p).sum(length), 1 / p)
 
 
 def _largest(model: Model, entries: Vector, k: float, length: int) -> Vector:
@@ -86,12 +77,12 @@ def _dotsort(model: Model, atom: Any, y: Operand, weights: Operand) -> Vector:
 
 
 def _quad_over_lin(model: Model, atom: Any, y: Operand, divisor: Operand) -> Vector:
-    squares = model.sum_squares(*y.runs(getattr(atom, "axis", None)))
+    entries, length = y.runs(getattr(atom, "axis", None))
     if not divisor.is_constant:
-        return product(model, squares, model.power(divisor.vector, -1).broadcast(len(squares)))
+        return model.quad_over_lin(entries, divisor.vector).sum(length)
     if not divisor.array.item() > 0:
         raise Untranslatable("quad_over_lin with a divisor that is not positive")
-    return squares * (1 / divisor.array.item())
+    return model.sum_squares(entries, length) * (1 / divisor.array.item())
 
 
 def _quad_form(model: Model, atom: Any, y: Operand, form: Operand) -> Vector:

@@ -14,7 +14,7 @@ from dcx._common.validation import FloatArray
 from dcx._graph.model import Model
 from dcx._graph.vector import Vector
 from dcx.cvxpy._affine import AFFINE_RULES, from_gradient
-from dcx.cvxpy._nonlinear import NONLINEAR_RULES, has_hidden_kink
+from dcx.cvxpy._nonlinear import NONLINEAR_RULES
 from dcx.cvxpy._operand import Operand, Untranslatable
 from dcx.cvxpy._variables import Variables, limits
 
@@ -52,7 +52,6 @@ class Translation:
         self.problem, self.variables = problem, Variables(problem.variables())
         self.model = Model(self.variables.n)
         self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
-        self.hidden_kinks: list[Any] = []  # CVXPY's atoms that have one where their value is zero
         self._known: dict[tuple[int, int], Operand] = {}
         self._place = "the objective"
         self.objective = self.sign * self._operand(problem.objective.expr, _LOW if self.sign > 0 else _HIGH).vector
@@ -151,8 +150,6 @@ class Translation:
         return from_gradient if isinstance(atom, AffAtom) else None
 
     def _apply(self, atom: Any, arguments: list[Operand]) -> Operand:
-        if has_hidden_kink(atom):
-            self.hidden_kinks.append(atom)
         try:
             return Operand(atom.shape, self._rule(atom)(self.model, atom, *arguments))
         except Untranslatable as error:

@@ -1,7 +1,7 @@
 modules += {'objectives/objective': {}, 'objectives/inspector': {}, 'objectives/callables': {}}
 modules += {'objectives/distributed/chunk': {}, 'objectives/distributed/remote': {}}
 
-modules += {'objectives/graph/graph': {}, 'objectives/graph/graph_term': {}}
+modules += {'objectives/graph/kinds': {}, 'objectives/graph/graph': {}, 'objectives/graph/graph_term': {}}
 
 subdir('blocks')
 subdir('clustering')

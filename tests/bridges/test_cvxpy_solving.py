@@ -129,12 +129,12 @@ def test_the_origin_is_no_maximum_of_a_norm(p):
     assert cp.Problem(cp.Maximize(cp.norm(x, p)), [cp.norm1(x) <= 1]).solve(method="dcx") == pytest.approx(1)
 
 
-def test_no_claim_at_the_kink_of_another_norm():
+@pytest.mark.parametrize("p", [1.2, 3, 10])
+def test_the_kink_of_another_norm_is_judged(p):
     x = cp.Variable(2)
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1) + 10 * cp.norm(x, 3)))
-    with pytest.warns(UserWarning, match="cannot be established"):
-        assert problem.solve(method="dcx", seed=0) == pytest.approx(2, rel=1e-6)
-    assert (problem.status, problem.solver_stats.extra_stats.stationarity) == (cp.OPTIMAL_INACCURATE, "unknown")
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1) + 10 * cp.norm(x, p)))
+    assert problem.solve(method="dcx", seed=0) == pytest.approx(2, rel=1e-6)
+    assert (problem.status, problem.solver_stats.extra_stats.stationarity) == (cp.OPTIMAL, "d-stationary")
 
 
 def test_thorough():

@@ -17,6 +17,14 @@ cdef class Curvature(Workspace):
     cdef Py_ssize_t count
     cdef Py_ssize_t* nonzero
 
+    # The gradients of the nodes that a curved argument reads, as compressed rows. Each is worked out once.
+    cdef char* is_read
+    cdef Py_ssize_t* starts
+    cdef Py_ssize_t* columns
+    cdef double* values
+    cdef Py_ssize_t capacity
+    cdef double* weights  # of the nodes, in respond()
+
     # Callables give no second derivatives. Their part is estimated from the last steps, by damped BFGS.
     cdef Py_ssize_t memory, n_pairs, newest
     cdef double* steps

@@ -25,7 +25,6 @@ from dcx._core.methods.lagrangian.round cimport (
     soften,
     update_duals,
 )
-from dcx._core.objectives.graph.atoms cimport FALLS, Node, has_domain
 from dcx._core.objectives.graph.graph cimport Graph
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport (
@@ -78,10 +77,7 @@ cdef class Multipliers(Round):
         self.maxiter, self.observer, self.observed = maxiter, observer, observer is not None
         self.data_length, self.extent = graph.program.length, graph.program.extent
         self.origin, self.previous = self.doubles(self.n), self.doubles(self.n)
-        self.is_convex = graph.n_calls == 0
-        cdef Py_ssize_t j
-        for j in range(graph.n_calls, graph.first_limit):
-            self.is_convex &= not bends_down(graph.nodes + j)
+        self.is_convex = graph.is_convex
 
     def run(self, x, double stiffness, double ceiling=INFINITY, bint seeks_feasibility=False):
         """Solve from x, in place, and end no higher than `ceiling` or a feasible start.
@@ -273,13 +269,6 @@ cdef Status attempt(Multipliers self, double stiffness) noexcept nogil:
         tolerance = max(tolerance, POLISH * self.dual_tol)
     self.finding = UNSETTLED
     return CONVERGED if self.now.violation <= 1 and isfinite(self.now.value) else CONSTRAINTS_NOT_MET
-
-
-cdef inline bint bends_down(const Node* node) noexcept nogil:
-    # Whether the node may enter the merit function as a concave term.
-    if has_domain(node) and not node.p < 0:
-        return node.role != FALLS and node.role != 0
-    return node.role & FALLS
 
 
 cdef inline void report(Multipliers self) noexcept nogil:

@@ -7,18 +7,17 @@ import numpy as np
 
 from dcx._core.objectives.graph.atoms cimport (
     EXACT,
-    FALLS,
     FROZEN,
-    LIMIT,
-    NORM,
     SMOOTHED,
-    TOP,
     has_domain,
     has_kink,
     is_concave_use,
+    is_perspective,
     is_singular,
+    room,
 )
 from dcx._core.objectives.graph.graph cimport PLAIN, STRICT
+from dcx._core.objectives.graph.kinds cimport FALLS, LIMIT, NORM, TOP
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.vectors cimport clip, copy, largest_magnitude
 
@@ -42,7 +41,7 @@ cdef void assess(Round self) noexcept nogil:
     cdef const Node* node
     cdef double excess
     clip(self.n, self.graph.low, self.graph.high, self.point)
-    self.radius = self.tol * self.graph.length_at(self.point)
+    self.graph.radius = self.radius = self.tol * self.graph.length_at(self.point)
     self.graph.place(self.point)
     cdef double* weight = self.graph.at.anchor + self.graph.goal.first
     cdef double kept = weight[0]
@@ -95,7 +94,7 @@ cdef void begin_attempt(Round self) noexcept nogil:
                 self.graph.at.anchor[a] = node.p / node.count if node.kind == TOP else 0
         elif is_singular(node):
             floor = 0.1 * self.length * self.graph.speed[node.first] / self.stiffness
-            node.softness = max(floor, -self.graph.at.y[node.first] if has_domain(node) else 0) or node.softness
+            node.softness = max(floor, -room(node, self.graph.at.y[node.first])) or node.softness
 
 
 cdef void soften(Round self) noexcept nogil:
@@ -118,8 +117,10 @@ cdef void soften(Round self) noexcept nogil:
         node = self.graph.nodes + j
         if has_kink(node):
             if node.treatment != SMOOTHED and node.adjoint != 0:
-                pulls |= node.kind != NORM or node.treatment == FROZEN
+                pulls |= node.kind < NORM or node.treatment == FROZEN
             node.softness = (max(node.pace * self.length, 1e-2 * node.size / node.count) or 1.0) / self.stiffness
+            if is_perspective(node):  # its duals have no bound
+                node.softness /= max(largest_magnitude(2, self.graph.at.anchor + node.first), 1.0)
             if node.is_clear:
                 node.softness = min(node.softness, 0.5 * self.graph.margin(node)) or node.softness
         elif node.kind == LIMIT:
@@ -191,7 +192,7 @@ cdef void update_duals(Round self) noexcept nogil:
     copy(self.graph.n_arguments, self.graph.at.partial, self.duals)
     for j in range(self.graph.n_nodes - 1):
         node = self.graph.nodes + j
-        if has_domain(node) and node.adjoint < 0 and is_at_curved_edge(self, node):
+        if has_domain(node) and node.adjoint * self.graph.at.partial[node.first] < 0 and is_at_curved_edge(self, node):
             self.finding = UNSETTLED
         if is_singular(node):
             self.gap = max(self.gap, lower_floor(self, node, near))
@@ -218,18 +219,17 @@ cdef void update_duals(Round self) noexcept nogil:
 cdef inline bint is_at_curved_edge(Round self, const Node* node) noexcept nogil:
     # An infinite slope can turn a change of second order in the argument into descent.
     cdef bint is_affine = self.graph.on_nodes.starts[node.first] == self.graph.on_nodes.starts[node.first + 1]
-    return not is_affine and self.graph.at.y[node.first] <= 2 * self.radius * self.graph.speed[node.first]
+    return not is_affine and room(node, self.graph.at.y[node.first]) <= 2 * self.radius * self.graph.speed[node.first]
 
 
 cdef double lower_floor(Round self, Node* node, double near) noexcept nogil:
     # Returns the distance to where the stand-in's derivative is the atom's own.
     cdef double speed = self.graph.speed[node.first], y = self.graph.at.y[node.first], floor = node.softness
     cdef double least = POLISH * self.radius * speed
-    if not has_domain(node):
-        y = fabs(y)
+    y = room(node, y) if has_domain(node) else fabs(y)
     if y >= floor or speed == 0:
         return 0
-    if has_domain(node) and is_concave_use(node) and y <= near * speed:
+    if has_domain(node) and is_concave_use(node, self.graph.at.y[node.first]) and y <= near * speed:
         return 0  # it is held at the boundary, where the true slope would hold it all the more
     if y > -floor:  # farther out, it is for the constraint to bring y back
         node.softness = max(0.1 * (y if y > 0.1 * floor else floor), min(least, floor))

@@ -4,33 +4,22 @@
 # method of multipliers: softness / 2 |v - anchor|^2 is subtracted inside the maximum. The best v is then the gradient,
 # and also a subgradient of the atom itself at a point softness (v - anchor) away from y.
 
-from libc.math cimport INFINITY, exp, fabs, log, log1p, pow, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, pow, sqrt
 
 from dcx._core.objectives.blocks.ranking cimport Entry, select_entries
+from dcx._core.objectives.graph.kinds cimport (
+    CONCAVE,
+    CONVEX,
+    FALLS,
+    POWER,
+    QUAD_OVER_LIN,
+    REL_ENTR,
+    RISES,
+    Jet,
+    Kind,
+    Traits,
+)
 from dcx._core.runtime.random cimport scramble
-
-
-cdef enum Kind:
-    # The values of dcx._graph.model.Kind. Those up to NORM have kinks.
-    INTERVAL = 0  # max(p y, q y), with p < q
-    TOP = 1  # the sum of the p largest
-    NORM = 2
-    SQUARES = 3
-    LOG_SUM_EXP = 4
-    EXP = 5
-    SOFTPLUS = 6
-    HUBER = 7  # with threshold p
-    POWER = 8  # |y|^p for p > 1; otherwise y^p, on y >= 0
-    LOG = 9
-    LINEAR = 10  # anchor'y
-    CALL = 11  # output p of the oracle; no arguments
-    LIMIT = 12  # the constraint p <= y <= q, as its term of the augmented Lagrangian
-
-
-cdef enum:
-    # The bits of a role: whether the merit function can rise, and whether it can fall, as the node's value rises.
-    RISES = 1
-    FALLS = 2
 
 
 cdef enum Treatment:
@@ -41,6 +30,7 @@ cdef enum Treatment:
 
 cdef struct Node:
     Kind kind
+    const Traits* traits
     Treatment treatment  # of a kink
     Py_ssize_t first  # its arguments run from here
     Py_ssize_t count
@@ -49,7 +39,7 @@ cdef struct Node:
     double value
     double rate  # of the value along the line
     double adjoint  # the derivative of the merit function in the value
-    double twist  # the Hessian is diag(bend) + twist t t', with t = bend for TOP and t = partial otherwise
+    double twist  # the Hessian is diag(bend) + twist t t', with t from tilt_of()
     double level  # TOP: the p-th largest argument
     double speed  # about the norm of the value's gradient
     double pace  # the speed by which distances are judged: less, where x has entries far larger than the node reads
@@ -59,26 +49,45 @@ cdef struct Node:
     bint is_clear  # NORM: it is clear of its kink, so its anchor is 0 and its smoothing changes nothing nearby
 
 
+cdef struct Rows:
+    # Compressed rows, with sorted columns.
+    const Py_ssize_t* starts
+    const Py_ssize_t* columns
+    const double* values
+
+
 cdef struct Arguments:
     # Those of one node, or of all.
     double* y
     double* partial
     double* bend
+    double* tilt  # of the kinds that write it
     double* anchor
+    double* speed  # about the norm of the gradient, as last measured
     signed char* side  # 1 or -1 where y is known to have that sign. An even atom is kept monotone there.
 
 
 cdef inline bint has_kink(const Node* node) noexcept nogil:
-    return node.kind <= NORM
+    return node.kind <= REL_ENTR
+
+
+cdef inline bint is_perspective(const Node* node) noexcept nogil:
+    return node.kind == QUAD_OVER_LIN or node.kind == REL_ENTR
 
 
 cdef inline bint has_domain(const Node* node) noexcept nogil:
-    return node.kind == LOG or (node.kind == POWER and node.p < 1)
+    # It is smooth within limits on its argument, and infinitely steep at them.
+    return node.traits.low > -INFINITY
+
+
+cdef inline double room(const Node* node, double y) noexcept nogil:
+    # How far y lies inside the domain.
+    return min(y - node.traits.low, node.traits.high - y)
 
 
 cdef inline bint is_singular(const Node* node) noexcept nogil:
-    # The curvature is unbounded near y = 0.
-    return node.kind == LOG or (node.kind == POWER and node.p < 2)
+    # The curvature is unbounded near the edge of the domain, or near y = 0.
+    return has_domain(node) or (node.kind == POWER and node.p < 2)
 
 
 cdef inline double on_side(double y, signed char side) noexcept nogil:
@@ -244,11 +253,20 @@ cdef inline void log_sum_exp(Node* node, Arguments at) noexcept nogil:
     node.value, node.twist = peak + log(total), -1
 
 
-cdef inline void softplus(Node* node, Arguments at) noexcept nogil:
-    cdef double small = exp(-fabs(at.y[0]))
-    node.value = max(at.y[0], 0.0) + log1p(small)
-    at.partial[0] = (1 if at.y[0] > 0 else small) / (1 + small)
-    at.bend[0] = small / ((1 + small) * (1 + small))
+cdef inline void smooth(Node* node, Arguments at) noexcept nogil:
+    cdef Jet jet = node.traits.function(at.y[0], node.p)
+    node.value, at.partial[0], at.bend[0] = jet.value, jet.slope, jet.bend
+
+
+cdef inline void product(Node* node, Arguments at) noexcept nogil:
+    # The diagonal cancels that of t t'. With both factors brought to one speed, no more than rounding is left of it.
+    cdef double balance = at.speed[1] / at.speed[0]
+    if not 1e-100 < balance < 1e100:
+        balance = 1
+    node.value, node.twist = at.y[0] * at.y[1], 1 / balance
+    at.partial[0], at.partial[1] = at.y[1], at.y[0]
+    at.tilt[0], at.tilt[1] = balance, 1
+    at.bend[0], at.bend[1] = -balance, -node.twist
 
 
 cdef inline void huber(Node* node, Arguments at) noexcept nogil:
@@ -266,30 +284,32 @@ cdef inline void even_power(Node* node, Arguments at, bint exact) noexcept nogil
         node.value = pow(size, p) if exact else ratio * (0.5 * p * y * y + (1 - 0.5 * p) * floor * floor)
 
 
-cdef inline bint is_concave_use(const Node* node) noexcept nogil:
-    # Of an atom with a domain: it enters the merit function as a concave term, which draws y to the boundary.
-    return node.role == (FALLS if node.kind == POWER and node.p < 0 else RISES)
+cdef inline bint is_concave_use(const Node* node, double y) noexcept nogil:
+    # Of an atom with a domain: it enters the merit function as a concave term, which draws y to the nearer edge.
+    # Those that are neither convex nor concave are convex above 0.
+    cdef bint is_convex = node.traits.convexity == CONVEX or (node.traits.convexity != CONCAVE and y > 0)
+    return node.role == (FALLS if is_convex else RISES)
 
 
 cdef inline void on_domain(Node* node, Arguments at, bint exact, bint strict) noexcept nogil:
-    # Below the floor the derivatives are those of its Taylor polynomial. So is the value, unless it is asked for
-    # exactly and exists, or strictly.
+    # Nearer the edge than the floor, the derivatives are those of its Taylor polynomial. So is the value, unless it is
+    # asked for exactly and exists, or strictly.
+    cdef const Traits* traits = node.traits
+    cdef double y = at.y[0], inside = room(node, y)
     if node.softness == 0:  # no floor was chosen yet
-        node.softness = 0.1 * at.y[0] if at.y[0] > 1e-100 else max(-at.y[0], 1.0)
-    cdef double y = max(at.y[0], node.softness), below = at.y[0] - y, p = node.p
-    if node.kind == LOG:
-        node.value, at.partial[0], at.bend[0] = log(y), 1 / y, -1 / (y * y)
-    else:
-        node.value = pow(y, p)
-        at.partial[0] = p * node.value / y
-        at.bend[0] = (p - 1) * at.partial[0] / y
-    if below == 0:
+        node.softness = 0.1 * inside if inside > 1e-100 else max(-inside, 1.0)
+    cdef double floor = node.softness
+    if traits.high < INFINITY:
+        floor = min(max(floor, 1e-15 * traits.high), 0.5 * traits.high)
+    cdef double base = min(max(y, traits.low + floor), traits.high - floor), beyond = y - base
+    cdef Jet jet = traits.function(base, node.p)
+    node.value, at.partial[0], at.bend[0] = jet.value, jet.slope, jet.bend
+    if beyond == 0:
         return
-    if exact or is_concave_use(node):
+    if exact or is_concave_use(node, y):
         at.bend[0] = 0
-    if strict or (exact and at.y[0] > 0):
-        y = max(at.y[0], 0.0)
-        node.value = log(y) if node.kind == LOG else pow(y, p)
+    if strict or (exact and inside > 0):
+        node.value = traits.function(min(max(y, traits.low), traits.high), node.p).value
     else:
-        node.value += below * (at.partial[0] + 0.5 * below * at.bend[0])
-        at.partial[0] += below * at.bend[0]
+        node.value += beyond * (at.partial[0] + 0.5 * beyond * at.bend[0])
+        at.partial[0] += beyond * at.bend[0]

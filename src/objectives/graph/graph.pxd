@@ -1,15 +1,9 @@
 from dcx._core.objectives.blocks.matrix cimport Kernels
 from dcx._core.objectives.blocks.ranking cimport Entry
-from dcx._core.objectives.graph.atoms cimport Arguments, Node
+from dcx._core.objectives.graph.atoms cimport Arguments, Node, Rows
+from dcx._core.objectives.graph.kinds cimport LOG_SUM_EXP, NORM, TOP
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
-
-
-cdef struct Rows:
-    # Compressed rows, with sorted columns.
-    const Py_ssize_t* starts
-    const Py_ssize_t* columns
-    const double* values
 
 
 cdef enum Mode:
@@ -31,6 +25,8 @@ cdef class Graph(Workspace):
     cdef Rows on_x, on_nodes
     cdef const double* offset
     cdef double least_length
+    cdef double radius  # within which an exact perspective counts as at its kink
+    cdef readonly bint is_convex  # as its structure shows
     cdef bint has_domains
     cdef bint has_poles  # an atom is infinite at the boundary of its domain
 
@@ -87,7 +83,15 @@ cdef class Graph(Workspace):
 
 cdef inline Arguments arguments_of(Graph graph, const Node* node) noexcept nogil:
     cdef Py_ssize_t a = node.first
-    return Arguments(graph.at.y + a, graph.at.partial + a, graph.at.bend + a, graph.at.anchor + a, graph.at.side + a)
+    cdef const Arguments* at = &graph.at
+    return Arguments(at.y + a, at.partial + a, at.bend + a, at.tilt + a, at.anchor + a, at.speed + a, at.side + a)
+
+
+cdef inline const double* tilt_of(Graph graph, const Node* node) noexcept nogil:
+    # The t of the node's Hessian, indexed like all arguments.
+    if node.kind == TOP:
+        return graph.at.bend
+    return graph.at.partial if node.kind == NORM or node.kind == LOG_SUM_EXP else graph.at.tilt
 
 
 cdef inline double row_dot(Graph graph, Rows rows, Py_ssize_t row, const double* v) noexcept nogil:

@@ -1,46 +1,58 @@
 """Values, derivatives and scales of a graph of atoms."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.string cimport memset
 
 import numpy as np
 
 from dcx._core.objectives.blocks.matrix cimport block_kernels
+from dcx._core.objectives.graph.analysis cimport Structure, bends_down, find_roles, find_sides
 from dcx._core.objectives.graph.atoms cimport (
-    CALL,
     EXACT,
-    EXP,
-    FALLS,
     FROZEN,
-    HUBER,
-    INTERVAL,
-    LIMIT,
-    LINEAR,
-    LOG,
-    LOG_SUM_EXP,
-    NORM,
-    POWER,
-    RISES,
-    SOFTPLUS,
-    SQUARES,
-    TOP,
-    Kind,
     even_power,
     find_level,
     has_domain,
     has_kink,
     huber,
     interval,
+    is_perspective,
     is_singular,
     limit,
     linear,
     log_sum_exp,
     norm,
     on_domain,
-    softplus,
+    product,
+    room,
+    smooth,
     squares,
     top,
+)
+from dcx._core.objectives.graph.curved_kinks cimport (
+    exact_p_norm,
+    exact_perspective,
+    p_length,
+    perspective_value,
+    smoothed_p_norm,
+    smoothed_perspective,
+)
+from dcx._core.objectives.graph.kinds cimport (
+    CALL,
+    HUBER,
+    INTERVAL,
+    LIMIT,
+    LINEAR,
+    LOG_SUM_EXP,
+    NORM,
+    P_NORM,
+    POWER,
+    PRODUCT,
+    SQUARES,
+    TOP,
+    Kind,
+    traits_of,
 )
 from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
 from dcx._core.runtime.vectors cimport add_scaled, copy, dot, largest_magnitude
@@ -80,8 +92,9 @@ cdef class Graph(Workspace):
 
         self.arrays = np.zeros((6, m)), np.zeros((2, n))
         cdef double* row = doubles_of(self.arrays[0], 6 * m)
-        self.at = Arguments(row, row + m, row + 2 * m, row + 3 * m, <signed char*> self.allocate(m, 1))
         self.speed, self.size = row + 4 * m, row + 5 * m
+        cdef signed char* sides = <signed char*> self.allocate(m, 1)
+        self.at = Arguments(row, row + m, row + 2 * m, self.doubles(m), row + 3 * m, self.speed, sides)
         self.gradient = doubles_of(self.arrays[1], 2 * n)
         self.force = self.gradient + n
         self.base, self.base_rate, self.base_size = self.doubles(m), self.doubles(m), self.doubles(m)
@@ -105,17 +118,24 @@ cdef class Graph(Workspace):
         for j in range(count):
             node = self.nodes + j
             node.kind, node.p, node.q = <Kind> kinds[j], p[j], q[j]
+            node.traits = traits_of(node.kind, node.p)
             node.first, node.count = starts[j], starts[j + 1] - starts[j]
             node.softness = FIRST_FLOOR if is_singular(node) else 0
             self.n_calls += node.kind == CALL
             self.first_limit -= node.kind == LIMIT
-            self.has_domains |= has_domain(node)
-            self.has_poles |= node.kind == LOG or (node.kind == POWER and node.p < 0)
+            self.has_domains |= has_domain(node) or is_perspective(node)
+            self.has_poles |= node.traits.has_pole
             if node.kind == TOP:
                 widest = max(widest, node.count)
         self.entries = <Entry*> self.allocate(widest, sizeof(Entry))
-        find_sides(self, <signed char*> self.allocate(count, 1))
-        find_roles(self)
+        cdef Structure structure = Structure(
+            self.nodes, count, self.at, self.on_x, self.on_nodes, self.offset, self.low, self.high
+        )
+        find_sides(&structure, <signed char*> self.allocate(count, 1))
+        find_roles(&structure)
+        self.is_convex = True
+        for j in range(self.first_limit):
+            self.is_convex &= not bends_down(self.nodes + j)
 
     cdef void place(self, const double* x) noexcept nogil:
         cdef Py_ssize_t a, k
@@ -161,7 +181,7 @@ cdef class Graph(Workspace):
                 for k in range(links.starts[a], links.starts[a + 1]):
                     y += links.values[k] * self.nodes[links.columns[k]].value
                 self.at.y[a] = y
-            apply(node, arguments_of(self, node), mode, self.entries)
+            apply(self, node, mode)
             node.rate = 0
             for a in range(node.first, node.first + node.count):
                 if self.at.partial[a] != 0:
@@ -229,7 +249,7 @@ cdef class Graph(Workspace):
         cdef Py_ssize_t j, a, k
         cdef Node* node
         cdef const Node* source
-        cdef double total, speed, size, factor, widest, extent = largest_magnitude(self.n, self.x)
+        cdef double total, speed, size, factor, inside, widest, extent = largest_magnitude(self.n, self.x)
         for j in range(self.n_nodes):
             node = self.nodes + j
             total, widest, node.size = 0, 0, fabs(node.value) if isfinite(node.value) else 0
@@ -246,8 +266,8 @@ cdef class Graph(Workspace):
                 self.speed[a] = speed = sqrt(speed)
                 self.size[a], widest = size, max(widest, size)
                 factor = fabs(self.at.partial[a])
-                if has_domain(node) and self.at.y[a] < speed * reach:
-                    factor *= sqrt(max(self.at.y[a], node.softness) / max(speed * reach, node.softness)) / STEEP
+                if has_domain(node) and (inside := room(node, self.at.y[a])) < speed * reach:
+                    factor *= sqrt(max(inside, node.softness) / max(speed * reach, node.softness)) / STEEP
                 node.size += factor * size
                 if has_kink(node) or node.kind == LIMIT:
                     total += speed * speed / node.count
@@ -281,7 +301,7 @@ cdef class Graph(Workspace):
                     distance = fabs(self.at.y[a] - node.level)
                 if has_kink(node) and distance <= near * node.pace:
                     weight = max(weight, least / node.count)
-                elif node.kind == NORM:
+                elif has_kink(node) and node.kind >= NORM:
                     weight += min(self.speed[a] * reach / distance, 1.0)
                 elif not has_kink(node) and node.kind != LIMIT:
                     weight += bending(node, weight, self.at.bend[a], self.speed[a] * reach, SINGULAR_CAP)
@@ -329,6 +349,10 @@ cdef class Graph(Workspace):
             return max(node.p * y[0], node.q * y[0])
         if node.kind == NORM:
             return self.margin(node)
+        if node.kind == P_NORM:
+            return p_length(node.count, y, node.p)
+        if is_perspective(node):
+            return perspective_value(node, arguments_of(self, node), self.radius)
         find_level(node, y, self.entries)
         for i in range(<Py_ssize_t> node.p):
             total += y[self.entries[i].index]
@@ -350,6 +374,7 @@ cdef class Graph(Workspace):
         cdef Node* node
         cdef Py_ssize_t j
         self.place(doubles_of(x, self.n))
+        self.radius = radius
         for j in range(self.first_limit):
             if has_domain(self.nodes + j):
                 self.nodes[j].softness = 0
@@ -392,7 +417,8 @@ cdef class Graph(Workspace):
         return table
 
 
-cdef inline void apply(Node* node, Arguments at, Mode mode, Entry* entries) noexcept nogil:
+cdef inline void apply(Graph graph, Node* node, Mode mode) noexcept nogil:
+    cdef Arguments at = arguments_of(graph, node)
     cdef bint exact = mode != MERIT or node.treatment == EXACT
     if node.kind == SQUARES:
         squares(node, at)
@@ -408,19 +434,28 @@ cdef inline void apply(Node* node, Arguments at, Mode mode, Entry* entries) noex
     elif node.kind == NORM:
         norm(node, at, exact)
     elif node.kind == TOP:
-        top(node, at, exact, entries)
+        top(node, at, exact, graph.entries)
     elif node.kind == LOG_SUM_EXP:
         log_sum_exp(node, at)
-    elif node.kind == EXP:
-        node.value = at.partial[0] = at.bend[0] = exp(at.y[0])
-    elif node.kind == SOFTPLUS:
-        softplus(node, at)
+    elif node.kind == PRODUCT:
+        product(node, at)
     elif node.kind == HUBER:
         huber(node, at)
     elif has_domain(node):
         on_domain(node, at, mode != MERIT, mode == STRICT)
-    else:
+    elif node.traits.function != NULL:
+        smooth(node, at)
+    elif node.kind == POWER:
         even_power(node, at, mode != MERIT)
+    elif node.kind == P_NORM:
+        if exact:
+            exact_p_norm(node, at)
+        else:
+            smoothed_p_norm(node, at)
+    elif exact:
+        exact_perspective(node, at, graph.radius, mode == STRICT)
+    else:
+        smoothed_perspective(node, at)
 
 
 cdef inline double bending(const Node* node, double partial, double bend, double span, double cap) noexcept nogil:
@@ -434,88 +469,3 @@ cdef inline void add_magnitudes(Rows rows, Py_ssize_t row, double factor, double
     cdef Py_ssize_t k
     for k in range(rows.starts[row], rows.starts[row + 1]):
         out[rows.columns[k]] += factor * fabs(rows.values[k])
-
-
-cdef inline int sign_of(double value) noexcept nogil:
-    return (value > 0) - (value < 0)
-
-
-cdef int side_of(Graph graph, Py_ssize_t a, const signed char* signs) noexcept nogil:
-    # The sign that every term of an argument has. That of a function of x alone is of no use.
-    cdef Rows links = graph.on_nodes, rows = graph.on_x
-    cdef Py_ssize_t k, i
-    if links.starts[a] == links.starts[a + 1]:
-        return 0
-    cdef int side = sign_of(links.values[links.starts[a]]) * signs[links.columns[links.starts[a]]]
-    for k in range(links.starts[a], links.starts[a + 1]):
-        if sign_of(links.values[k]) * signs[links.columns[k]] != side:
-            return 0
-    for k in range(rows.starts[a], rows.starts[a + 1]):
-        i = rows.columns[k]
-        if sign_of(rows.values[k]) * (1 if graph.low[i] >= 0 else -1 if graph.high[i] <= 0 else 0) != side:
-            return 0
-    return side if side * graph.offset[a] >= 0 else 0
-
-
-cdef bint is_nonnegative(Graph graph, Py_ssize_t a) noexcept nogil:
-    cdef Py_ssize_t k
-    if graph.on_nodes.starts[a] < graph.on_nodes.starts[a + 1]:
-        return graph.at.side[a] > 0
-    for k in range(graph.on_x.starts[a], graph.on_x.starts[a + 1]):
-        if not (graph.low[graph.on_x.columns[k]] >= 0 and graph.on_x.values[k] > 0):
-            return False
-    return graph.offset[a] >= 0
-
-
-cdef void find_sides(Graph graph, signed char* signs) noexcept nogil:
-    cdef Py_ssize_t j, a, positive
-    cdef Node* node
-    cdef signed char* side
-    for j in range(graph.n_nodes):
-        node, positive = graph.nodes + j, 0
-        side = graph.at.side + node.first
-        for a in range(node.first, node.first + node.count):
-            graph.at.side[a] = side_of(graph, a, signs)
-            positive += node.kind in (TOP, LOG_SUM_EXP) and is_nonnegative(graph, a)
-        if node.kind == TOP or node.kind == LOG_SUM_EXP:
-            signs[j] = positive >= max(node.p, 1.0)
-        elif node.kind == INTERVAL:
-            signs[j] = node.p <= 0 <= node.q
-            if side[0] != 0:  # only one piece is ever taken
-                node.kind, graph.at.anchor[node.first] = LINEAR, node.q if side[0] > 0 else node.p
-        elif node.kind == LIMIT and side[0] > 0 and node.p <= 0:
-            node.p = -INFINITY
-        else:
-            signs[j] = node.kind not in (LOG, LINEAR, CALL)
-
-
-cdef void find_roles(Graph graph) noexcept nogil:
-    cdef Py_ssize_t j, a, k
-    cdef Node* node
-    cdef int trend, role
-    graph.goal.role = RISES
-    for j in range(graph.n_nodes - 1, -1, -1):
-        node = graph.nodes + j
-        for a in range(node.first, node.first + node.count):
-            if node.kind == LIMIT:
-                role = RISES * (node.q < INFINITY) + FALLS * (node.p > -INFINITY)
-            else:
-                trend = trend_of(node, graph.at.side[a], graph.at.anchor[a])
-                role = turned(node.role, trend) if trend or not node.role else RISES | FALLS
-            for k in range(graph.on_nodes.starts[a], graph.on_nodes.starts[a + 1]):
-                graph.nodes[graph.on_nodes.columns[k]].role |= turned(role, sign_of(graph.on_nodes.values[k]))
-
-
-cdef inline int turned(int role, int sign) noexcept nogil:
-    return role if sign >= 0 else RISES * (role & FALLS != 0) + FALLS * (role & RISES != 0)
-
-
-cdef inline int trend_of(const Node* node, int side, double anchor) noexcept nogil:
-    # 1 if the atom rises with an argument, -1 if it falls, and 0 if it may do either.
-    if node.kind == LINEAR:
-        return -1 if anchor < 0 else 1
-    if node.kind == INTERVAL:
-        return (node.p >= 0) - (node.q <= 0)
-    if node.kind == POWER and node.p < 1:
-        return sign_of(node.p)
-    return side if node.kind in (NORM, SQUARES, HUBER, POWER) else 1
