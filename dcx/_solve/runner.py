@@ -13,6 +13,7 @@ from dcx._core.methods.driver import Solver
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._restating.chain import Chain
+from dcx._solve.convexity import may_have_saddles
 from dcx._solve.job import Job
 from dcx.methods import RFD
 
@@ -67,7 +68,8 @@ class Runner:
         scales, method = settings._compile(self.objective, feasible)
         if observer is not None and self._chain.steps:
             observer = partial(_observe, self._chain, observer)
-        self._solver = Solver(scales, method, job.maxiter, observer)
+        leaves_saddles = job.settings is None and may_have_saddles(job.statement.problem, feasible.is_box)
+        self._solver = Solver(scales, method, job.maxiter, observer, leaves_saddles)
         # It solves the user's problem for no iterations, which makes and projects a start as any solve would.
         self._starter: Solver | None = None
         if self._chain.changes_variables:

@@ -2,6 +2,7 @@ from dcx._core.judge.last_check cimport LastCheck
 from dcx._core.judge.ray_test cimport RayTest, RayVerdict
 from dcx._core.judge.scales cimport Part
 from dcx._core.methods.method cimport Method
+from dcx._core.methods.saddles.saddle_exit cimport SaddleExit
 from dcx._core.runtime.context cimport Status
 
 
@@ -10,6 +11,7 @@ cdef class Solver(Part):
     cdef Method method
     cdef RayTest ray_test  # None where the objective is known to be bounded below
     cdef LastCheck last_check
+    cdef SaddleExit saddle_exit  # None where the solve ends at the first stationary point
     cdef object observer
     cdef bint observed
     cdef Py_ssize_t maxiter
@@ -26,6 +28,8 @@ cdef class Solver(Part):
     cdef void iterate(self) noexcept nogil
     cdef void review_end(self) noexcept nogil
     cdef bint obey(self, RayVerdict verdict) noexcept nogil
+    cdef void leave_saddle(self) noexcept nogil
+    cdef void go_on(self, int move) noexcept nogil
     cdef void conclude(self) noexcept nogil
     cdef void return_to_set(self) noexcept nogil
     cdef void observe(self, int move) noexcept with gil

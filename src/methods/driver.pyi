@@ -15,6 +15,7 @@ class Solver:
         method: Method,
         maxiter: int = -1,
         observer: Callable[[FloatArray, float, int, int], None] | None = None,
+        leaves_saddles: bool = False,
     ) -> None: ...
     def run(self, x0: FloatArray | None, x: FloatArray) -> tuple[float, int, int, int, int]: ...
     def run_many(

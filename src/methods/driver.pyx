@@ -1,4 +1,4 @@
-"""The loop around every method: start, limits, observer, unboundedness, the last check and the status."""
+"""The loop around every method: start, limits, observer, unboundedness, saddles, the last check and the status."""
 
 from libc.math cimport INFINITY, NAN, isfinite
 
@@ -7,7 +7,7 @@ import numpy as np
 from dcx._core.judge.findings cimport LOST_IN_ROUNDING, UNKNOWN, is_failure
 from dcx._core.judge.ray_test cimport FALLS_FAR, FALLS_WITHOUT_END, LEVELS_OFF
 from dcx._core.judge.scales cimport Scales
-from dcx._core.methods.method cimport BOOST_MOVE, DIRECTION_MOVE, STAYED, Allowance, Move
+from dcx._core.methods.method cimport BOOST_MOVE, DIRECTION_MOVE, EXPLORE_MOVE, STAYED, Allowance, Move
 from dcx._core.objectives.objective cimport BEST_COORDINATE, BOUNDED, START, move_to, noise
 from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
 from dcx._core.runtime.context cimport (
@@ -38,7 +38,9 @@ cdef double ABYSS = 1e50  # times the magnitude at the start: a value below minu
 
 
 cdef class Solver(Part):
-    def __init__(self, Scales scales, Method method not None, Py_ssize_t maxiter=-1, observer=None):
+    def __init__(
+        self, Scales scales, Method method not None, Py_ssize_t maxiter=-1, observer=None, bint leaves_saddles=False
+    ):
         self.method = method
         self.maxiter = maxiter if maxiter >= 0 else 100_000 + 1000 * self.n
         self.observer = observer
@@ -46,6 +48,8 @@ cdef class Solver(Part):
         self.checkpoint = self.doubles(self.n)
         if not self.objective.features & BOUNDED:
             self.ray_test = RayTest(scales)
+        if leaves_saddles:
+            self.saddle_exit = SaddleExit(scales)
         self.last_check = LastCheck(scales)
         self.last_check.steps_to_critical = method.steps_to_critical
 
@@ -62,6 +66,8 @@ cdef class Solver(Part):
         self.context.nfev = self.nit = 0
         self.objective.drifted = self.objective.has_suspect = False
         self.method.stationarity = UNKNOWN
+        if self.saddle_exit is not None:
+            self.saddle_exit.has_left = False
         self.feasible.strayed = False
         self.feasible.reset()
         self.objective.reset()
@@ -118,6 +124,8 @@ cdef class Solver(Part):
             if self.context.status != RUNNING:
                 if may_fall and self.context.status in (CONVERGED, NUMERICAL_ERROR):
                     self.review_end()
+                if self.saddle_exit is not None and self.context.status == CONVERGED and self.nit < self.maxiter:
+                    self.leave_saddle()
                 continue
             if self.feasible.strayed:
                 self.return_to_set()
@@ -169,14 +177,26 @@ cdef class Solver(Part):
             self.context.status = UNBOUNDED
         elif verdict == FALLS_FAR and self.nit < self.maxiter:
             move_to(self.objective, self.ray_test.lowest)
-            self.scales.measure()
-            self.method.reset()
-            self.nit += 1
-            if self.observed and self.context.status != FAILED:
-                self.observe(BOOST_MOVE)
+            self.go_on(BOOST_MOVE)
         elif verdict == FALLS_FAR:
             self.context.status = ITERATION_LIMIT
         return verdict != LEVELS_OFF
+
+    cdef void leave_saddle(self) noexcept nogil:
+        # The method has converged. The solve goes on if a direction of negative curvature leads lower.
+        self.context.status = RUNNING
+        if self.saddle_exit.leave(self.first_value - self.objective.f):
+            self.go_on(EXPLORE_MOVE)
+        elif self.context.status in (RUNNING, NUMERICAL_ERROR):  # a cone that could not be listed changes nothing
+            self.context.status = CONVERGED
+
+    cdef void go_on(self, int move) noexcept nogil:
+        # After a move that was not the method's, which counts as an iteration.
+        self.scales.measure()
+        self.method.reset()
+        self.nit += 1
+        if self.observed and self.context.status != FAILED:
+            self.observe(move)
 
     cdef void conclude(self) noexcept nogil:
         # Apply the last check. It may take a claim away, and a success with it.

@@ -7,3 +7,6 @@ endforeach
 foreach name : ['sparse_factor', 'system', 'curvature', 'newton', 'round', 'multipliers']
   modules += {'methods/lagrangian' / name: {}}
 endforeach
+foreach name : ['negative_curvature', 'level_cone', 'saddle_exit']
+  modules += {'methods/saddles' / name: {}}
+endforeach
