@@ -67,7 +67,7 @@ cdef class Solver(Part):
         self.objective.drifted = self.objective.has_suspect = False
         self.method.stationarity = UNKNOWN
         if self.saddle_exit is not None:
-            self.saddle_exit.has_left = False
+            self.saddle_exit.reset()
         self.feasible.strayed = False
         self.feasible.reset()
         self.objective.reset()

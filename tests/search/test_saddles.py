@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint
-from twins.saddles import LINEAR_SETS, Case
 
 import dcx
 from dcx._core.methods.saddles.negative_curvature import negative_curvature
 from dcx.functions import Huber, L1Norm, LeastSquares, Quadratic, Smooth, SquaredNorm
 from dcx.methods import BDCAPlus
 from dcx.sets import Simplex
+from twins.saddles import LINEAR_SETS, Case
 
 CASES = int(os.environ.get("DCX_CASES", "6"))
 STRICT = -1e-4  # the problems' curvatures are about 1

@@ -47,10 +47,10 @@ cdef class LevelCone(Part):
         cdef const double* x = self.objective.x
         cdef Direction v
         cdef bint is_waiting = False  # the member stored after the others may yet prove to be half of a line
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, listed
         self.count, self.gradient_is_current = 0, False
         self.feasible.locate(x)
-        cdef Py_ssize_t listed = self.feasible.list_edges(x, eps) if self.feasible.is_sparse else self.feasible.span(x, eps)
+        listed = self.feasible.list_edges(x, eps) if self.feasible.is_sparse else self.feasible.span(x, eps)
         for i in range(self.capacity if listed == TOO_MANY else listed):
             if listed != TOO_MANY:
                 self.feasible.direction(i, &v)
@@ -92,8 +92,10 @@ cdef class LevelCone(Part):
             if self.objective.features & SLOPE:  # this reads only the part of a matrix that v touches
                 self.objective.aim(&v)
                 slopes[i] = self.objective.slope(self.scales.radius)
+            elif self.gradient is not None:
+                slopes[i] = slope_by_gradient(self, &v)
             else:
-                slopes[i] = self.slope_by_values(&v, self.step) if self.gradient is None else slope_by_gradient(self, &v)
+                slopes[i] = self.slope_by_values(&v, self.step)
 
     cdef double slope_by_values(self, const Direction* v, double step) noexcept nogil:
         if stopped(self.context) or self.feasible.max_step(self.objective.x, v) < step:
@@ -111,7 +113,7 @@ cdef inline double slope_by_gradient(LevelCone self, const Direction* v) noexcep
     cdef double slope = along(v, self.gradient.entries)
     for entry in range(0 if l1 == NULL else v.size):
         i = v.index[entry]
-        slope += l1[i] * (-fabs(v.values[entry]) if self.objective.x[i] * v.values[entry] < 0 else fabs(v.values[entry]))
+        slope += (-l1[i] if self.objective.x[i] * v.values[entry] < 0 else l1[i]) * fabs(v.values[entry])
     return slope
 
 

@@ -19,12 +19,16 @@ cdef class SaddleExit(NegativeCurvature):
     cdef double* home  # x, while the objective's point wanders
     cdef double* slopes  # along the members, where it is now
     cdef double length  # the problem's own, as far as it is known
-    cdef bint has_left  # a saddle in this solve; the driver clears it
+    cdef bint has_left  # a saddle in this solve
+    cdef double last_slide  # the value there
 
-    # Move from a stationary point to a lower one, and return True; or stay. The value has come down by `fall` so far.
+    cdef void reset(self) noexcept nogil
+
+    # Move from a stationary point to one no higher, and return True; or stay. The value has come down by `fall` so far.
     cdef bint leave(self, double fall) noexcept nogil
 
     cdef bint look(self) noexcept nogil
     cdef bint difference(self, const Direction* v, Py_ssize_t first, double* image) noexcept nogil
     cdef double wander(self, const Direction* v, double step) noexcept nogil
     cdef bint follow(self, double least_fall) noexcept nogil
+    cdef bint slide(self) noexcept nogil

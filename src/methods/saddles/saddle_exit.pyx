@@ -5,12 +5,13 @@ where the last one ended, so that a product costs one gradient, or with blocks o
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 from libc.string cimport memchr
 
+from dcx._core.geometry.direction cimport SIGNS
 from dcx._core.judge.rounding cimport certain_change
 from dcx._core.methods.saddles.level_cone cimport member
-from dcx._core.objectives.objective cimport OPAQUE_G, SLOPE, SPLIT, UNCACHED, move_to, noise, step_along
+from dcx._core.objectives.objective cimport OPAQUE_G, SEGMENT, SLOPE, SPLIT, UNCACHED, move_to, noise, step_along
 from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.vectors cimport copy
 
@@ -35,6 +36,9 @@ cdef class SaddleExit(NegativeCurvature):
         self.home, self.slopes = self.doubles(self.objective.n), self.doubles(self.cone.capacity)
         self.line_search = LineSearch(scales, 0)
 
+    cdef void reset(self) noexcept nogil:
+        self.has_left, self.last_slide = False, INFINITY
+
     cdef bint leave(self, double fall) noexcept nogil:
         cdef double size = self.scales.size, way = self.scales.travelled, before = self.objective.f
         # Rounding can carry a start a little way off the origin, which then tells nothing of the problem's length.
@@ -53,8 +57,10 @@ cdef class SaddleExit(NegativeCurvature):
         self.cone.gather(max(self.scales.radius, SLOPE_STEP * self.length))
         self.size = self.cone.count
         self.most_steps = USUAL_STEPS if has_moved and not self.has_left else self.most_products
-        if self.size == 0 or not self.look():
+        if self.size == 0:
             return False
+        if not self.look():
+            return self.has_left and self.slide()
         cdef double blur = max(noise(self.objective), DBL_EPSILON * self.stiffest * self.length * self.length)
         return self.follow(max(blur, LEAST_FALL * self.objective.magnitude) + max(self.objective.f - before, 0.0))
 
@@ -136,3 +142,24 @@ cdef class SaddleExit(NegativeCurvature):
                 break
             step *= GROWTH
         return False
+
+    cdef bint slide(self) noexcept nogil:
+        # The way out of a saddle leaves a variable that then makes no difference at an arbitrary place, such as a
+        # vertex that is on neither side of a cut. Move each to a bound, where the others may be able to gain by it.
+        cdef double before = self.objective.f, blur = noise(self.objective), limit
+        cdef bint has_slid = False
+        cdef Direction v
+        cdef Py_ssize_t i
+        if not (self.feasible.is_box and self.objective.features & SEGMENT and before < self.last_slide - 2 * blur):
+            return False
+        for i in range(self.size):
+            v = member(self.cone, i)
+            v.values = &SIGNS[v.values[0] > 0]  # a one-sided variable may be a rounding error short of its bound
+            limit = self.feasible.max_step(self.objective.x, &v)
+            if 0 < limit < INFINITY:
+                self.objective.aim(&v)
+                if self.objective.f + self.objective.change(limit) <= before + blur:
+                    self.objective.advance(limit)
+                    has_slid = True
+        self.objective.f = self.last_slide = min(self.objective.f, before)
+        return has_slid
