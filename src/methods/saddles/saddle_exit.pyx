@@ -57,9 +57,7 @@ cdef class SaddleExit(NegativeCurvature):
         self.cone.gather(max(self.scales.radius, SLOPE_STEP * self.length))
         self.size = self.cone.count
         self.most_steps = USUAL_STEPS if has_moved and not self.has_left else self.most_products
-        if self.size == 0:
-            return False
-        if not self.look():
+        if self.size == 0 or not self.look():
             return self.has_left and self.slide()
         cdef double blur = max(noise(self.objective), DBL_EPSILON * self.stiffest * self.length * self.length)
         return self.follow(max(blur, LEAST_FALL * self.objective.magnitude) + max(self.objective.f - before, 0.0))
@@ -145,17 +143,17 @@ cdef class SaddleExit(NegativeCurvature):
 
     cdef bint slide(self) noexcept nogil:
         # The way out of a saddle leaves a variable that then makes no difference at an arbitrary place, such as a
-        # vertex that is on neither side of a cut. Move each to a bound, where the others may be able to gain by it.
+        # vertex that is on neither side of a cut. Move each to its nearer bound, where others may gain by it.
         cdef double before = self.objective.f, blur = noise(self.objective), limit
         cdef bint has_slid = False
-        cdef Direction v
-        cdef Py_ssize_t i
+        cdef const double* x = self.objective.x
+        cdef Py_ssize_t i = 0
+        cdef Direction v = Direction(1, &i, NULL)
         if not (self.feasible.is_box and self.objective.features & SEGMENT and before < self.last_slide - 2 * blur):
             return False
-        for i in range(self.size):
-            v = member(self.cone, i)
-            v.values = &SIGNS[v.values[0] > 0]  # a one-sided variable may be a rounding error short of its bound
-            limit = self.feasible.max_step(self.objective.x, &v)
+        for i in range(0 if self.feasible.low == NULL else self.objective.n):
+            v.values = &SIGNS[x[i] - self.feasible.low[i] < self.feasible.high[i] - x[i]]
+            limit = self.feasible.max_step(x, &v)
             if 0 < limit < INFINITY:
                 self.objective.aim(&v)
                 if self.objective.f + self.objective.change(limit) <= before + blur:
