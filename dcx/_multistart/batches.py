@@ -6,6 +6,7 @@ from typing import NamedTuple
 from dcx._common.validation import FloatArray, aligned
 from dcx._core.runtime.context import Context
 from dcx._solve.job import Job
+from dcx._solve.restated_runner import RestatedRunner
 from dcx._solve.route import make_runner
 from dcx._solve.runner import Solved
 from dcx._solve.search.search import Search
@@ -41,6 +42,7 @@ class BatchSolver:
 
     def __call__(self, batch: Batch) -> Solved:
         starts = None if batch.starts is None else aligned(batch.starts)
-        if isinstance(self._runner, Search):
-            self._runner.solves_left = batch.solves_left
+        search = self._runner.inner if isinstance(self._runner, RestatedRunner) else self._runner
+        if isinstance(search, Search):
+            search.solves_left = batch.solves_left
         return self._runner.run_many(starts, batch.seed, batch.first, batch.size)._replace(method=self._runner.method)

@@ -2,13 +2,25 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from dcx._common.validation import FloatArray
+from dcx._restating.auxiliaries import remove_auxiliaries
+from dcx._restating.blocks import read_blocks
 from dcx._restating.constant import drop_constant
+from dcx._restating.idle import drop_infinite_bounds
 from dcx._restating.l1_split import split_l1
 from dcx._restating.step import Statement, Step
+from dcx._restating.substitution import undo_shifts_and_scales
 
-#: In the order in which they are tried. Each returns None where it does not apply.
-_REWRITINGS: tuple[Callable[[Statement], Step | None], ...] = (split_l1, drop_constant)
+#: Returns None where it does not apply.
+Rewriting = Callable[[Statement], Step | None]
+
+# Each list is in the order in which its members are tried.
+_SIMPLIFICATIONS = (read_blocks, remove_auxiliaries, undo_shifts_and_scales, drop_infinite_bounds)
+_FOR_DC_METHODS = (split_l1, drop_constant)
+
+_ROUNDING = 1e-10  # of the sums that give an auxiliary variable
 
 
 class Chain:
@@ -28,6 +40,23 @@ class Chain:
             z, value = step.result(z, value)
         return z, value
 
+    def holds_at(self, x: FloatArray) -> bool:
+        for step in self.steps:
+            if not step.holds_at(x):
+                return False
+            x = step.start(x)
+        return True
+
+    def reaches(self, x: FloatArray) -> bool:
+        """Whether x is, to rounding, a point that the last statement has. It is not if it breaks what was removed."""
+        back = self.result(self.start(x), np.zeros(()))[0]
+        return bool((np.abs(back - x) <= _ROUNDING * (np.abs(x) + np.median(np.abs(x)))).all())
+
+    def multipliers(self, found: FloatArray) -> FloatArray:
+        for step in reversed(self.steps):
+            found = step.multipliers(found)
+        return found
+
     def direction(self, x: FloatArray, direction: FloatArray, slope: float) -> tuple[FloatArray, float]:
         points = [x]
         for step in self.steps[:-1]:
@@ -37,10 +66,19 @@ class Chain:
         return direction, slope
 
 
+def simplify(statement: Statement) -> Chain:
+    """The steps that come before the route is chosen."""
+    return _apply(_SIMPLIFICATIONS, statement)
+
+
 def restate(statement: Statement) -> Chain:
-    """Apply every rewriting that suits the problem."""
+    """The steps that the DC methods need."""
+    return _apply(_FOR_DC_METHODS, statement)
+
+
+def _apply(rewritings: tuple[Rewriting, ...], statement: Statement) -> Chain:
     steps: list[Step] = []
-    for rewrite in _REWRITINGS:
+    for rewrite in rewritings:
         if (step := rewrite(steps[-1].restated if steps else statement)) is not None:
             steps.append(step)
     return Chain(steps)

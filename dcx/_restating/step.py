@@ -1,12 +1,15 @@
 """A stated problem, and one rewriting of it."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any, NamedTuple
 
 from dcx._common.problem import BaseProblem
 from dcx._common.validation import FloatArray, Shape
 from dcx.functions._constraint import Constraint
 from dcx.sets._base import BaseSet
+
+_FEW_VARIABLES = 32
 
 
 class CallableConstraint(NamedTuple):
@@ -28,6 +31,11 @@ class Statement(NamedTuple):
     nonlinear: tuple[Constraint | CallableConstraint, ...] = ()
 
     @property
+    def is_small(self) -> bool:
+        """Whether every route is so quick that looking for a simpler statement would not pay."""
+        return prod(self.shape) < _FEW_VARIABLES
+
+    @property
     def calls_python(self) -> bool:
         """Whether a solve holds the GIL for much of its time."""
         return self.problem._calls_python or any(
@@ -43,6 +51,8 @@ class Step:
 
     #: Whether z differs from x. A start is then made and projected in the user's own set, before it is mapped.
     changes_variables = False
+    #: Whether limits are left out, so that every point on the way must be checked by `holds_at`.
+    is_looser = False
 
     def __init__(self, restated: Statement) -> None:
         self.restated = restated
@@ -54,6 +64,14 @@ class Step:
     def result(self, z: FloatArray, value: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The x that z stands for, and the value there, from the restated problem's value at z."""
         return z, value
+
+    def holds_at(self, x: FloatArray) -> bool:
+        """Whether what is established at `start(x)` is then true at x."""
+        return True
+
+    def multipliers(self, found: FloatArray) -> FloatArray:
+        """Those of the nonlinear constraints, from the restated problem's."""
+        return found
 
     def direction(self, x: FloatArray, direction: FloatArray, slope: float) -> tuple[FloatArray, float]:
         """The unit direction at x, with its slope, that a unit direction at `start(x)` stands for."""

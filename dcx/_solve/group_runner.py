@@ -16,6 +16,7 @@ from dcx._core.methods.method import Move
 from dcx._core.objectives.blocks.expression import Expression
 from dcx._core.runtime.context import Context
 from dcx._graph.vector import Indices, ranges
+from dcx._restating.step import Statement
 from dcx._solve.graph_runner import GraphRunner
 from dcx._solve.job import Job
 from dcx._solve.outer import End
@@ -33,9 +34,9 @@ _MEMORY = 5  # a step must fall below the highest of so many values, which lets 
 _SHARE_OF_VIOLATION = 0.1  # to which a working set is solved while groups outside it are still pulled
 
 
-def split_groups(job: Job) -> tuple[GroupNorm, float, Plan] | None:
+def split_groups(statement: Statement) -> tuple[GroupNorm, float, Plan] | None:
     """The group norm, its weight and the rest, for a large unconstrained problem of that form."""
-    problem, region, shape, nonlinear = job.statement[:4]
+    problem, region, shape, nonlinear = statement
     if region is not None or nonlinear or not isinstance(problem, Function) or prod(shape) < _LEAST_VARIABLES:
         return None
     summands, constant = problem._flat
@@ -53,7 +54,7 @@ class GroupRunner(GraphRunner):
 
     def __init__(self, job: Job, context: Context, observer: Observer | None = None) -> None:
         super().__init__(job, context, observer)
-        groups, self._weight, self._rest = split_groups(job)  # type: ignore[misc]
+        groups, self._weight, self._rest = split_groups(job.statement)  # type: ignore[misc]
         self._order, self._sizes = groups._order, groups._sizes
         self._firsts = np.cumsum(self._sizes) - self._sizes
         self._whole = self._rest.for_values(context, job.shape)

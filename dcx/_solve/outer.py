@@ -46,6 +46,12 @@ def is_lower(value: float, other: float, share: float = _ROUNDING) -> bool:
     return value + share * abs(value) < other
 
 
+def only_end(solved: Solved) -> End:
+    """That of a batch of one start."""
+    end = End(solved.x[0], float(solved.fun[0]), *solved.details[0].tolist())
+    return end._replace(ending=solved.endings[0]) if solved.endings else end
+
+
 class OuterRunner:
     """A solve that is made of several descents. An iteration is a descent that ends lower."""
 

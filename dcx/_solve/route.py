@@ -1,11 +1,15 @@
 """Who solves a job, and who tests a point of it. The table in docs/methods.md has the same rows, in the same order."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from dcx._common.validation import FloatArray
 from dcx._core.runtime.context import Context
+from dcx._restating.chain import Chain, simplify
+from dcx._restating.idle import leave_out_limits
+from dcx._restating.lowering import needs_graph
 from dcx._solve.cardinality.certificate import certify_on_faces
 from dcx._solve.cardinality.faces import Faces
 from dcx._solve.cardinality.runner import CardinalityRunner
@@ -13,6 +17,7 @@ from dcx._solve.certificate import Certificate, certify_by_poll, certify_graph
 from dcx._solve.graph_runner import GraphRunner
 from dcx._solve.group_runner import GroupRunner, split_groups
 from dcx._solve.job import Job
+from dcx._solve.restated_runner import RestatedRunner
 from dcx._solve.runner import AnyRunner, Observer, Runner
 from dcx._solve.search.choice import choose_moves
 from dcx._solve.search.search import Search
@@ -38,7 +43,7 @@ def _certify_faces(job: Job, point: FloatArray, tol: float, context: Context) ->
 
 _ROUTES = (
     Route(lambda job: job.most_nonzeros, _exchanges, _certify_faces),
-    Route(lambda job: job.needs_graph and split_groups(job), GroupRunner, certify_graph),
+    Route(lambda job: job.needs_graph and split_groups(job.statement), GroupRunner, certify_graph),
     Route(lambda job: job.needs_graph, GraphRunner, certify_graph),
     # `dcx.methods._choice.choose` picks among the DC methods, by the features of the compiled objective.
     Route(lambda job: True, Runner, certify_by_poll),
@@ -53,19 +58,60 @@ def route(job: Job) -> Route:
     return row
 
 
-def make_descent(job: Job, context: Context, observer: Observer | None = None) -> AnyRunner:
-    """The runner of one descent."""
-    return route(job).runner(job, context, observer)
-
-
 def make_runner(job: Job, context: Context, observer: Observer | None = None) -> AnyRunner:
-    """One descent, inside a search for lower minima if the effort asks for one."""
+    """Simplify the problem, search for lower minima if the effort asks for it, and descend by the route."""
+    if (chain := _simplified(job)) is None:
+        return _make_search(job, context, observer)
+    return RestatedRunner(job, context, observer, chain, _make_search)
+
+
+def _make_search(job: Job, context: Context, observer: Observer | None) -> AnyRunner:
     first = make_descent(job, context, observer)
     if (moves := choose_moves(job, make_descent)) is None:
         return first
     return Search(first, first if observer is None else make_descent(job, context), moves, job.maxiter, observer)
 
 
+def make_descent(job: Job, context: Context, observer: Observer | None = None) -> AnyRunner:
+    """The runner of one descent. It sets out without the limits that may be idle."""
+    if (chain := _loosened(job)) is None:
+        return route(job).runner(job, context, observer)
+    return RestatedRunner(job, context, observer, chain, lambda job, *rest: route(job).runner(job, *rest))
+
+
 def certify_job(job: Job, point: FloatArray, tol: float, context: Context) -> Certificate:
     """`certify`, once its arguments are read."""
+    x = point.ravel()
+    for chain in (_simplified(job), _loosened(job)):
+        if chain is not None and chain.holds_at(x) and chain.reaches(x):
+            simpler = job.for_statement(chain.steps[-1].restated)
+            found = certify_job(simpler, chain.start(x).reshape(simpler.shape), tol, context)
+            if found.direction is None:
+                return found
+            direction, slope = chain.direction(x, found.direction.ravel(), found.slope)
+            return replace(found, direction=direction.reshape(point.shape), slope=slope)
     return route(job).certify(job, point, tol, context)
+
+
+def _simplified(job: Job) -> Chain | None:
+    """A named method has settings in the user's units, and `Cardinality` counts the user's zeros."""
+    if job.settings is not None or job.most_nonzeros is not None or not (chain := simplify(job.statement)).steps:
+        return None
+    simpler = job.for_statement(chain.steps[-1].restated)
+    # The graph takes a model as it is, and chooses units of its own.
+    return None if job.needs_graph and _is_for_graph(simpler) and _loosened(simpler) is None else chain
+
+
+def _loosened(job: Job) -> Chain | None:
+    """Limits are left out where that opens a quicker route."""
+    if job.statement.is_small or job.settings is not None or job.most_nonzeros is not None:
+        return None
+    keeps_bounds = not needs_graph(job.statement._replace(nonlinear=()))
+    if not (keeps_bounds or split_groups(job.statement._replace(region=None, nonlinear=()))):
+        return None
+    step = leave_out_limits(job.statement, keeps_bounds)
+    return None if step is None or _is_for_graph(job.for_statement(step.restated)) else Chain([step])
+
+
+def _is_for_graph(job: Job) -> bool:
+    return route(job).runner is GraphRunner

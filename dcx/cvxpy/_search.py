@@ -17,10 +17,7 @@ from dcx._core.runtime.context import Context
 from dcx._graph.problem import ModelProblem
 from dcx._graph.program import Kind
 from dcx._multistart.multistart import multistart
-from dcx._restating.lowering import needs_graph
-from dcx._solve.job import state
 from dcx._solve.minimize import minimize
-from dcx.cvxpy._blocks import as_blocks
 from dcx.cvxpy._check import Check
 from dcx.cvxpy._translation import Translation
 from dcx.functions import Linear
@@ -51,18 +48,9 @@ class Search:
         self._given = translation.variables.start()
         self._is_convex = _is_convex(translation.problem)
         model, objective = translation.model, translation.objective
-        self._problem: BaseProblem
-        self._region: dict[str, Any] = {}
-        if not translation.has_nonlinear_constraints:
-            self._program = model.finish(objective, rescale=False)
-            if (blocks := as_blocks(self._program)) is not None:
-                region = self._linear_constraints()
-                if not needs_graph(state(blocks, (model.n,), region.get("bounds"), region.get("constraints"))):
-                    self._problem, self._region = blocks, region
-                    return
         stiffnesses = _NEAR_THE_START if self._is_convex or not np.isnan(self._given).all() else _ANYWHERE
-        graph = ModelProblem(model, objective, stiffnesses[:1] if self._is_convex else stiffnesses)
-        self._problem, self._program = graph, graph.program
+        self._problem = ModelProblem(model, objective, stiffnesses[:1] if self._is_convex else stiffnesses)
+        self._program = self._problem.program
 
     def run(self, count: int | None, effort: Effort, executor: Any) -> Result:
         """`count` is the number of starts, if the user named one."""
@@ -76,15 +64,13 @@ class Search:
             starts = self._random(_MORE_STARTS * self._usual_count)
             result = _better(result, self._solve(self._problem, starts, descent, executor))
         if effort == "thorough" and not self._is_convex and result.status in _WORTH_A_SEARCH:
-            problem = self._problem
-            if isinstance(problem, ModelProblem):  # the moves start near the best point, and want the usual stiffness
-                problem = ModelProblem(problem.model, problem.objective)
+            # The moves start near the best point, and want the usual stiffness.
+            problem = ModelProblem(self._problem.model, self._problem.objective)
             result = _better(result, self._solve(problem, result.x[None], effort, None))
         return result
 
     def _solve(self, problem: BaseProblem, starts: FloatArray, effort: Effort, executor: Any) -> Result:
-        settings = self._settings | self._region
-        settings.update(effort=effort, max_time=self._seconds_left, rng=self._rng)
+        settings: dict[str, Any] = self._settings | {"effort": effort, "max_time": self._seconds_left, "rng": self._rng}
         if len(starts) == 1:
             result = minimize(problem, starts[0], **settings)
         else:

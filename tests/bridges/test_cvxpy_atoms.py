@@ -6,7 +6,8 @@ import pytest
 from scipy import sparse
 
 from dcx._graph.problem import ModelProblem
-from dcx.cvxpy._blocks import as_blocks
+from dcx._restating.blocks import read_blocks
+from dcx._restating.step import Statement
 from dcx.cvxpy._operand import dense
 from dcx.cvxpy._translation import Translation
 
@@ -166,6 +167,8 @@ BLOCKS = {
     "form": lambda x, A: cp.quad_form(x, A.T @ A - 3 * np.eye(4)),
     "two losses": lambda x, A: cp.sum_squares(A @ x - 1) - 0.1 * cp.sum_squares(x - 2),
     "roots": lambda x, A: np.arange(1, 5) @ cp.sqrt(x + 5) + 2 * cp.power(x[0] + 4, 0.3),
+    "logistic": lambda x, A: cp.sum(cp.logistic(A @ x)) / 5 + cp.sum_squares(1e3 * x[0]),
+    "groups": lambda x, A: cp.sum_squares(A @ x) + 2 * cp.norm(x[::2] - 1) + cp.norm(x[1::2]),
     "largest": lambda x, A: cp.sum(cp.huber(A @ x - 1, 0.5)) + cp.norm1(x) - cp.sum_largest(cp.abs(x), 2),
 }
 
@@ -176,7 +179,7 @@ def test_sums_of_blocks_are_recognised(name):
     x = cp.Variable(4, value=rng.normal(size=4))
     objective = BLOCKS[name](x, rng.normal(size=(5, 4)))
     translation = Translation(cp.Problem(cp.Minimize(objective)))
-    blocks = as_blocks(translation.model.finish(translation.objective, rescale=False))
+    blocks = read_blocks(Statement(ModelProblem(translation.model, translation.objective), None, (4,))).restated.problem
     assert blocks(x.value) == pytest.approx(objective.value, rel=1e-12)
 
 

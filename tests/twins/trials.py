@@ -35,6 +35,8 @@ VERDICTS = SOLVED, UNDECIDED, UNSOLVED, CHANGED, FALSE, ERROR = (
 )
 GAP, VIOLATION = 1e-5, 1e-5  # in the first problem, whose data are of size 1
 SECONDS = 2.0  # for one solve, which should take milliseconds
+# One problem in so many has more variables, since dcx simplifies none of the smallest.
+_LARGER_TURNS, _LARGER = 16, 30
 # CVXPY and callables take one case in so many, as they are slower, and callables with a kink in g far slower.
 _TURNS, _TURNS_WITH_KINKS = 5, 25
 
@@ -55,7 +57,7 @@ class Trial:
     def __init__(self, kind, seed):
         self.kind, self.seed = kind, seed
         rng = self._rng(kind)
-        self.stated = KINDS[kind](rng, int(rng.integers(2, 9)))
+        self.stated = KINDS[kind](rng, int(rng.integers(2, 9)) + _LARGER * (seed % _LARGER_TURNS == 1))
         self._stationary = []
         self._least, x = self.stated.convex_minimum(self.stated.x0)
         self._case = as_restated(self.stated, max(np.abs(x).max(), 1.0))
@@ -152,6 +154,7 @@ def outcomes(seeds, kinds=KINDS, restatements=RESTATEMENTS, forms=FORMS):
                 for form in forms:
                     turns = _TURNS_WITH_KINKS if form == "callables" and trial.stated.has_kink_in_g else _TURNS
                     is_due = (seed + list(RESTATEMENTS).index(restatement)) % turns == FORMS.index(form)
+                    is_due &= form != "callables" or trial.stated.x0.size < _LARGER
                     if form == "blocks" or len(forms) == 1 or is_due:
                         yield trial.run(restatement, form)
 

@@ -9,8 +9,8 @@ import numpy as np
 from dcx._common.result import Status
 from dcx._common.validation import FloatArray
 from dcx._core.judge.findings import Finding
-from dcx._solve.outer import USABLE, End, OuterRunner, is_lower
-from dcx._solve.runner import AnyRunner, Observer, Solved
+from dcx._solve.outer import USABLE, End, OuterRunner, is_lower, only_end
+from dcx._solve.runner import AnyRunner, Observer
 
 # After these, a descent from another start may do better.
 _GOES_ON = (Status.CONVERGED, Status.NUMERICAL_ERROR, Status.CONSTRAINTS_NOT_MET)
@@ -60,7 +60,7 @@ class Search(OuterRunner):
 
     def _run_one_of_many(self, x0: FloatArray | None, seed: int, index: int) -> End:
         began, solved = perf_counter(), self._first.run_many(x0, seed, index, 1)
-        end = self._improve(began, _only_end(solved))
+        end = self._improve(began, only_end(solved))
         self.solves_left = max(self.solves_left - 1, 1.0)
         return end
 
@@ -94,8 +94,3 @@ def _replaces(end: End, best: End) -> bool:
         return end.status in USABLE and is_lower(end.fun, best.fun, _CLEAR_GAIN)
     is_better_known = end.stationarity == Finding.D_STATIONARY != best.stationarity
     return is_lower(end.fun, best.fun) or (is_better_known and end.fun <= best.fun)
-
-
-def _only_end(solved: Solved) -> End:
-    end = End(solved.x[0], float(solved.fun[0]), *solved.details[0].tolist())
-    return end._replace(ending=solved.endings[0]) if solved.endings else end
