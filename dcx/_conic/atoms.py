@@ -70,6 +70,12 @@ def _quad_over_lin(cones: Cones, atoms: Atoms, t: Vector) -> None:
     cones.squares_below(a, atoms.counts // 2, t, b)
 
 
+def _negative_mean(cones: Cones, atoms: Atoms, t: Vector) -> None:
+    mean = cones.new(len(t))
+    cones.means_above(*atoms.pairs, mean, atoms.p)
+    cones.nonnegative(t + mean)
+
+
 def _log_sum_exp(cones: Cones, atoms: Atoms, t: Vector) -> None:
     shares = cones.new(len(atoms.y))
     cones.exponentials(atoms.y - atoms.spread(t), atoms.ones, shares)
@@ -116,6 +122,7 @@ CONVEX: dict[str, Rule] = {
     "NORM": lambda cones, atoms, t: cones.norms_below(t, (atoms.y, atoms.counts)),
     "P_NORM": _p_norm,
     "QUAD_OVER_LIN": _quad_over_lin,
+    "NEGATIVE_MEAN": _negative_mean,
     "REL_ENTR": lambda cones, atoms, t: cones.exponentials(-t, *atoms.pairs),
     "SQUARES": _squares,
     "LOG_SUM_EXP": _log_sum_exp,

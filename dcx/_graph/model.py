@@ -53,6 +53,14 @@ class Model:
     def n_constraints(self) -> int:
         return sum(batch.counts.size for batch in self._constraints)
 
+    @property
+    def n_implied(self) -> int:
+        return sum(batch.counts.size for batch in self._implied)
+
+    @property
+    def n_nodes(self) -> int:
+        return self._n_nodes
+
     def _add(self, kind: Kind, y: Vector, sizes: ArrayLike | None = 1, p: Any = 0.0, q: Any = 0.0) -> Vector:
         return self._append(_Batch(kind, y, run_lengths(sizes, len(y)), p, q))
 
@@ -110,8 +118,12 @@ class Model:
             self.keep_nonnegative(high - y)
         return self._add(kind, y, p=p)
 
+    def pairwise(self, kind: Kind, a: Vector, b: Vector, p: ArrayLike = 0.0) -> Vector:
+        """An atom of two arguments, entry by entry. It is for the caller to keep them in its domain."""
+        return self._add(kind, _paired(a, b), 2, p)
+
     def product(self, a: Vector, b: Vector) -> Vector:
-        return self._add(Kind.PRODUCT, _paired(a, b), 2)
+        return self.pairwise(Kind.PRODUCT, a, b)
 
     def quotient(self, a: Vector, b: Vector) -> Vector:
         """a / b, for b of either sign."""
@@ -120,13 +132,13 @@ class Model:
     def quad_over_lin(self, a: Vector, b: Vector) -> Vector:
         """a^2 / b entry by entry, and 0 where both are; b >= 0 becomes a constraint."""
         self.keep_nonnegative(b)
-        return self._add(Kind.QUAD_OVER_LIN, _paired(a, b), 2)
+        return self.pairwise(Kind.QUAD_OVER_LIN, a, b)
 
     def rel_entr(self, a: Vector, b: Vector) -> Vector:
         """a log(a / b), and 0 where a is; a >= 0 and b >= 0 become constraints."""
         self.keep_nonnegative(a)
         self.keep_nonnegative(b)
-        return self._add(Kind.REL_ENTR, _paired(a, b), 2)
+        return self.pairwise(Kind.REL_ENTR, a, b)
 
     def exp(self, y: Vector) -> Vector:
         return self._add(Kind.EXP, y)

@@ -29,6 +29,13 @@ KINKS = {
     "quad_over_lin": (lambda m, y: m.quad_over_lin(y[:2], y[2:]), lambda y: y[:2] ** 2 / y[2:]),
     "rel_entr": (lambda m, y: m.rel_entr(y[:2], y[2:]), lambda y: special.rel_entr(y[:2], y[2:])),
     **{
+        f"mean {p}": (
+            lambda m, y, p=p: m.pairwise(Kind.NEGATIVE_MEAN, y[:2], y[2:], p),
+            lambda y, p=p: -(y[:2] ** p) * y[2:] ** (1 - p),
+        )
+        for p in (0.3, 0.5, 0.8)
+    },
+    **{
         f"norm {p}": (lambda m, y, p=p: m.p_norm(y, p), lambda y, p=p: np.linalg.norm(y, p))
         for p in (1.2, 1.5, 2, 3, 12)
     },
@@ -85,7 +92,7 @@ def test_a_smoothed_kink_has_the_gradient_of_the_atom_nearby(name):
         dual = graph.state[1][:4] if name.startswith("norm") else graph.state[1][[0, 2, 1, 3]]
         # The dual is a subgradient at `near`: the plane that it spans touches the atom there, and is nowhere above it.
         near, others = x - softness * dual, rng.exponential(size=(50, 4))
-        inside = near if name.startswith("norm") else np.where(np.abs(near) < 1e-12, 1e-12, near)
+        inside = near if name.startswith("norm") else np.where(np.abs(near) < 1e-12, 1e-30, near)
         assert dual @ near == pytest.approx(np.sum(twin(inside)), abs=1e-9)
         assert all(dual @ other <= np.sum(twin(other)) + 1e-12 for other in others)
 

@@ -18,6 +18,7 @@ from dcx._core.objectives.graph.kinds cimport (
     LOG_SUM_EXP,
     NEITHER,
     NONNEGATIVE,
+    NONPOSITIVE,
     OUTWARD,
     PRODUCT,
     RISES,
@@ -90,7 +91,7 @@ cdef inline void find_sides(const Structure* graph, signed char* signs) noexcept
         elif node.traits.sign == LIKE_ARGUMENT:
             signs[j] = sign
         else:
-            signs[j] = node.traits.sign == NONNEGATIVE
+            signs[j] = (node.traits.sign == NONNEGATIVE) - (node.traits.sign == NONPOSITIVE)
 
 
 cdef inline int trend_of(const Structure* graph, const Node* node, Py_ssize_t a) noexcept nogil:

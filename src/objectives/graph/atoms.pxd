@@ -72,7 +72,7 @@ cdef inline bint has_kink(const Node* node) noexcept nogil:
 
 
 cdef inline bint is_perspective(const Node* node) noexcept nogil:
-    return node.kind == QUAD_OVER_LIN or node.kind == REL_ENTR
+    return QUAD_OVER_LIN <= node.kind <= REL_ENTR
 
 
 cdef inline bint has_domain(const Node* node) noexcept nogil:

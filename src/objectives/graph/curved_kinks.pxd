@@ -4,12 +4,13 @@
 from libc.math cimport INFINITY, cbrt, copysign, exp, fabs, log, pow, sqrt
 
 from dcx._core.objectives.graph.atoms cimport Arguments, Node, on_side
-from dcx._core.objectives.graph.kinds cimport QUAD_OVER_LIN
+from dcx._core.objectives.graph.kinds cimport NEGATIVE_MEAN, QUAD_OVER_LIN
 from dcx._core.runtime.random cimport scramble
 
 
 cdef enum:
     MAX_ROOT_STEPS = 100  # of Newton's method in one unknown, which takes about five
+    WIDEST_RATIO = 200  # as a logarithm, so that its third power does not overflow
 
 
 # A perspective is y[1] f(r) with r = y[0] / y[1]. Its kink is the origin, and the duals on the boundary of its set are
@@ -18,6 +19,8 @@ cdef enum:
 cdef inline double perspective_value(const Node* node, Arguments at, double radius) noexcept nogil:
     # Within `radius` of the kink the ratio of the arguments is noise, and the value is the kink's.
     cdef double top = at.y[0], bottom = at.y[1]
+    if node.kind == NEGATIVE_MEAN:
+        return -pow(max(top, 0.0), node.p) * pow(max(bottom, 0.0), 1 - node.p)
     if fabs(top) <= radius * at.speed[0] and bottom <= radius * at.speed[1]:
         return 0
     if node.kind == QUAD_OVER_LIN:
@@ -31,6 +34,9 @@ cdef inline void exact_perspective(Node* node, Arguments at, double radius, bint
     cdef bint is_square = node.kind == QUAD_OVER_LIN
     at.bend[0] = at.bend[1] = node.twist = 0
     node.value = perspective_value(node, at, radius)
+    if node.kind == NEGATIVE_MEAN:
+        exact_mean(node, at, radius, strict)
+        return
     if bottom == 0 or (node.value == 0 and bottom <= radius * at.speed[1]):
         r = not is_square
     elif is_square:
@@ -45,28 +51,46 @@ cdef inline void exact_perspective(Node* node, Arguments at, double radius, bint
     at.tilt[0], at.tilt[1] = 1, -r
 
 
+cdef inline void exact_mean(Node* node, Arguments at, double radius, bint strict) noexcept nogil:
+    # It is infinitely steep at either edge. The slopes are taken just inside, and outside it goes on with them.
+    cdef double top = at.y[0] if at.y[0] > 0 else max(radius * at.speed[0], 1e-30), p = node.p
+    cdef double bottom = at.y[1] if at.y[1] > 0 else max(radius * at.speed[1], 1e-30), r = top / bottom
+    at.partial[0], at.partial[1] = -p * pow(r, p - 1), (p - 1) * pow(r, p)
+    at.tilt[0], at.tilt[1] = 1, -r
+    if at.y[0] > 0 and at.y[1] > 0:
+        node.twist = (p - 1) * at.partial[0] / top
+    elif not strict:
+        node.value = at.partial[0] * min(at.y[0], 0.0) + at.partial[1] * min(at.y[1], 0.0)
+
+
 cdef inline void smoothed_perspective(Node* node, Arguments at) noexcept nogil:
-    cdef double u = at.anchor[0] + at.y[0] / node.softness, w = at.anchor[1] + at.y[1] / node.softness, r, level, depth
-    cdef bint is_square = node.kind == QUAD_OVER_LIN
-    if is_square:
+    # If z = (u, w) is no dual, it lies beyond the nearest by a multiple of (r, 1). The depth is that over f''(r).
+    cdef double u = at.anchor[0] + at.y[0] / node.softness, w = at.anchor[1] + at.y[1] / node.softness
+    cdef double p = node.p, r = -INFINITY, depth = 0, level
+    if node.kind == QUAD_OVER_LIN:
         u = on_side(u, at.side[0])
-    if w <= (-0.25 * u * u if is_square else -exp(u - 1)):
+        if not w <= -0.25 * u * u:
+            r = copysign(nearest_on_parabola(fabs(u), w), u)
+            depth, u, w = 0.5 * (w + r * r), 2 * r, -r * r
+    elif node.kind == NEGATIVE_MEAN:
+        if not (u < 0 and w < 0 and p * log(-u / p) + (1 - p) * log(w / (p - 1)) >= 0):
+            r = nearest_on_hyperbola(u, w, p)
+            level = pow(r, p)
+            depth = r * r * (w + (1 - p) * level) if r < 1 or w >= 0 else r * u + p * level
+            depth, u, w = depth / (p * (1 - p) * level), -p * level / r, (p - 1) * level
+    elif not w <= -exp(u - 1):
+        level = nearest_on_exponential(u - 1, w)
+        r = exp(level)
+        depth, u, w = r * (w + r), 1 + level, -r
+    at.partial[0], at.partial[1] = u, w
+    node.value = smoothed_value(node, at)
+    if r == -INFINITY:
         at.bend[0] = at.bend[1] = 1 / node.softness
         node.twist = 0
     else:
-        # z lies beyond the nearest dual by a multiple of (r, 1). The depth is that multiple over f''(r).
-        if is_square:
-            r = copysign(nearest_on_parabola(fabs(u), w), u)
-            depth, u, w = 0.5 * (w + r * r), 2 * r, -r * r
-        else:
-            level = nearest_on_exponential(u - 1, w)
-            r = exp(level)
-            depth, u, w = r * (w + r), 1 + level, -r
         at.bend[0] = at.bend[1] = 0
         at.tilt[0], at.tilt[1] = 1, -r
         node.twist = 1 / (node.softness * (max(depth, 0.0) + 1 + r * r))
-    at.partial[0], at.partial[1] = u, w
-    node.value = smoothed_value(node, at)
 
 
 cdef inline double nearest_on_parabola(double u, double w) noexcept nogil:
@@ -93,6 +117,25 @@ cdef inline double nearest_on_exponential(double u, double w) noexcept nogil:
             break
         s -= step
     return s
+
+
+cdef inline double nearest_on_hyperbola(double u, double w, double p) noexcept nogil:
+    # The root r of r (w + (1 - p) r^p) = u + p r^(p - 1) at which both sides are positive. With each term on the side
+    # where it is positive, the sides' logarithms are nearly linear in s = log(r).
+    cdef double low = log(w / (p - 1)) / p if w < 0 else -INFINITY, high = log(-u / p) / (p - 1) if u < 0 else INFINITY
+    low, high = min(max(low, -WIDEST_RATIO), WIDEST_RATIO), min(max(high, -WIDEST_RATIO), WIDEST_RATIO)
+    cdef double s = min(max(log(u / w) if u > 0 and w > 0 else 0, low), high), r, rising, falling, left, right, step
+    for _ in range(MAX_ROOT_STEPS):
+        r = exp(s)
+        rising, falling = (1 - p) * r * pow(r, p), p * pow(r, p - 1)
+        left, right = rising + r * max(w, 0.0) + max(-u, 0.0), falling + r * max(-w, 0.0) + max(u, 0.0)
+        low, high = (low, s) if left > right else (s, high)
+        step = ((1 + p) * rising + r * max(w, 0.0)) / left - ((p - 1) * falling + r * max(-w, 0.0)) / right
+        step = log(left / right) / step
+        if not min(fabs(step), high - low) > 4e-16 * max(fabs(s), 1.0):
+            break
+        s = s - step if low < s - step < high else 0.5 * (low + high)
+    return r
 
 
 cdef inline double smoothed_value(const Node* node, Arguments at) noexcept nogil:

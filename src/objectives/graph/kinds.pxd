@@ -5,6 +5,7 @@ cpdef enum Kind:
     NORM
     P_NORM  # with p > 1
     QUAD_OVER_LIN  # y[0]^2 / y[1], on y[1] >= 0, and 0 at the origin
+    NEGATIVE_MEAN  # -y[0]^p y[1]^(1 - p), on y >= 0, with 0 < p < 1
     REL_ENTR  # y[0] log(y[0] / y[1]), on y >= 0, and 0 where y[0] is
     SQUARES
     LOG_SUM_EXP
@@ -54,6 +55,7 @@ cdef enum Trend:
 
 cdef enum Sign:
     NONNEGATIVE
+    NONPOSITIVE
     LIKE_ARGUMENT
     EITHER
 
