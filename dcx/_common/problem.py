@@ -23,6 +23,9 @@ class BaseProblem(Stored):
     #: Whether evaluation takes the GIL. If so, `multistart` uses one thread unless told otherwise.
     _calls_python = False
 
+    #: Whether it is a smooth callable that gets sequential quadratic steps even without nonlinear constraints.
+    _saves_calls = False
+
     #: Whether evaluation waits for Dask tasks.
     _calls_dask = False
 

@@ -1,6 +1,7 @@
-"""Functions that only Python can evaluate, as the first nodes of a graph."""
+"""Functions that only Python can evaluate. Each is asked once at a point, and only within the bounds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,82 +9,149 @@ from scipy import sparse
 
 from dcx._common.validation import FloatArray, Shape
 
-# Of a second-order difference, beside the coordinate: it balances rounding against the third derivative.
-_STEP = np.finfo(float).eps ** (1 / 3)
+EPS = float(np.finfo(float).eps)
 _INSIDE = 1e-14  # of the size of x
-_WIDER = 8  # a kink's jump is the same over a step this many times longer, while a smooth change grows with it
+_MOST_KEPT = 2_000_000  # numbers that one function's memory may hold
+_WIDER = 8
 
-#: The values, and the Jacobian in compressed rows.
 Answer = tuple[FloatArray, tuple[Any, Any, FloatArray]]
 
 
+class Scheme(Enum):
+    """How differences stand in for a derivative."""
+
+    FORWARD = 0  # n calls, for half the digits
+    CENTRAL = 1  # 2n calls, for two thirds
+    HALF_CENTRAL = 2  # one side of those, whose bias cancels between nearby points
+
+    def steps(self, x: FloatArray, length: float) -> FloatArray:
+        """Each balances rounding against the first derivative that the scheme ignores."""
+        return EPS ** (1 / 2 if self is Scheme.FORWARD else 1 / 3) * np.maximum(np.abs(x), length)
+
+
+class Remembered:
+    """A function of an array, which answers from memory at a point that it has seen. The oldest go first."""
+
+    def __init__(self, function: Callable[[FloatArray], Any]) -> None:
+        self._function, self._kept, self.calls = function, 0, 0
+        self._answers: dict[bytes, tuple[Any, int]] = {}
+
+    def __call__(self, x: FloatArray) -> Any:
+        key = (x + 0.0).tobytes()  # without the sign of zero
+        if key not in self._answers:
+            self.calls += 1
+            answer = self._function(x)
+            size = x.size + getattr(answer, "size", 1)
+            while self._answers and self._kept + size > _MOST_KEPT:
+                self._kept -= self._answers.pop(next(iter(self._answers)))[1]
+            self._answers[key], self._kept = (answer, size), self._kept + size
+        return self._answers[key][0]
+
+    def forget(self) -> None:
+        self._answers, self._kept, self.calls = {}, 0, 0
+
+
 class Call(NamedTuple):
-    """`size` functions of x, or of ``matrix @ x + offset``. Without `derivative`, differences stand in for it."""
+    """Functions of x, or of ``matrix @ x + offset``. Without `derivative`, differences stand in for it."""
 
     function: Callable[[FloatArray], Any]
     derivative: Callable[[FloatArray], Any] | None
     names: tuple[str, str]  # what errors call the two
     shape: Shape  # of their argument
-    size: int = 1
     matrix: Any = None
     offset: FloatArray | None = None
+    is_convex: bool = False  # wherever it has kinks, so its derivative is a subgradient
 
-    def argument(self, x: FloatArray) -> FloatArray:
-        y = x.copy() if self.matrix is None else self.matrix @ x
-        return (y if self.offset is None else y + self.offset).reshape(self.shape)
 
-    def values(self, x: FloatArray) -> FloatArray:
-        values = as_real(self.function(self.argument(x)), self.names[0])
-        if values.size != self.size:
-            wanted = "a number" if self.size == 1 else f"{self.size} numbers"
-            raise ValueError(f"{self.names[0]} must return {wanted}, but returned an array of shape {values.shape}")
+class Caller:
+    """One thread's use of a `Call` with `size` values. If that is None, the first answer decides."""
+
+    def __init__(self, call: Call, size: int | None = 1) -> None:
+        self.call, self._size = call, size
+        self.values, self._rows = Remembered(self._ask_values), Remembered(self._ask_rows)
+
+    @property
+    def size(self) -> int:
+        assert self._size is not None
+        return self._size
+
+    def forget(self) -> None:
+        self.values.forget()
+        self._rows.forget()
+
+    def _argument(self, x: FloatArray) -> FloatArray:
+        y = x.copy() if self.call.matrix is None else self.call.matrix @ x
+        return (y if self.call.offset is None else y + self.call.offset).reshape(self.call.shape)
+
+    def _ask_values(self, x: FloatArray) -> FloatArray:
+        name = self.call.names[0]
+        values = as_real(self.call.function(self._argument(x)), name)
+        if self._size is None:
+            self._size = values.size
+        if values.size != self._size:
+            wanted = "a number" if self._size == 1 else f"{self._size} numbers"
+            raise ValueError(f"{name} must return {wanted}, but returned an array of shape {values.shape}")
         return values.ravel()
 
-    def jacobian(
-        self, x: FloatArray, values: FloatArray, low: FloatArray, high: FloatArray, is_moved: bool = False
-    ) -> Any:
-        if self.derivative is None:
-            return self._differences(x, values, low, high)
-        y = self.argument(x)
-        rows = self.derivative(y)
+    def _ask_rows(self, x: FloatArray) -> Any:
+        y, size, name = self._argument(x), self.size, self.call.names[1]
+        rows = self.call.derivative(y)  # type: ignore[misc]
         if hasattr(rows, "matvec"):
             rows = rows @ np.eye(y.size)
         if not sparse.issparse(rows):
-            rows = as_real(rows, self.names[1])
-        shapes = [(self.size, y.size), (self.size, *y.shape)] + [y.shape, (y.size,)] * (self.size == 1)
-        if rows.shape not in shapes and not (y.size == 1 and rows.shape in ((self.size,), ())):
-            wanted = y.shape if self.size == 1 else shapes[0]
-            raise ValueError(f"{self.names[1]} must return an array of shape {wanted}, but returned {rows.shape}")
-        rows = rows.reshape(self.size, y.size)
-        if not (is_moved or np.isfinite(rows.data if sparse.issparse(rows) else rows).all()):
-            # An infinite slope at a bound is ordinary. The one just inside stands in for it.
-            margin = np.minimum(_INSIDE * (np.abs(x).max() or 1.0), (high - low) / 2)
-            return self.jacobian(np.clip(x, low + margin, high - margin), values, low, high, True)
-        rows = rows if self.matrix is None else rows @ self.matrix
-        if is_moved and (is_fixed := low == high).any():  # these have no inside, and their slopes do not matter
+            rows = as_real(rows, name)
+        shapes = [(size, y.size), (size, *y.shape)] + [y.shape, (y.size,)] * (size == 1)
+        if rows.shape not in shapes and not (y.size == 1 and rows.shape in ((size,), ())):
+            wanted = y.shape if size == 1 else shapes[0]
+            raise ValueError(f"{name} must return an array of shape {wanted}, but returned {rows.shape}")
+        rows = rows.reshape(size, y.size)
+        if sparse.issparse(rows):
+            rows = sparse.csr_array(rows, dtype=float, copy=True)
+        return rows if self.call.matrix is None else rows @ self.call.matrix
+
+    def jacobian(self, x: FloatArray, low: FloatArray, high: FloatArray, scheme: Scheme, length: float) -> Any:
+        """Dense or sparse. Differences take a variable to be at least as large as `length`."""
+        if self.call.derivative is None:
+            return self._differences(x, low, high, scheme, length)
+        if is_finite(rows := self._rows(x)):
+            return rows
+        # An infinite slope at a bound is ordinary. The one just inside stands in for it.
+        margin = np.minimum(_INSIDE * (np.abs(x).max() or 1.0), (high - low) / 2)
+        rows = self._rows(np.clip(x, low + margin, high - margin))
+        if (is_fixed := low == high).any():  # these have no inside, and their slopes do not matter
             rows = np.where(is_fixed, 0.0, rows.toarray() if sparse.issparse(rows) else rows)
         return rows
 
-    def _differences(self, x: FloatArray, values: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
-        # Central where the bounds leave room, and otherwise from two points on the wider side.
-        columns = np.zeros((x.size, self.size))
-        steps = _STEP * np.maximum(np.abs(x), min(np.abs(x).max(), 1.0) or 1.0)
-        for i, (step, below, above) in enumerate(zip(steps, x - low, high - x, strict=True)):
-            if min(below, above) >= step:
-                columns[i] = (self._moved(x, i, step) - self._moved(x, i, -step)) / (2 * step)
-                if np.isfinite(columns[i]).all():
+    def _differences(self, x: FloatArray, low: FloatArray, high: FloatArray, scheme: Scheme, length: float) -> Any:
+        columns, here = np.zeros((x.size, self.size)), self.values(x)
+
+        def slope(i: int, step: float) -> FloatArray:
+            moved = x.copy()
+            moved[i] += step
+            values = self.values(moved)
+            with np.errstate(all="ignore"):
+                return (values - here) / (moved[i] - x[i])
+
+        for i, (step, below, above) in enumerate(zip(scheme.steps(x, length), x - low, high - x, strict=True)):
+            # The second side is tried if the first has no values.
+            for room in (above, -below) if above > min(2 * step, below) else (-below, above):
+                side = np.copysign(min(step, 0.49 * abs(room)), room)
+                if x[i] + side == x[i]:
                     continue
-            for room in sorted((above, -below), key=abs, reverse=True):
-                if side := np.copysign(min(step, 0.49 * abs(room)), room):
-                    columns[i] = (4 * self._moved(x, i, side) - self._moved(x, i, 2 * side) - 3 * values) / (2 * side)
-                    if np.isfinite(columns[i]).all():
-                        break
+                columns[i] = slope(i, side)
+                if not is_finite(columns[i]):
+                    continue
+                if scheme is Scheme.CENTRAL:
+                    if min(below, above) > step and is_finite(other := slope(i, -side)):
+                        columns[i] = (columns[i] + other) / 2
+                    elif is_finite(other := slope(i, 2 * side)):
+                        columns[i] = 2 * columns[i] - other
+                break
         return columns.T
 
-    def _moved(self, x: FloatArray, i: int, step: float) -> FloatArray:
-        moved = x.copy()
-        moved[i] += step
-        return self.values(moved)
+
+def is_finite(rows: Any) -> bool:
+    return bool(np.isfinite(rows if isinstance(rows, np.ndarray) else rows.data).all())
 
 
 def as_real(value: Any, name: str) -> FloatArray:
@@ -99,35 +167,15 @@ def as_real(value: Any, name: str) -> FloatArray:
 
 
 class Oracle:
-    """All the calls of a program, in its scaled variables z = x / units."""
+    """No program has one any longer."""
 
-    def __init__(self, calls: Sequence[Call], units: FloatArray, low: FloatArray, high: FloatArray) -> None:
-        self._calls, self._units, self._low, self._high = calls, units, low, high
-        self.size = sum(call.size for call in calls)
-        self.is_exact = all(call.derivative is not None for call in calls)
-        self._dense_pattern: tuple[Any, Any] | None = None
+    size, is_exact = 0, True
 
-    def __call__(self, z: FloatArray) -> Answer | None:
-        """None where a value is not finite."""
-        x, n = z * self._units, z.size
-        values = [call.values(x) for call in self._calls]
-        joined = np.concatenate(values)
-        if not np.isfinite(joined).all():
-            return None
-        parts = [call.jacobian(x, own, self._low, self._high) for call, own in zip(self._calls, values, strict=True)]
-        if any(sparse.issparse(part) for part in parts):
-            rows = sparse.vstack([sparse.csr_array(part, dtype=float) for part in parts], format="csr")
-            rows.sum_duplicates()
-            columns = rows.indices.astype(np.intp)
-            return joined, (rows.indptr.astype(np.intp), columns, rows.data * self._units[columns])
-        if self._dense_pattern is None:
-            self._dense_pattern = np.arange(self.size + 1) * n, np.tile(np.arange(n), self.size)
-        return joined, (*self._dense_pattern, (np.concatenate(parts) * self._units).ravel())
+    def __init__(self, *_: Any) -> None:
+        raise TypeError("a graph cannot hold callables")
 
     def jacobian(self, z: FloatArray) -> Any:
-        """As a sparse array, or None."""
-        answer = self(z)
-        return None if answer is None else sparse.csr_array(answer[1][::-1], shape=(self.size, z.size))
+        return None
 
 
 class Probe(NamedTuple):

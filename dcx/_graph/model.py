@@ -178,7 +178,7 @@ class Model:
     def call(self, call: Call) -> Vector:
         """The values of Python functions of the variables."""
         self._calls.append(call)
-        return self._append(_Batch(Kind.CALL, Vector.constant([]), np.zeros(call.size, np.intp)))
+        return self._append(_Batch(Kind.CALL, Vector.constant([]), np.zeros(1, np.intp)))
 
     def require(self, y: Vector, lb: ArrayLike = -np.inf, ub: ArrayLike = np.inf, reported: bool = True) -> None:
         """lb <= y <= ub, entry by entry. The multipliers of those that are `reported` come in the order given."""

@@ -22,6 +22,10 @@ WORDS: dict[int, str] = {
     Finding.TOO_MANY_PIECES: "Reached a critical point. Both g and h, or the constraints, have kinks there, with too "
     "many pieces to try, so a descent direction may remain.",
     Finding.KINK_IN_G: _KINK,
+    Finding.HIDDEN_KINK: "A callable has a kink at x, and one derivative does not describe it, so a descent direction "
+    "may hide there. State the nonsmooth terms with dcx.functions.",
+    Finding.NOISY: "The values are so large beside their changes that finite differences are lost in rounding. Give "
+    "the derivatives, or remove large constants.",
     Finding.DESCENDS: "A direction still descends from x, but the solver made no progress along it. Rescale the "
     "problem, or check that the derivatives match their functions.",
     Finding.UNBALANCED: "Neither multipliers that balance the gradient at x nor a direction of descent were found. "

@@ -62,9 +62,9 @@ class Job:
         return job
 
     def lowered(self, sample: FloatArray) -> Lowered:
-        """The problem as a graph of atoms. Callable constraints are asked for their size at the first `sample`."""
+        """The problem as a graph of atoms."""
         if self._lowered is None:
-            self._lowered = lower_statement(self.statement, sample)
+            self._lowered = lower_statement(self.statement)
         return self._lowered
 
     @property

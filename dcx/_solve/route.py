@@ -8,6 +8,7 @@ from typing import NamedTuple
 from dcx._common.validation import FloatArray
 from dcx._core.runtime.context import Context
 from dcx._restating.chain import Chain, simplify
+from dcx._restating.composing import has_callables
 from dcx._restating.idle import leave_out_limits
 from dcx._restating.lowering import needs_graph
 from dcx._solve.cardinality.certificate import certify_on_faces
@@ -21,6 +22,7 @@ from dcx._solve.restated_runner import RestatedRunner
 from dcx._solve.runner import AnyRunner, Observer, Runner
 from dcx._solve.search.choice import choose_moves
 from dcx._solve.search.search import Search
+from dcx._solve.sequential.runner import SequentialGroupRunner, SequentialRunner, certify_sampled
 
 
 class Route(NamedTuple):
@@ -41,8 +43,14 @@ def _certify_faces(job: Job, point: FloatArray, tol: float, context: Context) ->
     )
 
 
+def _is_sequential(job: Job) -> bool:
+    return has_callables(job.statement) if job.needs_graph else job.statement.problem._saves_calls
+
+
 _ROUTES = (
     Route(lambda job: job.most_nonzeros, _exchanges, _certify_faces),
+    Route(lambda job: _is_sequential(job) and split_groups(job.statement), SequentialGroupRunner, certify_sampled),
+    Route(_is_sequential, SequentialRunner, certify_sampled),
     Route(lambda job: job.needs_graph and split_groups(job.statement), GroupRunner, certify_graph),
     Route(lambda job: job.needs_graph, GraphRunner, certify_graph),
     # `dcx.methods._choice.choose` picks among the DC methods, by the features of the compiled objective.

@@ -12,16 +12,13 @@ from scipy.optimize import OptimizeWarning
 
 from dcx._common.result import Result, Status
 from dcx._common.validation import FloatArray, as_floats
-from dcx._graph.calls import Call
-from dcx._solve.job import state
+from dcx._graph.calls import Remembered, as_real
+from dcx._graph.composite import MOST_DENSE
 from dcx._solve.minimize import minimize
 from dcx._solve.monitor import check_callback
 from dcx.problems._callables import Problem
 
 _OPTIONS = ("tol", "maxiter", "max_time", "effort", "rng", "history", "verbose")
-# Differences can mislead at a kink or in noise, so the search on values takes over after this many iterations.
-_MAX_ITERATIONS_ON_DIFFERENCES = 100
-_ENDS_THE_SOLVE = (Status.TIME_LIMIT, Status.STOPPED_BY_CALLBACK, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 def scipy_method(
@@ -74,23 +71,16 @@ def scipy_method(
     settings = {name: options[name] for name in _OPTIONS if options.get(name) is not None}
     settings.update(bounds=bounds, constraints=constraints, callback=_as_callback(callback))
 
-    start, value = as_floats(x0, "x0"), _Counted(fun, args)
-    gradient = _Counted(jac, args) if callable(jac) else None
-    if gradient is None:
-        result = _minimize_without_gradient(value, start, settings)
-    else:
-        result = minimize(Problem(value, grad_g=gradient), start, **settings)
+    start = as_floats(x0, "x0")
+    value, gradient = _asked_once(fun, args, "fun"), _asked_once(jac, args, "jac") if callable(jac) else None
+    result = _minimize(value, gradient, start, settings)
     result.update(nfev=value.calls, njev=0 if gradient is None else gradient.calls)
     return result
 
 
-class _Counted:
-    def __init__(self, function: Callable[..., Any], args: Any) -> None:
-        self._function, self._args, self.calls = function, args if isinstance(args, tuple) else (args,), 0
-
-    def __call__(self, x: FloatArray) -> Any:
-        self.calls += 1
-        return self._function(x, *self._args)
+def _asked_once(function: Callable[..., Any], args: Any, name: str) -> Remembered:
+    args = args if isinstance(args, tuple) else (args,)
+    return Remembered(lambda x: as_real(function(x.copy(), *args), name))
 
 
 def _as_callback(callback: Callable[..., Any] | None) -> Callable[[Result], object] | None:
@@ -105,34 +95,23 @@ def _as_callback(callback: Callable[..., Any] | None) -> Callable[[Result], obje
     return lambda result: callback(intermediate_result=result) if wants_result else callback(result.x)
 
 
-def _minimize_without_gradient(value: _Counted, start: FloatArray, settings: dict[str, Any]) -> Result:
-    """Approach on finite differences, which is quick, and end with the search on values, whose claims need none."""
-    statement = state(Problem(value), start.shape, settings["bounds"], settings["constraints"])
-    is_watched = settings["verbose"] or settings.get("history") or settings.get("effort") == "thorough"
-    if statement.nonlinear or is_watched:  # under nonlinear constraints the solver takes differences itself
-        return minimize(statement.problem, start, **settings)
-
-    free = np.full(start.size, np.inf)
-    low, high = (-free, free) if statement.region is None else statement.region._system(start.size)[-2:]
-    call = Call(value, None, ("fun", ""), start.shape)
-
-    def differences(x: FloatArray) -> FloatArray:
-        here = call.values(x.ravel())
-        slopes = call.jacobian(x.ravel(), here, low, high) if np.isfinite(here[0]) else np.zeros(x.size)
-        return np.where(np.isfinite(slopes), slopes, 0.0).reshape(x.shape)
-
-    began, maxiter = perf_counter(), settings.get("maxiter")
-    first_limit = _MAX_ITERATIONS_ON_DIFFERENCES if maxiter is None else min(maxiter, _MAX_ITERATIONS_ON_DIFFERENCES)
-    first_settings: dict[str, Any] = settings | {"maxiter": first_limit}
-    near = minimize(Problem(value, grad_g=differences), start, **first_settings)
-    if near.status in _ENDS_THE_SOLVE:
-        return near
-    if maxiter is not None:
-        settings["maxiter"] = maxiter - near.nit
+def _minimize(value: Remembered, gradient: Remembered | None, start: FloatArray, settings: dict[str, Any]) -> Result:
+    """Sequential quadratic steps need the fewest calls. Where they fail, the DC methods go on if they can."""
+    plain, began = Problem(value, grad_g=gradient), perf_counter()
+    sparing = plain._shallow_copy()
+    sparing._saves_calls = gradient is None or start.size <= MOST_DENSE
+    first = minimize(sparing, start, **settings)
+    if first.status != Status.NUMERICAL_ERROR or first.multipliers.size or first.method != "sqp":
+        return first
+    if "maxiter" in settings:
+        settings["maxiter"] -= first.nit
     if "max_time" in settings:
         settings["max_time"] = max(settings["max_time"] - (perf_counter() - began), 0.0)
     if (callback := settings["callback"]) is not None:
-        settings["callback"] = lambda result: callback(Result(result, nit=result.nit + near.nit))
-    result = minimize(statement.problem, near.x, **settings)
-    result["nit"] += near.nit
+        settings["callback"] = lambda result: callback(Result(result, nit=result.nit + first.nit))
+    result = minimize(plain, first.x, **settings)
+    result["nit"] += first.nit
+    if first.history is not None:
+        result.history["time"] += first.history.time[-1]
+        result.history.update({name: np.r_[rows, result.history[name][1:]] for name, rows in first.history.items()})
     return result

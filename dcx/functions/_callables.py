@@ -1,14 +1,18 @@
 """Building blocks made of Python callables."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dcx._common.validation import FloatArray, Shape
 from dcx._core.objectives.blocks.callable_terms import CallableTerm
 from dcx._core.objectives.objective import Feature
+from dcx._core.runtime.context import Context
 from dcx._graph.calls import Call
+from dcx._graph.composite import CallingModel, Composite
 from dcx._graph.model import Model
 from dcx._graph.vector import Vector
 from dcx.functions._affine import AffineMap
@@ -38,15 +42,32 @@ class _FromCallables(Block):
         return Vector.stack([model.call(term.block._call(term.inner, shape)) for term in terms])  # type: ignore[attr-defined]
 
     def _call(self, inner: AffineMap | None, shape: Shape) -> Call:
+        call = Call(self._fun, self._derivative, self._names, shape, is_convex=not self._is_smooth)
         if inner is None:
-            return Call(self._fun, self._derivative, self._names, shape)
-        return Call(self._fun, self._derivative, self._names, (inner.matrix.rows,), 1, inner.matrix.array, inner.offset)
+            return call
+        return call._replace(shape=(inner.matrix.rows,), matrix=inner.matrix.array, offset=inner.offset)
 
     def _state(self) -> dict[str, Any]:
         return {"fun": self._fun, self._derivative_name: self._derivative}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({getattr(self._fun, '__name__', type(self._fun).__name__)})"
+
+
+def term_with_callables(block: Block, shape: Shape, context: Context, *placement: Any) -> CallableTerm:
+    """The `Recipe.make` of a block that holds both kinks and callables."""
+    model = CallingModel(prod(shape))
+    problem = Composite(model, block._lower(model, [Summand(1.0, block, None)], shape), Context())
+
+    def value(y: FloatArray) -> float:
+        problem.begin()
+        return problem.at(y.ravel()).value
+
+    def subgradient(y: FloatArray) -> FloatArray:
+        sample = problem.with_jacobian(problem.at(y.ravel()))
+        return np.full(shape, np.nan) if sample is None else problem.gradient(sample).reshape(shape)
+
+    return CallableTerm(value, subgradient, (repr(block), f"a subgradient of {block!r}"), shape, context, *placement)
 
 
 class Smooth(_FromCallables):

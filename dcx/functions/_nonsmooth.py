@@ -1,6 +1,6 @@
 """The convex building blocks that have kinks."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from dcx._core.runtime.context import Context
 from dcx._graph.model import Model
 from dcx._graph.vector import Indices, Vector
 from dcx.functions._affine import AffineMap, MatrixLike, describe
+from dcx.functions._callables import term_with_callables
 from dcx.functions._expression import Block, Function, composed
 from dcx.functions._lowering import Flat, lower
 from dcx.functions._plan import Plan, Summand, plain
@@ -285,8 +286,10 @@ class Max(_Nonsmooth):
         if all(inner.block._is_smooth for summands, _ in self._flat_pieces for inner in summands if inner.weight):
             plan.add_nonsmooth(term, make, term.inner)
             return
-        plan.add_nonsmooth(term, self._make_from_graph, term.inner)
-        plan.lacks(Feature.PIECES | (0 if all(piece.features & Feature.SLOPE for piece in plans) else Feature.SLOPE))
+        make_term = partial(term_with_callables, self) if self._calls_python else self._make_from_graph
+        plan.add_nonsmooth(term, make_term, term.inner)
+        has_slopes = not self._calls_python and all(piece.features & Feature.SLOPE for piece in plans)
+        plan.lacks(Feature.PIECES | (0 if has_slopes else Feature.SLOPE))
         if any(piece.has_domain for piece in plans):
             plan.has_domain = plan.needs_graph = True
 

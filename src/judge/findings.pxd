@@ -8,6 +8,8 @@ cpdef enum Finding:
 
     # From here on the solve is no success.
     KINK_IN_G
+    HIDDEN_KINK  # of a callable that is not known to be convex
+    NOISY  # differences stand in for a derivative, and rounding drowns them
     DESCENDS
     UNBALANCED  # neither multipliers nor a direction were found
     DEGENERATE

@@ -8,6 +8,8 @@ from scipy import optimize, sparse, special
 
 import dcx
 from dcx import functions as fn
+from dcx._core.runtime.context import Context
+from dcx._graph.composite import CallingModel, Composite
 from dcx._graph.model import Model
 from dcx._graph.problem import ModelProblem
 from dcx.functions._lowering import lower
@@ -47,8 +49,10 @@ def test_a_lowered_block_keeps_its_value(name):
     rng = np.random.default_rng(1)
     A, x = rng.standard_normal((4, 4)), rng.standard_normal(4)
     block = draw(rng, 4, [], [name])[0]
-    expression, model = block - 2 * block.compose(A, x) + 3 * block.compose(sparse.csr_array(A.T)) + 1, Model(4)
-    assert ModelProblem(model, lower(model, [expression._flat], (4,)))(x) == pytest.approx(expression(x))
+    expression, model = block - 2 * block.compose(A, x) + 3 * block.compose(sparse.csr_array(A.T)) + 1, CallingModel(4)
+    value = lower(model, [expression._flat], (4,))
+    lowered = Composite(model, value, Context()).at(x).value if model.callers else ModelProblem(model, value)(x)
+    assert lowered == pytest.approx(expression(x))
 
 
 @pytest.mark.parametrize("scales", [0, 5])

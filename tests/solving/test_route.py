@@ -17,6 +17,7 @@ FIT, WIDE_FIT = (LeastSquares(RNG.standard_normal((20, n)), RNG.standard_normal(
 ROWS = [
     ("exchanges", FIT, {"constraints": Cardinality(2)}),
     ("groups", WIDE_FIT + 3 * GroupNorm(np.arange(120) // 4), {}),
+    ("sqp", FIT, {"constraints": {"type": "ineq", "fun": lambda x: 1 - x @ x}}),
     ("multipliers", FIT + 3 * LinfNorm(), {}),
     ("rfd", dcx.Problem(lambda x: ((x - 1) ** 2).sum()), {}),
     ("bdca+", FIT + L1Norm(), {}),

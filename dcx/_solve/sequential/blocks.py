@@ -1,0 +1,109 @@
+"""The model of any problem: a graph in which the blocks stay exact, and each callable is replaced by its cuts.
+
+The callables' values are variables of their own. A row ties each to its tangent at x. A convex one that is known to
+have kinks gets a row for each of several tangents instead, and lies above them all.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from dcx._common.result import Status
+from dcx._common.validation import FloatArray
+from dcx._core.judge.findings import Finding
+from dcx._graph.composite import Composite, Form, Proposal, Sample
+from dcx._graph.model import Model
+from dcx._graph.solver import Options, ProgramSolver
+from dcx._graph.vector import Vector
+from dcx._solve.sequential.curvature import Curvature
+
+_FINER = 1e-2  # than the problem's tolerance, so that the model's errors do not pass for steps
+
+
+class BlockModel:
+    def __init__(self, problem: Composite, tol: float) -> None:
+        self._problem, self._tol = problem, tol * _FINER
+        #: Earlier samples, whose tangents bound the values that take cuts.
+        self.cuts: list[Sample] = []
+
+    def step(self, here: Sample, curvature: Curvature, box: FloatArray) -> Proposal | None:
+        """None if no point within the box was found that meets the model's constraints."""
+        return self.solve(here, curvature.form(), box, self.cuts)
+
+    def nearest(self, here: Sample, move: FloatArray, box: FloatArray) -> Proposal | None:
+        """The point nearest to x + move that meets the model's constraints."""
+        model, rows, _, _ = self._open(0)
+        distance = model.sum_squares((model.x[: move.size] - (here.x + move)) * (1 / box))
+        return self._solve(here, model, rows, distance, box, self.cuts, here.x + move)
+
+    def restore(self, here: Sample, sizes: FloatArray, scales: FloatArray) -> Proposal | None:
+        """The step that minimises |excess of the stated rows / sizes| ** 2 + |step / scales| ** 2."""
+        model, rows, _, slacks = self._open(sizes.size)
+        rows += Vector.stack([slacks * sizes, Vector.constant(np.zeros(len(rows) - sizes.size))])
+        squares = model.sum_squares(Vector.stack([slacks, (model.x[: scales.size] - here.x) * (1 / scales)]))
+        return self._solve(here, model, rows, squares, 1e3 * scales, self.cuts, here.x)
+
+    def solve(self, here: Sample, form: Form, box: FloatArray, cuts: Sequence[Sample]) -> Proposal | None:
+        """With half this form added to the objective."""
+        count = 0 if form.basis is None else form.basis.shape[1]
+        model, rows, objective, parts = self._open(count)
+        step = model.x[: here.x.size] - here.x
+        if form.basis is None:
+            images = step.mapped(form.rows)
+        else:
+            # The parts along the basis are variables, since the projection would be a dense matrix.
+            scaled = step * (1 / form.scales)  # type: ignore[operator]
+            if count:
+                model.require(parts - scaled.mapped(form.basis.T), 0.0, 0.0, reported=False)
+                scaled -= parts.mapped(form.basis)
+            objective += model.sum_squares(scaled) * (form.rest / 2)
+            images = step.mapped(form.rows)
+        for sign in (1, -1):
+            if (form.signs == sign).any():
+                objective += model.sum_squares(images[form.signs == sign]) * (sign / 2)
+        return self._solve(here, model, rows, objective, box, cuts, here.x)
+
+    def _open(self, extra: int) -> tuple[Model, Vector, Vector, Vector]:
+        """The atoms, the rows, the objective, and so many more variables."""
+        problem = self._problem
+        model, moved = problem.model.opened(extra)
+        return model, moved(problem.rows), moved(problem.objective), Vector.of_columns(problem.n + problem.m, extra)
+
+    def _solve(
+        self,
+        here: Sample,
+        model: Model,
+        rows: Vector,
+        objective: Vector,
+        box: FloatArray,
+        cuts: Sequence[Sample],
+        start: FloatArray,
+    ) -> Proposal | None:
+        problem = self._problem
+        n, m = problem.n, problem.m
+        model.low[:n], model.high[:n] = np.maximum(problem.low, here.x - box), np.minimum(problem.high, here.x + box)
+        model.require(rows, problem.lower, problem.upper)
+        is_cut = problem.takes_cuts if cuts else np.zeros(m, bool)
+        outputs = [np.arange(m)] + [np.flatnonzero(is_cut)] * len(cuts)
+        for sample, chosen in zip([here, *cuts], outputs, strict=True):
+            slopes = sample.jacobian[chosen]
+            tangent = Vector.of_matrix(slopes if isinstance(slopes, np.ndarray) else sparse.coo_array(slopes))
+            limit = slopes @ sample.x - sample.u[chosen]
+            model.require(tangent - Vector.of_columns(n, m)[chosen], np.where(is_cut[chosen], -np.inf, limit), limit)
+
+        z = np.zeros(model.n)
+        z[:n] = np.clip(start, model.low[:n], model.high[:n])
+        z[n : n + m] = here.u + here.jacobian @ (z[:n] - here.x)
+        program = model.finish(objective)._replace(stiffnesses=(1e3,))
+        outcome = ProgramSolver(program, problem.context, Options(self._tol)).solve(z, 0, 0)
+        if outcome.status not in (Status.CONVERGED, Status.NUMERICAL_ERROR) or not outcome.is_feasible:
+            return None
+        duals = np.nan_to_num(outcome.multipliers)
+        owners = np.concatenate(outputs)
+        weights = np.bincount(owners, duals[len(rows) : len(rows) + owners.size], m).astype(float)
+        end = problem.given(np.clip(outcome.x[:n], problem.low, problem.high), outcome.x[n : n + m])
+        finding = (
+            Finding.D_STATIONARY if outcome.status == Status.CONVERGED and not outcome.doubt else Finding.UNBALANCED
+        )
+        return Proposal(end, duals[: len(rows)], weights, finding)
