@@ -5,11 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.spatial.distance import pdist
 
 import dcx
-from dcx.functions import L1Norm, Linear, Quadratic, SquaredNorm
+from dcx._solve.search import disturbance
+from dcx.functions import Hinge, L1Norm, LeastSquares, Linear, Log, Quadratic, SquaredNorm
 
 RASTRIGIN = dcx.Problem(
     lambda x: np.sum(x * x + 10 - 10 * np.cos(2 * np.pi * x)),
@@ -45,6 +46,68 @@ def test_disturbances_keep_to_linear_constraints():
     result = dcx.minimize(problem, effort="thorough", rng=0, **limits)
     assert result.fun == pytest.approx(least) and result.x.sum() == pytest.approx(1)
     assert dcx.certify(problem, result.x, **limits)
+
+
+A = np.random.default_rng(0).normal(size=(12, 5))
+CONVEX = {
+    "a definite form": (Quadratic(A.T @ A, A[0]), {}),
+    "a singular form in a box": (Quadratic(A[:2].T @ A[:2], A[3]), {"bounds": (-1, 1)}),
+    "on a simplex": (LeastSquares(A, A[:, 0] ** 2), {"constraints": dcx.sets.Simplex(5)}),
+    "a sum with a concave term": (LeastSquares(A, np.ones(12)) - 0.01 * SquaredNorm(), {"bounds": (-1, 1)}),
+    "a lasso on a polyhedron": (LeastSquares(A, np.ones(12)) + L1Norm(), {"constraints": LinearConstraint(A, ub=1)}),
+    "kinks in a ball": (Hinge().compose(A, np.ones(12)), {"constraints": SquaredNorm() <= 9}),
+    "a concave function from below": (Linear(np.ones(5)), {"constraints": Log() >= 1}),
+}
+
+
+@pytest.mark.parametrize("name", CONVEX)
+@pytest.mark.parametrize("max_time", [None, 60])
+def test_a_convex_problem_gets_one_descent(name, max_time):
+    problem, limits = CONVEX[name]
+    once, thorough = (
+        dcx.minimize(problem, np.ones(5), effort=effort, max_time=max_time, **limits)
+        for effort in ("default", "thorough")
+    )
+    assert once.success and thorough.nfev == once.nfev and np.array_equal(thorough.x, once.x)
+
+
+def test_a_convex_objective_on_a_set_that_is_not_is_searched():
+    problem, outside = SquaredNorm() + Linear([0.2]), SquaredNorm() >= 1
+    assert dcx.minimize(problem, [1.0], constraints=outside, effort="thorough", rng=0).fun == pytest.approx(0.8)
+
+
+ROTATION = np.linalg.qr(A[:4, :4])[0]
+
+
+@pytest.mark.parametrize("size", [40, 1e5])
+@pytest.mark.parametrize("kind", ["budget", "rows alone", "wide bounds", "ball", "callable ball"])
+def test_disturbances_reach_across_the_set(kind, size):
+    # The origin is a minimum, and the value is lower only beyond half of the size.
+    limits = {
+        "budget": {"bounds": (0, None), "constraints": LinearConstraint(np.ones(4), ub=size)},
+        "rows alone": {"constraints": LinearConstraint(ROTATION, -size / 2, size / 2)},
+        "wide bounds": {"bounds": (-size / 2, size / 2)},
+        "ball": {"constraints": SquaredNorm() <= size**2},
+        "callable ball": {"constraints": NonlinearConstraint(lambda x: x @ x, 0, size**2, jac=lambda x: 2 * x)},
+    }[kind]
+    problem = dcx.Problem(
+        lambda x: x @ x / size**2 * (1 - 4 * (x @ x) / size**2),
+        grad_g=lambda x: 2 * x / size**2 * (1 - 8 * (x @ x) / size**2),
+    )
+
+    def stop_if_found(result):
+        if result.fun < -1:
+            raise StopIteration
+
+    assert dcx.minimize(problem, np.zeros(4), effort="thorough", callback=stop_if_found, rng=0, **limits).fun < -1
+
+
+def test_a_large_polyhedron_gets_fewer_descents(monkeypatch):
+    rng, trials, disturbed = np.random.default_rng(0), [], disturbance._disturbed
+    monkeypatch.setattr(disturbance, "_disturbed", lambda *arguments: trials.append(0) or disturbed(*arguments))
+    rows = LinearConstraint(rng.normal(size=(1000, 20)), ub=1)
+    assert dcx.minimize(spin_glass(20), constraints=rows, effort="thorough", rng=0).success
+    assert 10 <= len(trials) <= 20
 
 
 def test_a_search_finds_a_fall_without_end_that_one_descent_misses():
