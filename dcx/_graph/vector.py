@@ -116,6 +116,9 @@ class Vector:
         if matrix.shape[1] != len(self):
             raise ValueError(f"a matrix of {matrix.shape[1]} columns cannot act on {len(self)} entries")
         left = Vector.of_matrix(matrix)
+        if np.array_equal(self.rows, np.arange(len(self))):  # one column an entry, as in a variable
+            offset = np.asarray(matrix @ self.offset).ravel()
+            return Vector(left.rows, self.columns[left.columns], left.values * self.values[left.columns], offset)
         terms = np.bincount(self.rows, minlength=len(self))[left.columns].sum()
         if terms <= _MAX_EXPANSION * (left.rows.size + self.rows.size):
             return (self[left.columns] * left.values).sum_by(left.rows, len(left))

@@ -27,6 +27,7 @@ from dcx.functions import (
     Quadratic,
     SquaredNorm,
 )
+from dcx.functions._affine import compact
 from dcx.functions._constraint import Constraint
 from dcx.functions._expression import Function
 from dcx.sets._base import BaseSet
@@ -34,7 +35,7 @@ from dcx.sets._box import Box
 from dcx.sets._polyhedron import simplest
 from dcx.sets._system import from_rows
 
-_DENSE_SHARE = 0.25  # of nonzeros, from which a dense matrix is the quicker
+_FORM_RANK = 0.25  # of the variables: with fewer squares, their rows are quicker than their Hessian
 _LEAST_POWER = 0.1  # a weight goes inside a root, where that of a smaller power could overflow
 _MAX_SEPARATE = 16  # norms and maxima, each of which becomes a block of its own
 
@@ -109,7 +110,7 @@ class _Reader:
         is_squares, is_huber, is_softplus = kinds == Kind.SQUARES, kinds == Kind.HUBER, kinds == Kind.SOFTPLUS
         is_root = (kinds == Kind.POWER) & (program.p >= _LEAST_POWER) & (program.p < 1) & (weights > 0)
         is_group = (kinds == Kind.NORM) & (weights > 0) & is_objective
-        is_stacked = is_abs | is_squares | is_huber | is_softplus | is_root | is_group
+        is_stacked = is_abs | is_squares | is_huber | is_softplus | is_root | is_group | (kinds == Kind.PRODUCT)
         separate = np.flatnonzero((weights != 0) & ~is_stacked)
         if separate.size > _MAX_SEPARATE or (is_objective and (weights[separate] > 0).any()):
             raise _NotBlocks
@@ -117,7 +118,8 @@ class _Reader:
             yield self._groups(np.flatnonzero(is_group))
 
         yield Linear(_dense_row(self._on_x, row)) + float(program.offset[row])
-        yield from self._squares([np.flatnonzero(is_squares & (sign * weights > 0)) for sign in (1, -1)])
+        products = np.flatnonzero((kinds == Kind.PRODUCT) & (weights != 0))
+        yield from self._quadratic([np.flatnonzero(is_squares & (sign * weights > 0)) for sign in (1, -1)], products)
         for sign in (1, -1):
             if (nodes := np.flatnonzero(is_abs & (sign * weights > 0))).size:
                 A, b = self._arguments(nodes, np.abs(weights[nodes]))
@@ -144,9 +146,15 @@ class _Reader:
         norms = GroupNorm(np.repeat(np.arange(nodes.size), sizes))
         return norms.compose(*self._arguments(nodes, self._weights[nodes]))
 
-    def _squares(self, groups: list[Indices]) -> Iterator[Function]:
-        """The added squares and the subtracted ones."""
-        coupled = []
+    def _quadratic(self, groups: list[Indices], products: Indices) -> Iterator[Function]:
+        """The added squares, the subtracted ones, and the products."""
+        coupled, forms = [], []
+        if products.size:
+            A, b = self._arguments(products)
+            weights = self._weights[products]
+            left, right = sparse.diags_array(weights) @ A[::2], A[1::2]
+            forms.append(left.T @ right + right.T @ left)
+            yield Linear(left.T @ b[1::2] + right.T @ (weights * b[::2])) + float(weights @ (b[::2] * b[1::2]))
         for sign, nodes in zip((1, -1), groups, strict=True):
             if nodes.size:
                 A, b = self._arguments(nodes, np.sqrt(np.abs(self._weights[nodes])))
@@ -154,11 +162,13 @@ class _Reader:
                     yield sign * factor**2 * SquaredNorm()
                 else:
                     coupled.append((sign, A, b))
-        is_form = len(coupled) == 2 and not any(b.any() for _, _, b in coupled)
-        if is_form and sum(A.shape[0] for _, A, _ in coupled) >= _DENSE_SHARE * self._n:
-            yield Quadratic(sum(2 * sign * (A.T @ A) for sign, A, _ in coupled))
+        is_form = len(coupled) + len(forms) >= 2 and not any(b.any() for _, _, b in coupled)
+        if is_form and sum(A.shape[0] for _, A, _ in coupled) + products.size >= _FORM_RANK * self._n:
+            forms += [2 * sign * (A.T @ A) for sign, A, _ in coupled]
         else:
             yield from (2 * sign * LeastSquares(A, -b) for sign, A, b in coupled)
+        if forms:
+            yield Quadratic(compact(sum(forms[1:], forms[0])))
 
     def _separate(self, node: int, is_abs: Any) -> Function:
         program, nodes = self._program, np.array([node])
@@ -190,7 +200,7 @@ class _Reader:
             factors = factors.repeat(counts)
             A.data *= factors.repeat(np.diff(A.indptr))
             b *= factors
-        return A.toarray() if A.nnz >= _DENSE_SHARE * rows.size * self._n else A, b
+        return compact(A), b
 
     def _multiple_of_identity(self, A: Any) -> float | None:
         """c > 0 if A is c times the identity."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dcx._common.validation import FloatArray
-from dcx._restating.auxiliaries import remove_auxiliaries
+from dcx._restating.auxiliaries import remove_auxiliaries, remove_epigraph
 from dcx._restating.blocks import read_blocks
 from dcx._restating.constant import drop_constant
 from dcx._restating.idle import drop_infinite_bounds
@@ -17,7 +17,7 @@ from dcx._restating.substitution import undo_shifts_and_scales
 Rewriting = Callable[[Statement], Step | None]
 
 # Each list is in the order in which its members are tried.
-_SIMPLIFICATIONS = (read_blocks, remove_auxiliaries, undo_shifts_and_scales, drop_infinite_bounds)
+_SIMPLIFICATIONS = (read_blocks, remove_auxiliaries, remove_epigraph, undo_shifts_and_scales, drop_infinite_bounds)
 _FOR_DC_METHODS = (split_l1, drop_constant)
 
 _ROUNDING = 1e-10  # of the sums that give an auxiliary variable

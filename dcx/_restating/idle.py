@@ -4,17 +4,16 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from dcx._common.validation import FloatArray
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._restating.step import Statement, Step
+from dcx.functions._affine import compact
 from dcx.functions._constraint import Constraint
 from dcx.functions._expression import Function
 from dcx.sets._box import Box
 from dcx.sets._polyhedron import LinearSet, simplest
-from dcx.sets._system import from_rows
 
 #: Of more rows or curved constraints than this, some are likely to bind, and all cost much to watch.
 FEW_LIMITS = 16
@@ -71,11 +70,9 @@ def leave_out_limits(statement: Statement, keeps_bounds: bool) -> Step | None:
     if isinstance(region, LinearSet) and 0 < region._rows.m <= FEW_LIMITS + 1:
         system = region._system(n)
         is_loose = system.lower < system.upper
-        if is_loose.any() and np.count_nonzero(~is_loose) <= 1:
-            A = sparse.csr_array((system.values, system.columns, system.starts), shape=(is_loose.size, n)).toarray()
-            kept = from_rows(A[~is_loose], system.lower[~is_loose], system.upper[~is_loose], ("A", "lb", "ub"))
-            if not isinstance(rest := simplest(kept._replace(low=system.low, high=system.high)), LinearSet):
-                region, rows = rest, (A[is_loose], system.lower[is_loose], system.upper[is_loose])
+        if is_loose.any() and not isinstance(rest := simplest(system.only(~is_loose)), LinearSet):
+            loose = system.only(is_loose)
+            region, rows = rest, (compact(loose.matrix), loose.lower, loose.upper)
     if isinstance(region, Box) and drop_infinite_bounds(statement._replace(region=region)):
         region = None
     elif isinstance(region, Box) and not keeps_bounds:

@@ -76,11 +76,10 @@ def split_l1(statement: Statement) -> Step | None:
         identity = sparse.eye_array(n, format="csc")
         joining = sparse.hstack([identity, -identity[:, split]], format="csc")  # x = joining @ z
         rest = _Sum(rest, 0.0, (n,)).compose(joining)._flat[0]
-        rows = sparse.csr_array((system.values, system.columns, system.starts), shape=(system.lower.size, n))
         low = np.concatenate([system.low, np.zeros(split.size)])
         low[split] = 0
         high = np.concatenate([system.high, -system.low[split]])
-        lifted = from_rows(rows @ joining, system.lower, system.upper, ("A", "lb", "ub"))
+        lifted = from_rows(system.matrix @ joining, system.lower, system.upper, ("A", "lb", "ub"))
         region = simplest(lifted._replace(low=low, high=high))
     linearised = _Sum([*rest, Summand(1.0, Linear(slopes), None)], constant, slopes.shape)
     return _Parts(Statement(linearised, region, slopes.shape), split, weights[split])

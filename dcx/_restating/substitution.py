@@ -9,12 +9,13 @@ from scipy import sparse
 from dcx._common.validation import FloatArray
 from dcx._restating.lowering import needs_graph
 from dcx._restating.step import Statement, Step
-from dcx.functions import Huber, MaxAffine, Quadratic
-from dcx.functions._affine import AffineMap
+from dcx.functions import Huber, LeastSquares, MaxAffine, Quadratic, SquaredNorm
+from dcx.functions._affine import AffineMap, compact
 from dcx.functions._constraint import Constraint
 from dcx.functions._expression import Function, _Sum
 from dcx.functions._plan import Plan, Summand
 from dcx.sets._base import BaseSet
+from dcx.sets._box import Box
 from dcx.sets._polyhedron import LinearSet, simplest
 from dcx.sets._simplex import Simplex
 from dcx.sets._system import System, from_rows
@@ -30,9 +31,11 @@ class Substitution(Step):
 
     changes_variables = True
 
-    def __init__(self, statement: Statement, M: Any, shift: FloatArray, sources: Any, region: BaseSet | None) -> None:
+    def __init__(
+        self, statement: Statement, M: Any, shift: FloatArray, sources: Any, scales: Any, region: BaseSet | None
+    ) -> None:
         self._M, self._shift, self._sources = M, shift, sources
-        self._scales, self._own_shift = M.tocsr()[sources].diagonal(), shift[sources]
+        self._scales, self._own_shift = scales, shift[sources]
         self._bounds = None if statement.region is None else statement.region._system(shift.size)[-2:]
         self._maps: dict[int, AffineMap | None] = {}
         parts: Any = statement.nonlinear
@@ -59,15 +62,16 @@ class Substitution(Step):
         return _Sum([self._term_in_z(term) for term in summands], constant, self._sources.shape)
 
     def _term_in_z(self, term: Summand) -> Summand:
-        if (key := id(term.inner)) not in self._maps:  # terms that shared a map still do
-            self._maps[key] = self._map_in_z(term.inner)
-        block, inner = term.block, self._maps[key]
+        weight, block, inner = term
+        if isinstance(block, LeastSquares):  # its own matrix is then multiplied once, and not by each plan
+            return Summand(weight / 2, SquaredNorm(), self._map_in_z(block._argument(inner)))
+        if id(inner) not in self._maps:  # terms that shared a map still do
+            self._maps[id(inner)] = self._map_in_z(inner)
+        inner = self._maps[id(inner)]
         if isinstance(block, Quadratic) and inner and inner.offset is None and _reads_single_variables(inner):
-            A = inner.matrix.array
-            return Summand(
-                term.weight, Quadratic(A.T @ block._form.array @ A, None if block._c is None else A.T @ block._c), None
-            )
-        return term._replace(inner=inner)
+            A, c = inner.matrix.array, block._c
+            return Summand(weight, Quadratic(A.T @ block._form.array @ A, None if c is None else A.T @ c), None)
+        return Summand(weight, block, inner)
 
     def _map_in_z(self, inner: AffineMap | None) -> AffineMap | None:
         """What rounding leaves of a factor or an offset that cancels is cleared away."""
@@ -76,10 +80,10 @@ class Substitution(Step):
             outer, offset = inner.matrix.array, 0.0 if inner.offset is None else inner.offset
             A, b = outer @ A, outer @ b + offset
             b[np.abs(b) <= _ROUNDING * np.abs(offset)] = 0
-        joined = AffineMap.of(A, b if b.any() else None)
-        A = joined.matrix.array
-        is_diagonal = joined.offset is None and _is_one_to_one(joined)
-        return None if is_diagonal and np.abs(A.diagonal() - 1).max() <= _ROUNDING else joined
+        joined = AffineMap.of(compact(A), b if b.any() else None)
+        if joined.offset is not None or not _is_one_to_one(joined):
+            return joined
+        return None if np.abs(joined.matrix.array.diagonal() - 1).max() <= _ROUNDING else joined
 
 
 def expressions_of(statement: Statement) -> list[Function]:
@@ -98,15 +102,13 @@ def expressions_of(statement: Statement) -> list[Function]:
 
 def region_in_z(system: System, M: Any, shift: FloatArray, low: FloatArray, high: FloatArray) -> BaseSet:
     """The rows of a system in x, with these bounds on z."""
-    A = rows_of(system)
+    if not system.lower.size:
+        return Box._of(low, high)
+    A = system.matrix
     moves = A @ shift
     return simplest(
         from_rows(A @ M, system.lower - moves, system.upper - moves, ("A", "lb", "ub"))._replace(low=low, high=high)
     )
-
-
-def rows_of(system: System) -> Any:
-    return sparse.csr_array((system.values, system.columns, system.starts), shape=(system.lower.size, system.low.size))
 
 
 def _reads_single_variables(inner: AffineMap) -> bool:
@@ -166,7 +168,7 @@ def _one_to_one(
         system = statement.region._system(n)
         low, high = np.sort([(side - shift)[sources] / scales for side in (system.low, system.high)], axis=0)
         region = region_in_z(system, M, shift, low, high)
-    return Substitution(statement, M, shift, sources, region)
+    return Substitution(statement, M, shift, sources, scales, region)
 
 
 def _to_simplex(statement: Statement) -> Step | None:

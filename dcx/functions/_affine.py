@@ -12,6 +12,7 @@ from dcx._core.objectives.blocks.matrix import Matrix, by_columns
 MatrixLike: TypeAlias = Any
 
 _PRINTED_ENTRIES = 6
+_DENSE_SHARE = 0.25  # of nonzeros, from which a dense matrix is the quicker
 
 
 def as_matrix(value: MatrixLike, name: str) -> Matrix:
@@ -52,6 +53,11 @@ def _sparse_copy(value: Any, name: str) -> Any:
     array.sum_duplicates()
     array.eliminate_zeros()
     return array
+
+
+def compact(A: MatrixLike) -> MatrixLike:
+    """A sparse matrix as an array, if it is so full that this is quicker."""
+    return A.toarray() if issparse(A) and A.nnz >= _DENSE_SHARE * A.shape[0] * A.shape[1] else A
 
 
 def as_vector(value: Any, name: str, size: int | None = None, of: str = "") -> FloatArray:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from dcx._common.validation import FloatArray, as_floats
 
@@ -19,6 +20,24 @@ class System(NamedTuple):
     upper: FloatArray
     low: FloatArray
     high: FloatArray
+
+    @property
+    def matrix(self) -> Any:
+        return sparse.csr_array((self.values, self.columns, self.starts), shape=(self.lower.size, self.low.size))
+
+    def only(self, chosen: NDArray[np.bool_]) -> "System":
+        """With these rows alone."""
+        lengths = np.diff(self.starts)
+        entries, starts = chosen.repeat(lengths), np.r_[0, lengths[chosen].cumsum()]
+        return System(
+            starts,
+            self.columns[entries],
+            self.values[entries],
+            self.lower[chosen],
+            self.upper[chosen],
+            self.low,
+            self.high,
+        )
 
 
 def from_bounds(low: FloatArray, high: FloatArray) -> System:

@@ -168,6 +168,7 @@ BLOCKS = {
     "two losses": lambda x, A: cp.sum_squares(A @ x - 1) - 0.1 * cp.sum_squares(x - 2),
     "roots": lambda x, A: np.arange(1, 5) @ cp.sqrt(x + 5) + 2 * cp.power(x[0] + 4, 0.3),
     "logistic": lambda x, A: cp.sum(cp.logistic(A @ x)) / 5 + cp.sum_squares(1e3 * x[0]),
+    "products": lambda x, A: (A @ x + 1)[:4] @ (2 - x) + cp.sum_squares(A @ x) - 3 * x[0] * x[1],
     "groups": lambda x, A: cp.sum_squares(A @ x) + 2 * cp.norm(x[::2] - 1) + cp.norm(x[1::2]),
     "largest": lambda x, A: cp.sum(cp.huber(A @ x - 1, 0.5)) + cp.norm1(x) - cp.sum_largest(cp.abs(x), 2),
 }
