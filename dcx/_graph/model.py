@@ -125,10 +125,6 @@ class Model:
     def product(self, a: Vector, b: Vector) -> Vector:
         return self.pairwise(Kind.PRODUCT, a, b)
 
-    def quotient(self, a: Vector, b: Vector) -> Vector:
-        """a / b, for b of either sign."""
-        return self.product(a, self.smooth(Kind.ODD_POWER, b, -1))
-
     def quad_over_lin(self, a: Vector, b: Vector) -> Vector:
         """a^2 / b entry by entry, and 0 where both are; b >= 0 becomes a constraint."""
         self.keep_nonnegative(b)

@@ -28,6 +28,11 @@ class ModelProblem(BaseProblem):
     def program(self) -> Program:
         return self.model.finish(self.objective)._replace(stiffnesses=self.stiffnesses)
 
+    def with_stiffnesses(self, stiffnesses: tuple[float, ...]) -> "ModelProblem":
+        twin = ModelProblem(self.model, self.objective, stiffnesses)
+        twin.program = self.program._replace(stiffnesses=stiffnesses)
+        return twin
+
     def __call__(self, x: ArrayLike) -> float:
         return Graph(Context(), self.program).look(np.ravel(self._as_point(x, "x")) / self.program.units, 0.0)[0]
 

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.constraints import SOC, Equality, Inequality, NonNeg, NonPos, Zero
 
+from dcx.cvxpy._constraints import TOLERANCE
 from dcx.cvxpy._operand import dense
+from dcx.cvxpy._translation import Translation
 
-#: The error that is allowed in a value of size one, or relative to a larger one.
-TOLERANCE = 1e-6
-# More is allowed where large terms cancel: this share of the largest.
+# More than the tolerance is allowed where large terms cancel: this share of the largest.
 _CANCELLATION = 1e-8
 
 
@@ -25,37 +24,30 @@ class Miss(NamedTuple):
 class Check:
     """It does what ``expression.value`` does, but evaluates a shared node once, and sets no variable."""
 
-    def __init__(self, values: dict[int, Any]) -> None:
-        self._of_variables = values
-        self._known: dict[int, Any] = {}
-
-    def value(self, root: Any) -> Any:
-        known, pending = self._known, [(root, False)]
+    def __init__(self, translation: Translation, values: dict[int, Any]) -> None:
+        self._translation, tree = translation, translation.tree
+        self._known = {id(variable): values[variable.id] for variable in tree.variables}
         with np.errstate(all="ignore"):
-            while pending:
-                node, is_ready = pending.pop()
-                if is_ready:
-                    known[id(node)] = _evaluate(node, [known[id(argument)] for argument in node.args])
-                elif id(node) in known:
-                    continue
-                elif isinstance(node, cp.Variable):
-                    known[id(node)] = self._of_variables[node.id]
-                elif node.is_constant():
-                    known[id(node)] = node.value
-                else:
-                    pending += [(node, True), *((argument, False) for argument in node.args)]
-        return known[id(root)]
+            for atoms in tree.atoms:
+                for atom in atoms:
+                    self._known[id(atom)] = _evaluate(atom, [self.value(argument) for argument in atom.args])
+
+    def value(self, node: Any) -> Any:
+        if id(node) not in self._known:
+            self._known[id(node)] = np.empty(node.shape) if 0 in node.shape else node.value
+        return self._known[id(node)]
 
     def agrees(self, expression: Any, claimed: float) -> bool:
         value = dense(self.value(expression)).item()
         error = 0.0 if value == claimed else abs(value - claimed)
         return error <= TOLERANCE * max(abs(claimed), 1.0) or error <= _CANCELLATION * self._largest([expression])
 
-    def worst_miss(self, constraints: list[Any]) -> Miss | None:
+    def worst_miss(self) -> Miss | None:
         misses = []
-        for place, constraint in enumerate(constraints):
-            small, large = self._sides(constraint)
-            excess = np.abs(small - large) if isinstance(constraint, Equality | Zero) else small - large
+        for place, stated in self._translation.stated.items():
+            constraint = self._translation.problem.constraints[place]
+            small, large = stated.form.sides(constraint, *(dense(self.value(side)) for side in constraint.args))
+            excess = np.abs(small - large) if stated.form.is_equality else small - large
             if (excess <= TOLERANCE).all():
                 continue
             allowed = TOLERANCE * np.maximum(np.minimum(np.abs(small), np.abs(large)), 1.0)
@@ -63,21 +55,11 @@ class Check:
                 misses.append(Miss(place, float(np.nan_to_num(excess, nan=np.inf).max())))
         return max(misses, key=lambda miss: miss.amount, default=None)
 
-    def _sides(self, constraint: Any) -> tuple[Any, Any]:
-        """The side that should be the smaller, and the other."""
-        first, *others = (dense(self.value(argument)) for argument in constraint.args)
-        if isinstance(constraint, SOC):
-            return np.linalg.norm(np.atleast_1d(others[0]), axis=constraint.axis), first
-        if isinstance(constraint, NonNeg):
-            return 0.0, first
-        assert isinstance(constraint, Equality | Inequality | Zero | NonPos)
-        return first, others[0] if others else 0.0
-
     def _largest(self, roots: list[Any]) -> float:
         """The largest finite magnitude of any variable part of these expressions, which have been evaluated."""
         largest, pending, seen = 0.0, list(roots), set()
         while pending:
-            if id(node := pending.pop()) not in seen and not node.is_constant():
+            if id(node := pending.pop()) not in seen and self._translation.tree.degrees[id(node)]:
                 seen.add(id(node))
                 sizes = np.abs(dense(self._known[id(node)]))
                 largest = max(largest, sizes.max(initial=0.0, where=sizes < np.inf))
@@ -87,12 +69,13 @@ class Check:
 
 def _evaluate(atom: Any, arguments: list[Any]) -> Any:
     value = atom.numeric(arguments)
-    if np.shape(value) != atom.shape and np.size(value) == atom.size:  # upper_tri, for one, drops an axis
+    if getattr(value, "shape", ()) != atom.shape and np.size(value) == atom.size:  # upper_tri, for one, drops an axis
         value = np.reshape(value, atom.shape)
     if isinstance(atom, AffAtom) or np.isfinite(value).all():
         return value
-    if isinstance(atom, cp.quad_over_lin) and np.abs(arguments[0]).max() <= TOLERANCE:
-        return np.zeros(atom.shape)
     # A domain such as that of sqrt(1 - x - y) is a constraint, and like the others is met only to the tolerance.
-    first = dense(arguments[0])
-    return atom.numeric([np.where((first < 0) & (first >= -TOLERANCE), 0.0, first), *arguments[1:]])
+    snapped = [np.where(np.abs(dense(argument)) <= TOLERANCE, 0.0, dense(argument)) for argument in arguments]
+    at_edge = np.reshape(atom.numeric(snapped), atom.shape)
+    if isinstance(atom, cp.quad_over_lin):  # it is 0 where both arguments are
+        at_edge = np.nan_to_num(at_edge, posinf=np.inf)
+    return np.where(np.isfinite(value), value, at_edge)

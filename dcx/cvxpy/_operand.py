@@ -22,17 +22,23 @@ def dense(value: Any) -> FloatArray:
     return np.asarray(value.toarray() if sparse.issparse(value) else value, float)
 
 
+class Terms(Vector):
+    """A vector with one term in each entry, in order, such as a variable or a part of one. It is quick to index."""
+
+    __slots__ = ()
+
+    def __init__(self, columns: Indices, values: FloatArray, offset: FloatArray) -> None:
+        self.rows, self.columns, self.values, self.offset = np.arange(columns.size), columns, values, offset
+
+
 class Operand:
     """The entries are in C order. A constant keeps its value as CVXPY gave it, so a sparse matrix stays sparse."""
 
     def __init__(self, shape: Shape, vector: Vector | None = None, constant: Any = None) -> None:
         self.shape, self.size, self.constant = shape, prod(shape), constant
+        self.is_constant = constant is not None
         if vector is not None:
             self.vector = _merged(vector) if vector.rows.size > _MAX_UNMERGED * len(vector) else vector
-
-    @property
-    def is_constant(self) -> bool:
-        return self.constant is not None
 
     @cached_property
     def array(self) -> FloatArray:
@@ -55,7 +61,9 @@ class Operand:
 
     def take(self, places: Any) -> Vector:
         """The entries at these places, at a cost that follows their number. A model may index one array very often."""
-        vector, places = self.vector, np.ravel(places)
+        vector, places = self.vector, places.ravel()
+        if type(vector) is Terms:
+            return Terms(vector.columns[places], vector.values[places], vector.offset[places])
         order, firsts, counts = self._terms_by_entry
         counts = counts[places]
         picked = order[ranges(firsts[places], counts)]
@@ -67,8 +75,22 @@ class Operand:
         if self.size == prod(shape):
             return self.vector
         if self.is_constant:
-            return Vector.constant(np.broadcast_to(self.array, shape))
-        return self.take(np.broadcast_to(self.places, shape))
+            return Vector.constant(np.full(shape, self.array))
+        return self.take(np.full(shape, self.places))
+
+    def mapped(self, matrix: Any) -> Vector:
+        """matrix @ the entries."""
+        vector = self.vector
+        if type(vector) is not Terms or sparse.issparse(matrix) or not np.isfinite(vector.offset).all():
+            return vector.mapped(matrix)
+        rows, inner = np.nonzero(matrix)
+        return Vector(rows, vector.columns[inner], matrix[rows, inner] * vector.values[inner], matrix @ vector.offset)
+
+    def lines(self, axis: int | None) -> Indices:
+        """The places, with a row for each line along the axis."""
+        if axis is None or not self.shape:
+            return self.places.reshape(1, -1)
+        return np.moveaxis(self.places, axis, -1).reshape(-1, self.shape[axis])
 
     def runs(self, axis: int | tuple[int, ...] | None) -> tuple[Vector, int]:
         """The entries, ordered so that those which a reduction over the axes joins are consecutive, and how many."""
@@ -76,7 +98,7 @@ class Operand:
             return self.vector, self.size
         axes = [axis] if np.ndim(axis) == 0 else list(axis)  # type: ignore[arg-type]
         moved = np.moveaxis(self.places, axes, range(-len(axes), 0))  # type: ignore[arg-type]
-        return self.take(moved), prod(moved.shape[-len(axes) :])
+        return self.take(moved), prod(moved.shape[moved.ndim - len(axes) :])
 
 
 def _merged(vector: Vector) -> Vector:

@@ -8,17 +8,21 @@ from scipy import sparse
 from dcx._graph.problem import ModelProblem
 from dcx._restating.blocks import read_blocks
 from dcx._restating.step import Statement
+from dcx.cvxpy._builder import value_at
 from dcx.cvxpy._operand import dense
 from dcx.cvxpy._translation import Translation
 
 IS_RECENT = tuple(map(int, cp.__version__.split(".")[:2])) >= (1, 9)
 
 
-def assert_same_value(expression, rng):
+def assert_same_value(expression, rng, is_nlp=False):
     """Random weights on the entries show one that is out of place."""
     weights = rng.normal(size=expression.shape)
-    translation = Translation(cp.Problem(cp.Minimize(cp.sum(cp.multiply(weights, expression)))))
-    ours = ModelProblem(translation.model, translation.objective)(translation.variables.start())
+    translation = Translation(cp.Problem(cp.Minimize(cp.sum(cp.multiply(weights, expression)))), is_nlp)
+    x = np.resize(translation.variables.start()[0], translation.model.n)
+    translation.builder.complete(x)
+    assert all(value_at(rows, x) == pytest.approx(0, abs=1e-10) for rows in translation.builder.definitions())
+    ours = ModelProblem(translation.model, translation.objective)(x)
     assert ours == pytest.approx(np.ravel(weights) @ dense(expression.value).ravel(), rel=1e-10, abs=1e-10)
 
 
@@ -50,6 +54,9 @@ ENTRYWISE = {
     "minimum with a constant": lambda y: cp.minimum(y, 0.3),
     "product": lambda y: cp.multiply(y, cp.exp(y)),
     "quotient": lambda y: y / np.arange(1, y.size + 1).reshape(y.shape),
+    "division": lambda y: (y - 1) / y + 2 / cp.exp(y) + y / -cp.abs(cp.sum(y)),
+    "own product": lambda y: cp.multiply(y, y),
+    "huge limits": lambda y: cp.minimum(y, 1e20) + cp.maximum(y, -np.inf) + cp.pos(y - np.inf),
     "nested": lambda y: cp.logistic(cp.abs(cp.square(y) - 1) - cp.exp(cp.minimum(y, 1))),
     **{f"power {p}": lambda y, p=p: cp.power(y, p) for p in (0, 1, 4)},
 }
@@ -58,11 +65,27 @@ ON_POSITIVES = {
     "log": cp.log,
     "log1p": cp.log1p,
     "inv_pos": cp.inv_pos,
+    "entr": cp.entr,
+    "xexp": cp.xexp,
+    "rel_entr": lambda y: cp.rel_entr(y, cp.sum(y)) + 2 * cp.rel_entr(y, 3) + 3 * cp.rel_entr(0.5, y),
+    "kl_div": lambda y: cp.kl_div(cp.sum(y), y) + 2 * cp.kl_div(y, 3) + 3 * cp.kl_div(0, y),
+    "geo_mean": lambda y: cp.geo_mean(cp.vec(y, "F")),
+    "weighted geo_mean": lambda y: cp.geo_mean(cp.hstack([cp.vec(y, "F"), 2]), np.arange(y.size + 1) % 4),
+    "inv_prod": lambda y: cp.inv_prod(cp.vec(y, "F")),
     "power with a parameter": lambda y: cp.power(y, cp.Parameter(value=1.7)),
     "norm 0.5": lambda y: cp.pnorm(cp.vec(y, "F"), 0.5),
     "harmonic_mean": lambda y: cp.harmonic_mean(cp.vec(y, "F")),
     **{f"power {p}": lambda y, p=p: cp.power(y, p) for p in (-1.5, 0.3, 1.5, 3)},
 }
+if IS_RECENT:
+    ENTRYWISE |= {name: getattr(cp.nlp, name) for name in ("sin", "cos", "sinh", "tanh", "asinh", "normcdf")}
+    ON_POSITIVES |= {"tan": lambda y: cp.nlp.tan(1.5 * y - 1.6), "atanh": lambda y: cp.nlp.atanh(y - 1.1)}
+
+
+@pytest.mark.parametrize("p", [-2, 3, 6, 7])
+def test_whole_powers_of_either_sign(p):
+    rng = np.random.default_rng(0)
+    assert_same_value(argument(rng, (3, 4)) ** p, rng, is_nlp=True)
 
 
 @pytest.mark.parametrize("name", ENTRYWISE | ON_POSITIVES)
@@ -81,9 +104,13 @@ REDUCING = {
     "norm2": lambda y, **along: cp.pnorm(y, 2, **along),
     "norm_inf": cp.norm_inf,
     "ptp": cp.ptp,
+    "prod": cp.prod,
 }
 if IS_RECENT:
     REDUCING |= {"sum_squares": cp.sum_squares, "sum_largest": lambda y, **along: cp.sum_largest(y, 1.5, **along)}
+    REDUCING["geo_mean"] = lambda y, axis, keepdims: cp.geo_mean(
+        cp.abs(y), np.arange(1, y.size // cp.sum(y, axis).size + 1), axis=axis, keepdims=keepdims
+    )
 
 
 @pytest.mark.parametrize("name", REDUCING)
@@ -120,6 +147,10 @@ OTHERS = {
     "upper_tri": lambda Y, y, C: cp.upper_tri(C(*Y.T.shape) @ Y),
     "trace": lambda Y, y, C: cp.trace(Y[:2, :2]) + cp.trace(C(*Y.T.shape) @ Y),
     "cumsum": lambda Y, y, C: cp.cumsum(Y, 0) + 2 * cp.cumsum(Y, 1) + cp.cumsum(y),
+    "long cumsum": lambda Y, y, C: cp.cumsum(cp.cumsum(C(120, Y.shape[0]) @ Y, 0), 0).T + cp.cumsum(y[0] + C(120)),
+    "cumprod": lambda Y, y, C: cp.cumprod(Y, 0) + 2 * cp.cumprod(Y, 1) + cp.cumprod(y),
+    "cummax": lambda Y, y, C: cp.cummax(Y, 0) + 2 * cp.cummax(Y, 1) + cp.cummax(y),
+    "maximum of infinities": lambda Y, y, C: cp.max(cp.hstack([y, -np.inf])) + cp.min(cp.hstack([np.inf, y])),
     "diff": lambda Y, y, C: cp.diff(Y, axis=1),
     "mean": lambda Y, y, C: cp.mean(Y, axis=0),
     "convolve": lambda Y, y, C: cp.convolve(C(3), y),
@@ -146,6 +177,8 @@ OTHERS = {
 if IS_RECENT:
     OTHERS |= {
         "batched product": lambda Y, y, C: C(2, 3, Y.shape[0]) @ cp.stack([Y, cp.abs(Y)]),
+        "batched factors": lambda Y, y, C: cp.stack([Y, -Y]) @ y + (cp.stack([Y, -Y]) @ C(y.size, 1))[:, :, 0],
+        "sum over no axis": lambda Y, y, C: cp.sum(Y, axis=()),
         "einsum": lambda Y, y, C: cp.einsum("ij,kj->ki", Y, C(2, y.size)),
         "moved axes": lambda Y, y, C: cp.transpose(cp.broadcast_to(Y, (2, *Y.shape)), (1, 2, 0)),
     }

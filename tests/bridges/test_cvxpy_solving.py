@@ -184,12 +184,11 @@ def test_other_forms_of_constraints():
     best = problem.solve(solver="CLARABEL")
     X.value = t.value = None
     assert problem.solve(method="dcx", seed=0) == pytest.approx(best, rel=1e-6)
-    assert problem.constraints[-1].dual_value is None
 
 
 def test_domains_are_constraints():
     x = cp.Variable(2)
-    assert cp.Problem(cp.Minimize(cp.sum(x**3 + x))).solve(method="dcx", seed=0) == pytest.approx(0, abs=1e-9)
+    assert cp.Problem(cp.Minimize(cp.sum(x**2.5 + x))).solve(method="dcx", seed=0) == pytest.approx(0, abs=1e-9)
     problem = cp.Problem(cp.Minimize(cp.sqrt(1 - x[0] - x[1]) + 0.1 * cp.sum_squares(x)))
     assert problem.solve(method="dcx", seed=0) == pytest.approx(0.05, abs=1e-3)
 
@@ -245,16 +244,20 @@ X = cp.Variable((2, 2), name="X")
 @pytest.mark.parametrize(
     ("objective", "constraints", "words"),
     [
-        (cp.sum(cp.Variable(2, integer=True, name="k")), [], "variable k, which is integer"),
+        (
+            cp.sum(cp.Variable(2, integer=True, name="k")),
+            [],
+            "variable k, which is integer. Use a mixed-integer solver",
+        ),
         (cp.sum(cp.Variable(2, boolean=True, name="b")), [], "variable b, which is Boolean"),
         (cp.trace(cp.Variable((2, 2), PSD=True, name="S")), [], "variable S, which is semidefinite"),
         (cp.norm(cp.Variable(2, complex=True, name="z")), [], "variable z, which is complex"),
-        (cp.norm(1j * X[0] + 1), [], "complex numbers .* in the objective"),
+        (cp.norm(1j * X[0] + 1), [], "complex numbers in the objective.*real and imaginary"),
         (1 + cp.normNuc(X), [], r"atom normNuc in the objective: normNuc\(X\)"),
         (0, [X >= 0, cp.lambda_max(X) <= 1], r"atom lambda_max in constraints\[1\]"),
         (0, [X >> 0], r"PSD constraint in constraints\[0\]"),
-        (0, [cp.cumprod(X[0]) <= 1], r"atom cumprod .*in constraints\[0\]"),
-        (1 / X[0, 0], [], "division by a variable"),
+        (0, [cp.FiniteSet(X[0], [1, 2])], r"FiniteSet constraint in constraints\[0\].*mixed-integer solver"),
+        (X[0, 0] / 0, [], "division by zero"),
     ],
 )
 def test_refusals(objective, constraints, words):
@@ -266,7 +269,7 @@ def test_refusals(objective, constraints, words):
 
 @pytest.mark.parametrize("place", ["objective", "constraints"])
 def test_a_mistranslation_does_not_pass(place, monkeypatch):
-    monkeypatch.setitem(_translation._RULES, "exp", lambda model, atom, y: 0.999 * model.exp(y.vector))
+    monkeypatch.setitem(_translation._RULES, "exp", lambda build, atom, y: 0.999 * build.model.exp(y.vector))
     x = cp.Variable()
     stated = {"objective": (cp.Minimize(cp.exp(x) - x), []), "constraints": (cp.Maximize(x), [cp.exp(x) <= 2])}
     problem = cp.Problem(*stated[place])

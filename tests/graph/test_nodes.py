@@ -45,7 +45,6 @@ ATOMS = {
     **{f"power {p}": (lambda m, y, p=p: m.power(y, p), lambda y, p=p: y**p) for p in (-1.5, 0.3, 1.5, 4)},
     **{f"odd {p}": (lambda m, y, p=p: m.smooth(Kind.ODD_POWER, -y, p), lambda y, p=p: (-y) ** p) for p in (-3, 3, 5)},
     "product": (lambda m, y: m.product(1e4 * y[:2], 1e-4 * y[2:]), lambda y: y[:2] * y[2:]),
-    "quotient": (lambda m, y: m.quotient(y[:2], -y[2:]), lambda y: -y[:2] / y[2:]),
     **KINKS,
 }
 
@@ -107,7 +106,7 @@ def test_a_smoothed_kink_has_the_gradient_of_the_atom_nearby(name):
         (lambda m, a, b: m.rel_entr(a, b), (2, 0), np.inf),
         (lambda m, a, b: m.smooth(Kind.X_LOG_X, a), (0, 0), 0),
         (lambda m, a, b: m.smooth(Kind.ATANH, a), (-1, 0), -np.inf),
-        (lambda m, a, b: m.quotient(a, b), (1, -1e-200), -1e200),
+        (lambda m, a, b: m.smooth(Kind.ODD_POWER, b, -1), (1, -1e-200), -1e200),
     ],
 )
 def test_values_at_the_edge_of_a_domain(build, x, value):

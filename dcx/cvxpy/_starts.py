@@ -1,0 +1,86 @@
+"""Where the solves of a translated problem begin."""
+
+import numpy as np
+
+from dcx._common.validation import FloatArray
+from dcx._core.objectives.graph.graph import Graph
+from dcx._core.runtime.context import Context
+from dcx._graph.program import Kind, Program
+from dcx.cvxpy._check import Check
+from dcx.cvxpy._translation import Translation
+
+# The spread of successive random starts, in typical lengths of the data. Each stiffness meets a wide and a narrow one.
+_SPREADS = (1.0, 1.0, 0.1, 0.1, 0.1, 0.1, 1.0, 1.0)
+# A random start is moved halfway to the centre, at most so many times, while an exponent is larger than this.
+_MOST_HALVINGS, _LARGEST_EXPONENT = 20, 30.0
+_WIDEST = 1e4  # in typical lengths; bounds further apart only stand in for infinity
+
+# Random starts of a nonconvex problem by default: the most, or as many as share this number of coefficients.
+_MOST_STARTS, _LEAST_STARTS, _COEFFICIENTS_OF_ALL_STARTS = 8, 2, 100_000
+_MOST_APPROACHES = 4  # to the constraints, from one infeasible point
+
+
+class Starts:
+    """`given` holds a value for some of the variables' free entries, and NaN for the others."""
+
+    def __init__(self, translation: Translation, program: Program, rng: np.random.Generator) -> None:
+        self._translation, self._program, self._rng = translation, program, rng
+        coefficients = program.on_x[2].size + program.offset.size
+        self.usual_count = min(max(_COEFFICIENTS_OF_ALL_STARTS // coefficients, _LEAST_STARTS), _MOST_STARTS)
+
+    def usual(self, given: FloatArray) -> FloatArray:
+        """Values that are set are kept in every start. If they are feasible, the one descent from them is wanted."""
+        if np.isnan(given).any():
+            return self._completed(np.where(np.isnan(given), self._draw(self.usual_count), given))
+        if not self._translation.has_nonlinear_constraints or self._is_feasible(given):
+            return self._completed(given[None])
+        return self._completed(np.tile(given, (min(_MOST_APPROACHES, self.usual_count), 1)))
+
+    def counted(self, given: FloatArray, count: int) -> FloatArray:
+        """The values that are set, and then random points."""
+        starts = self._draw(count)
+        starts[0] = np.where(np.isnan(given), starts[0], given)
+        return self._completed(starts)
+
+    def random(self, count: int) -> FloatArray:
+        return self._completed(self._draw(count))
+
+    def _is_feasible(self, x: FloatArray) -> bool:
+        return Check(self._translation, self._translation.variables.values(x)).worst_miss() is None
+
+    def _completed(self, points: FloatArray) -> FloatArray:
+        """With the auxiliary variables."""
+        builder = self._translation.builder
+        if builder.running_sums:
+            points = np.pad(points, ((0, 0), (0, builder.n - points.shape[1])))
+            for point in points:
+                builder.complete(point)
+        return points
+
+    def _draw(self, count: int) -> FloatArray:
+        """Uniform between near bounds, and otherwise normal at the data's scale, reflected into the bounds."""
+        variables, model = self._translation.variables, self._translation.model
+        low, high = model.low[: variables.n], model.high[: variables.n]
+        scale = self._program.length * self._program.units[: variables.n]
+        centre = np.clip(0.0, low, high)
+        steps = np.resize(_SPREADS, (count, 1)) * scale * self._rng.standard_normal((count, low.size))
+        points = centre + np.where((centre + steps < low) | (centre + steps > high), -steps, steps)
+        if (near := np.flatnonzero(high / 2 - low / 2 < _WIDEST * scale)).size:
+            points[:, near] = self._rng.uniform(low[near], high[near], (count, near.size))
+        for columns, lower, upper in variables.sample_bounds():
+            points[:, columns] = self._rng.uniform(lower, upper, (count, columns.size))
+        return self._without_overflow(np.clip(points, low, high), centre)
+
+    def _without_overflow(self, points: FloatArray, centre: FloatArray) -> FloatArray:
+        program = self._program
+        grows = (program.kinds == Kind.EXP) | (program.kinds == Kind.X_EXP_X) | (program.kinds == Kind.SINH)
+        if (exponents := program.starts[:-1][grows]).size:
+            graph, is_odd = Graph(Context(), program), program.kinds[grows] == Kind.SINH
+            for point in points:
+                for _ in range(_MOST_HALVINGS):
+                    graph.look(self._completed(point[None])[0] / program.units, 0.0)
+                    y = graph.state[0][exponents]
+                    if (np.where(is_odd, np.abs(y), y) <= _LARGEST_EXPONENT).all():
+                        break
+                    point[:] = (point + centre) / 2
+        return points
