@@ -33,7 +33,7 @@ def batches(program: Program, roles: Indices) -> Iterator[tuple[str, Indices]]:
 
 def has_cones(program: Program, roles: Indices) -> bool:
     """Whether every atom is convex and pressed down, or concave and pressed up."""
-    return program.oracle is None and all(
+    return all(
         (name in CONVEX or name in CONCAVE) and (roles[nodes] == (RISES if name in CONVEX else FALLS)).all()
         for name, nodes in batches(program, roles)
     )

@@ -12,9 +12,6 @@ from dcx._common.validation import FloatArray, Shape
 EPS = float(np.finfo(float).eps)
 _INSIDE = 1e-14  # of the size of x
 _MOST_KEPT = 2_000_000  # numbers that one function's memory may hold
-_WIDER = 8
-
-Answer = tuple[FloatArray, tuple[Any, Any, FloatArray]]
 
 
 class Scheme(Enum):
@@ -164,43 +161,3 @@ def as_real(value: Any, name: str) -> FloatArray:
     except (TypeError, ValueError):
         pass
     raise TypeError(f"{name} must return real numbers, but returned {value!r:.80}")
-
-
-class Oracle:
-    """No program has one any longer."""
-
-    size, is_exact = 0, True
-
-    def __init__(self, *_: Any) -> None:
-        raise TypeError("a graph cannot hold callables")
-
-    def jacobian(self, z: FloatArray) -> Any:
-        return None
-
-
-class Probe(NamedTuple):
-    """The Jacobian at a point, and a short and a long step away on either side."""
-
-    jacobian: Any
-    sides: list[tuple[Any, Any]]
-
-    @classmethod
-    def of(cls, oracle: Oracle, z: FloatArray, step: FloatArray, low: FloatArray, high: FloatArray) -> "Probe | None":
-        """None where the Jacobian is not finite. A side on which the callables are undefined is left out."""
-        here, *others = (oracle.jacobian(np.clip(z + t * step, low, high)) for t in (0, 1, _WIDER, -1, -_WIDER))
-        sides = [pair for pair in (others[:2], others[2:]) if all(_is_finite(rows) for rows in pair)]
-        return cls(here, sides) if _is_finite(here) else None  # type: ignore[arg-type]
-
-    def change(self, weights: FloatArray) -> tuple[FloatArray, bool]:
-        """How much the gradient of a weighted sum of the outputs changes over the short step, and whether it jumps."""
-        here = weights @ self.jacobian
-        largest, is_jump = np.zeros(here.size), False
-        for near, far in self.sides:
-            short = np.abs(weights @ near - here)
-            largest = np.maximum(largest, short)
-            is_jump |= 2 * short.max() > np.abs(weights @ far - here).max()
-        return largest, is_jump
-
-
-def _is_finite(rows: Any) -> bool:
-    return rows is not None and bool(np.isfinite(rows.data).all())

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from dcx._common.validation import FloatArray
 from dcx._core.objectives.graph.kinds import domain_of
-from dcx._graph.calls import Call, Oracle
-from dcx._graph.program import Kind, Program, choose_units, compress, data_lengths
+from dcx._graph.program import Kind, Program, compress
+from dcx._graph.scaling import scaled
 from dcx._graph.vector import Indices, Vector, run_lengths
 
 
@@ -36,7 +36,6 @@ class Model:
         self.low, self.high = np.full(n, -np.inf), np.full(n, np.inf)
         self._batches: list[_Batch] = []
         self._n_nodes = 0
-        self._calls: list[Call] = []
         self._constraints: list[_Batch] = []
         self._implied: list[_Batch] = []  # constraints whose multipliers are not reported
 
@@ -171,11 +170,6 @@ class Model:
                 total += sign * self.sum_squares(parts[chosen])
         return total
 
-    def call(self, call: Call) -> Vector:
-        """The values of Python functions of the variables."""
-        self._calls.append(call)
-        return self._append(_Batch(Kind.CALL, Vector.constant([]), np.zeros(1, np.intp)))
-
     def require(self, y: Vector, lb: ArrayLike = -np.inf, ub: ArrayLike = np.inf, reported: bool = True) -> None:
         """lb <= y <= ub, entry by entry. The multipliers of those that are `reported` come in the order given."""
         batch = _limits(y, lb, ub)
@@ -211,26 +205,12 @@ class Model:
         for batch, end, length in zip(batches, np.cumsum(lengths).tolist(), lengths.tolist(), strict=True):
             p[end - length : end], q[end - length : end] = batch.p, batch.q
         arguments = Vector.stack([batch.arguments for batch in batches])
-        if self._calls:  # they have no arguments, so moving them to the front moves no row
-            order = np.argsort(kinds != Kind.CALL, kind="stable")
-            kinds, counts, p, q = kinds[order], counts[order], p[order], q[order]
-            columns = np.r_[np.arange(n), n + np.argsort(order)][arguments.columns]
-            arguments = Vector(arguments.rows, columns, arguments.values, arguments.offset)
-
         on_x, on_nodes = compress(arguments, n, kinds.size)
-        atom_rows = sum(len(batch.arguments) for batch in self._batches)
-        # Without the coefficients inside callables, the others would give a false picture.
-        units = choose_units(on_x, n, atom_rows) if rescale and not self._calls else np.ones(n)
-        on_x = (on_x[0], on_x[1], on_x[2] * units[on_x[1]])
         slopes = np.zeros(len(arguments))
         slopes[-1] = 1
-        oracle = Oracle(list(self._calls), units, self.low, self.high) if self._calls else None
-        starts = np.concatenate([[0], np.cumsum(counts)])
-        program = Program(
-            kinds, starts, p, q, on_x, on_nodes, arguments.offset, slopes, units, self.low / units, self.high / units
-        )
-        length, extent = data_lengths(program) if rescale else (1.0, 1.0)
-        return program._replace(oracle=oracle, length=length, extent=extent)
+        starts, low, high = np.concatenate([[0], np.cumsum(counts)]), self.low.copy(), self.high.copy()
+        program = Program(kinds, starts, p, q, on_x, on_nodes, arguments.offset, slopes, np.ones(n), low, high)
+        return scaled(program) if rescale else program
 
 
 def _paired(a: Vector, b: Vector) -> Vector:

@@ -22,7 +22,6 @@ class ModelProblem(BaseProblem):
     def __init__(self, model: Model, objective: Vector, stiffnesses: tuple[float, ...] = (FIRST_STIFFNESS,)) -> None:
         self.model, self.objective, self.stiffnesses = model, objective, stiffnesses
         self._shape = (model.n,)
-        self._calls_python = bool(model._calls)
 
     @cached_property
     def program(self) -> Program:

@@ -67,7 +67,7 @@ def read_blocks(statement: Statement) -> Step | None:
     limits = np.flatnonzero(program.kinds == Kind.LIMIT)
     limits = limits[: limits.size - n_bounds]
     is_curved = np.diff(program.on_nodes[0])[program.starts[limits]] > 0
-    if program.oracle is not None or is_curved.sum() > (0 if statement.is_small else FEW_LIMITS):
+    if is_curved.sum() > (0 if statement.is_small else FEW_LIMITS):
         return None
     try:
         reader = _Reader(program)

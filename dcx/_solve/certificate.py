@@ -9,14 +9,16 @@ import numpy as np
 from dcx._common.result import Status
 from dcx._common.validation import FloatArray
 from dcx._core.judge.descent_test import DescentTest
+from dcx._core.judge.findings import Finding
 from dcx._core.judge.scales import Scales
 from dcx._core.objectives.objective import Feature
 from dcx._core.runtime.context import Context
-from dcx._graph.solver import Options, ProgramSolver
+from dcx._judge.programs import ProgramJudge
 from dcx._judge.report import WORDS
 from dcx._solve.job import Job
 from dcx._storage import Stored
 
+_MAX_VIOLATION = 10.0  # allowances, of a point that is to be certified
 _NO_DESCENT, _DESCENT = 0, 1
 _VERDICTS = {_NO_DESCENT: "No feasible direction descends.", _DESCENT: "A feasible direction descends."}
 
@@ -80,10 +82,18 @@ def certify_by_poll(job: Job, point: FloatArray, tol: float, context: Context) -
 
 def certify_graph(job: Job, point: FloatArray, tol: float, context: Context) -> Certificate:
     """The test of a graph of atoms."""
-    solver = ProgramSolver(job.lowered(point.ravel()).program, Context(), Options(tol))
-    verdict = solver.certify(point.ravel())
-    direction = None if verdict.direction is None else verdict.direction.reshape(point.shape)
-    words = _VERDICTS[_NO_DESCENT if direction is None else _DESCENT]
-    if verdict.doubt:
-        words = f"The test could not decide: {verdict.doubt}."
-    return Certificate(verdict.duals is not None, float(verdict.slope), direction, solver.is_exact, words)
+    program = job.lowered().program
+    judge, z = ProgramJudge(program, Context(), tol), point.ravel() / program.units
+    standing = judge.standing(z)
+    if standing.violation > _MAX_VIOLATION:
+        raise ValueError(f"x is not feasible: it breaks a constraint by {standing.maxcv:.3g}")
+    if not isfinite(standing.value):
+        raise ValueError(f"the objective must be finite at x, but is {standing.value}")
+    verdict = judge.examine(np.clip(z, program.low, program.high))
+    if verdict.direction is None:
+        is_stationary = verdict.finding == Finding.D_STATIONARY
+        words = _VERDICTS[_NO_DESCENT] if is_stationary else f"The test could not decide. {WORDS[verdict.finding]}"
+        return Certificate(is_stationary, 0.0, None, True, words)
+    direction = (verdict.direction * program.units).reshape(point.shape)
+    length = float(np.linalg.norm(direction))
+    return Certificate(False, float(verdict.slope / length), direction / length + 0.0, True, _VERDICTS[_DESCENT])

@@ -17,8 +17,8 @@ from dcx._core.objectives.blocks.expression import Expression
 from dcx._core.runtime.context import Context
 from dcx._graph.vector import Indices, ranges
 from dcx._restating.step import Statement
-from dcx._solve.graph_runner import GraphRunner
 from dcx._solve.job import Job
+from dcx._solve.multipliers.runner import GraphRunner
 from dcx._solve.outer import End
 from dcx._solve.runner import Ending, Observer
 from dcx.functions._expression import Function, _Sum

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from dcx._common.effort import Effort, as_effort
 from dcx._common.problem import BaseProblem
-from dcx._common.validation import FloatArray, Shape, as_count
+from dcx._common.validation import Shape, as_count
 from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
@@ -61,7 +61,7 @@ class Job:
         job.most_nonzeros = job._chain = job._lowered = None
         return job
 
-    def lowered(self, sample: FloatArray) -> Lowered:
+    def lowered(self) -> Lowered:
         """The problem as a graph of atoms."""
         if self._lowered is None:
             self._lowered = lower_statement(self.statement)

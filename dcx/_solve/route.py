@@ -15,9 +15,9 @@ from dcx._solve.cardinality.certificate import certify_on_faces
 from dcx._solve.cardinality.faces import Faces
 from dcx._solve.cardinality.runner import CardinalityRunner
 from dcx._solve.certificate import Certificate, certify_by_poll, certify_graph
-from dcx._solve.graph_runner import GraphRunner
 from dcx._solve.group_runner import GroupRunner, split_groups
 from dcx._solve.job import Job
+from dcx._solve.multipliers.runner import GraphRunner
 from dcx._solve.restated_runner import RestatedRunner
 from dcx._solve.runner import AnyRunner, Observer, Runner
 from dcx._solve.search.choice import choose_moves

@@ -11,6 +11,7 @@ from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.model import Model
 from dcx._graph.program import Kind, Program
+from dcx._judge.programs import ProgramJudge
 from dcx.cvxpy._constraints import Form
 from dcx.cvxpy._operand import Operand
 from dcx.cvxpy._translation import Translation
@@ -56,7 +57,5 @@ def find_duals(translation: Translation, program: Program, result: Result, tol: 
     """None if there is no constraint, or if no multipliers exist at x."""
     if not (translation.stated or translation.conventions):
         return None
-    from dcx._graph.solver import Options, ProgramSolver
-
-    duals = ProgramSolver(program, Context(), Options(tol or 1e-8))._test(result.x / program.units).duals
-    return None if duals is None else Duals(translation, program, duals)
+    ruling = ProgramJudge(program, Context(), tol or 1e-8).rule(result.x / program.units)
+    return None if ruling.duals is None else Duals(translation, program, ruling.duals)

@@ -1,18 +1,14 @@
 """What every end point must pass, whichever method found it and whoever asked: minimize, certify or the C interface."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 
 from dcx._core.geometry.direction cimport Direction
+from dcx._core.judge.digits cimport has_digits, shows_variation
 from dcx._core.judge.findings cimport CRITICAL_AT_KINK, D_STATIONARY, KINK_IN_G, LOST_IN_ROUNDING, OUTSIDE_SET, UNKNOWN
 from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport BOUNDED, DC_STEP, OPAQUE_G, SPLIT, noise
 from dcx._core.runtime.context cimport stopped
 
-cdef double LEAST_DIGITS = 1e3  # a value must be this many times its rounding
-# A minimum may well be zero, with g = h. Its value is good if the rounding is this small, or is this small a share of
-# how phi varies nearby.
-cdef double NEGLIGIBLE = 1e-9
-cdef double SHARE_OF_VARIATION = 1e-6
 cdef double UNEVEN = 1e7  # the ratio of two variables from which values no longer resolve the smaller
 
 
@@ -53,7 +49,7 @@ cdef class LastCheck(Part):
     cdef bint is_lost_in_rounding(self) noexcept nogil:
         cdef double blur = noise(self.objective), step
         cdef bint nothing_cancels = self.objective.features & BOUNDED
-        if nothing_cancels or blur <= NEGLIGIBLE or LEAST_DIGITS * blur < fabs(self.objective.f):
+        if nothing_cancels or has_digits(self.objective.f, blur):
             return False
         cdef Direction v
         cdef Py_ssize_t i
@@ -65,6 +61,6 @@ cdef class LastCheck(Part):
             self.feasible.direction(i, &v)
             step = min(self.scales.size or 1.0, 1.0, self.feasible.max_step(self.objective.x, &v))
             self.objective.aim(&v)
-            if step > 0 and blur < SHARE_OF_VARIATION * fabs(self.objective.change(step)) < INFINITY:
+            if step > 0 and shows_variation(self.objective.change(step), blur):
                 return False
         return True

@@ -1,5 +1,6 @@
 foreach name : [
   'findings', 'scales', 'gradient', 'hessian_diagonal', 'descent_test', 'ray_test', 'kink_test', 'last_check',
+  'fall', 'survey', 'balance',
 ]
   modules += {'judge' / name: {}}
 endforeach

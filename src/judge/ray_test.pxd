@@ -1,13 +1,9 @@
+from dcx._core.judge.fall cimport Course, Fall
 from dcx._core.judge.scales cimport Part
 
 
-cdef enum RayVerdict:
-    LEVELS_OFF
-    FALLS_FAR  # `lowest` lies so far out that a method would take long to get there
-    FALLS_WITHOUT_END
-
-
 cdef class RayTest(Part):
+    cdef Fall fall
     cdef double* base
     cdef double* ray
     cdef double* point
@@ -17,12 +13,12 @@ cdef class RayTest(Part):
 
     # Each follows a ray: on from x along its drift since an earlier point; along the objective's suspect; and from
     # the start through x, beginning at the start's own size.
-    cdef RayVerdict follow_drift(self, const double* earlier) noexcept nogil
-    cdef RayVerdict follow_suspect(self) noexcept nogil
-    cdef RayVerdict follow_from_start(self, double first_size) noexcept nogil
+    cdef Course follow_drift(self, const double* earlier) noexcept nogil
+    cdef Course follow_suspect(self) noexcept nogil
+    cdef Course follow_from_start(self, double first_size) noexcept nogil
 
-    cdef RayVerdict look_around(self) noexcept nogil
-    cdef RayVerdict walk(self, double size, double t, bint may_rise_first) noexcept nogil
+    cdef Course look_around(self) noexcept nogil
+    cdef Course walk(self, double size, double t, bint may_rise_first) noexcept nogil
 
     # How much phi varies, from `value`, among the points that are within rounding of z.
     cdef bint is_in_narrow_valley(self, double fall) noexcept nogil

@@ -1,13 +1,11 @@
-"""The test behind every claim that a problem is unbounded.
-
-It walks out along a feasible ray, four times as far each step. The fall is steady while each step loses as much as any
-before it, as -log does and 1/x does not. The problem is unbounded if that lasts as far as arithmetic can follow.
-"""
+"""The search along feasible rays for an endless fall, for the DC methods."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
+from dcx._core.judge.digits cimport blur_of
+from dcx._core.judge.fall cimport FALLS_FAR, FALLS_WITHOUT_END, HORIZON, LEVELS_OFF
 from dcx._core.judge.rounding cimport visit
 from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport noise
@@ -16,13 +14,10 @@ from dcx._core.runtime.random cimport Random, seed_stream, uniform
 from dcx._core.runtime.vectors cimport clip, copy, largest_magnitude
 
 # In units of the size of x.
-cdef double HORIZON = 1e40  # well past the 1e30 that stands for infinity in many models
 cdef double LAST_RISE = 1e13  # a ray that has not begun to fall by here is given up
 cdef double FAR = 1e6  # a nearer minimum is left to the method
 
 cdef double WORTH_A_JUMP = 1e-10  # of the value
-cdef int STEADY_STEPS = 5  # they cover a thousandfold distance
-cdef double STEADY_SHARE = 0.9  # of the largest loss so far
 cdef double SETTLING = 1e-4  # a coordinate that moved less than this share of the farthest is not drifting
 cdef double SHORTEST_DRIFT = 1e-2  # of the size of x; the rounding errors of a shorter one would leave the rows
 
@@ -35,10 +30,11 @@ cdef double SLOPE_SPREAD = 3  # a rise so near to proportional to the step is th
 
 cdef class RayTest(Part):
     def __init__(self, Scales scales):
+        self.fall = Fall.__new__(Fall)
         self.base, self.ray = self.doubles(self.n), self.doubles(self.n)
         self.point, self.lowest = self.doubles(self.n), self.doubles(self.n)
 
-    cdef RayVerdict follow_drift(self, const double* earlier) noexcept nogil:
+    cdef Course follow_drift(self, const double* earlier) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.n):
             self.ray[i] = self.objective.x[i] - earlier[i]
@@ -51,14 +47,14 @@ cdef class RayTest(Part):
         copy(self.n, self.objective.x, self.base)
         return self.walk(max(self.scales.size, 1.0), 1, False)
 
-    cdef RayVerdict follow_suspect(self) noexcept nogil:
+    cdef Course follow_suspect(self) noexcept nogil:
         cdef double size = max(self.scales.size, 1.0)
         self.objective.has_suspect = False
         copy(self.n, self.objective.suspect, self.ray)
         copy(self.n, self.objective.x, self.base)
         return self.walk(size, size / largest_magnitude(self.n, self.ray), True)
 
-    cdef RayVerdict follow_from_start(self, double first_size) noexcept nogil:
+    cdef Course follow_from_start(self, double first_size) noexcept nogil:
         # The ray is that of the projection of a point far beyond x, which keeps to the faces that x has reached.
         cdef const double* x = self.objective.x
         cdef Py_ssize_t i
@@ -69,12 +65,12 @@ cdef class RayTest(Part):
         for i in range(self.n):
             self.ray[i] = 1e-3 * (self.point[i] - x[i])
             self.base[i] = self.scales.origin[i] if self.ray[i] != 0 else x[i]
-        cdef RayVerdict verdict = self.walk(first_size, first_size / largest_magnitude(self.n, self.ray), True)
+        cdef Course verdict = self.walk(first_size, first_size / largest_magnitude(self.n, self.ray), True)
         if verdict == LEVELS_OFF:
             verdict = self.look_around()
         return verdict
 
-    cdef RayVerdict look_around(self) noexcept nogil:
+    cdef Course look_around(self) noexcept nogil:
         # Far out, a method cannot follow a narrow valley. Try ever shorter steps along the ray, both ways from x.
         cdef double t = 0.5, value, magnitude, least_gain = WORTH_A_JUMP * fabs(self.objective.f)
         cdef Py_ssize_t i
@@ -84,30 +80,30 @@ cdef class RayTest(Part):
                 self.point[i] = self.objective.x[i] + t * self.ray[i]
             if place(self):
                 value = visit(self.scales, self.point, &magnitude)
-                if -INFINITY < value < self.lowest_value - self.scales.row_margin * 16 * DBL_EPSILON * magnitude:
+                if -INFINITY < value < self.lowest_value - self.scales.row_margin * blur_of(magnitude):
                     copy(self.n, self.point, self.lowest)
                     self.lowest_value = value
             t = -t if t > 0 else -0.25 * t
         cdef bint is_lower = self.lowest_value < self.objective.f - least_gain
         return FALLS_FAR if is_lower and self.context.status == RUNNING else LEVELS_OFF
 
-    cdef RayVerdict walk(self, double size, double t, bint may_rise_first) noexcept nogil:
+    cdef Course walk(self, double size, double t, bint may_rise_first) noexcept nogil:
         cdef Direction line = dense(self.n, self.ray)
         cdef double span = largest_magnitude(self.n, self.ray), margin = self.scales.row_margin
-        cdef double last = self.objective.f, largest_loss = 0, value, magnitude, blur, loss, farthest = 0
+        cdef double value, magnitude, blur, farthest = 0
         cdef double last_rise = max(LAST_RISE * size, self.scales.size)
         cdef double horizon = max(HORIZON * size, FAR * self.scales.size)
-        cdef int steady = 0
         cdef Py_ssize_t i
         if not 0 < span < INFINITY:
             return LEVELS_OFF
         self.feasible.locate(self.objective.x)
         cdef double limit = self.feasible.max_step(self.objective.x, &line)
-        cdef bint is_open = limit == INFINITY, falls, is_drowned, is_overflow
+        cdef bint is_open = limit == INFINITY
         if not limit * span > FAR * size:
             return LEVELS_OFF
 
         self.lowest_value = self.objective.f
+        self.fall.begin(self.objective.f, self.abyss, margin)
         while t * span < horizon:
             for i in range(self.n):
                 self.point[i] = self.base[i] + t * self.ray[i]
@@ -116,31 +112,24 @@ cdef class RayTest(Part):
             value = visit(self.scales, self.point, &magnitude)
             if stopped(self.context):
                 return LEVELS_OFF
-            if not isfinite(value):
-                is_overflow = not value > 0 and last < self.abyss
-                if is_open and is_overflow:
-                    return FALLS_WITHOUT_END
-                break
-            loss, blur = last - value, 16 * DBL_EPSILON * magnitude
-            falls = loss > blur and loss > STEADY_SHARE * largest_loss
-            if value + margin * blur < self.lowest_value:
+            blur = blur_of(magnitude)
+            if -INFINITY < value + margin * blur < self.lowest_value:
                 copy(self.n, self.point, self.lowest)
                 self.lowest_value, farthest = value, t * span
-            if falls:
-                steady += loss > margin * blur
-                largest_loss = max(largest_loss, loss)
-            elif steady >= STEADY_STEPS:
-                is_drowned = largest_loss - loss <= 2 * max(blur, self.blur_at(self.point, value))
-                if is_open and is_drowned and self.context.status == RUNNING:
+            if self.fall.goes_on(value, blur):
+                pass
+            elif self.fall.is_steady() or not isfinite(value):
+                blur = max(blur, self.blur_at(self.point, value)) if isfinite(value) else 0
+                if is_open and self.fall.outlasts_arithmetic(value, blur) and self.context.status == RUNNING:
                     return FALLS_WITHOUT_END
                 break
             elif may_rise_first and t * span < last_rise:
-                steady = largest_loss = 0
+                self.fall.begin(value, self.abyss, margin)
             else:
                 break
-            last, t = value, 4 * t
+            t *= 4
         else:
-            if is_open and steady >= STEADY_STEPS:
+            if is_open and self.fall.is_steady():
                 return FALLS_WITHOUT_END
         return FALLS_FAR if farthest > FAR * size and self.context.status == RUNNING else LEVELS_OFF
 

@@ -1,5 +1,6 @@
+from dcx._core.judge.fall cimport Course
 from dcx._core.judge.last_check cimport LastCheck
-from dcx._core.judge.ray_test cimport RayTest, RayVerdict
+from dcx._core.judge.ray_test cimport RayTest
 from dcx._core.judge.scales cimport Part
 from dcx._core.methods.method cimport Method
 from dcx._core.methods.saddles.saddle_exit cimport SaddleExit
@@ -27,7 +28,7 @@ cdef class Solver(Part):
     cdef void begin(self, const double* x0, bint scatter) noexcept nogil
     cdef void iterate(self) noexcept nogil
     cdef void review_end(self) noexcept nogil
-    cdef bint obey(self, RayVerdict verdict) noexcept nogil
+    cdef bint obey(self, Course verdict) noexcept nogil
     cdef void leave_saddle(self) noexcept nogil
     cdef void go_on(self, int move) noexcept nogil
     cdef void conclude(self) noexcept nogil

@@ -4,8 +4,8 @@ from libc.math cimport INFINITY, NAN, isfinite
 
 import numpy as np
 
+from dcx._core.judge.fall cimport FALLS_FAR, FALLS_WITHOUT_END, LEVELS_OFF
 from dcx._core.judge.findings cimport LOST_IN_ROUNDING, UNKNOWN, is_failure
-from dcx._core.judge.ray_test cimport FALLS_FAR, FALLS_WITHOUT_END, LEVELS_OFF
 from dcx._core.judge.scales cimport Scales
 from dcx._core.methods.method cimport BOOST_MOVE, DIRECTION_MOVE, EXPLORE_MOVE, STAYED, Allowance, Move
 from dcx._core.objectives.objective cimport BEST_COORDINATE, BOUNDED, START, move_to, noise
@@ -149,7 +149,7 @@ cdef class Solver(Part):
         # The method has stopped. The solve goes on if a ray leads much lower.
         cdef Status ending = self.context.status
         cdef double fall = self.first_value - self.objective.f, blur
-        cdef RayVerdict verdict = LEVELS_OFF
+        cdef Course verdict = LEVELS_OFF
         cdef bint is_far = largest_magnitude(self.n, self.objective.x) > FAR_END * self.first_size
         cdef bint is_deep = self.objective.f < self.ray_test.abyss
         if not (is_far or is_deep or self.objective.has_suspect):
@@ -171,7 +171,7 @@ cdef class Solver(Part):
         if self.context.status == RUNNING:
             self.context.status = ending
 
-    cdef bint obey(self, RayVerdict verdict) noexcept nogil:
+    cdef bint obey(self, Course verdict) noexcept nogil:
         # Act on what a ray has shown. False if that is nothing.
         if verdict == FALLS_WITHOUT_END:
             self.context.status = UNBOUNDED

@@ -1,7 +1,9 @@
 modules += {'objectives/objective': {}, 'objectives/inspector': {}, 'objectives/callables': {}}
 modules += {'objectives/distributed/chunk': {}, 'objectives/distributed/remote': {}}
 
-modules += {'objectives/graph/kinds': {}, 'objectives/graph/graph': {}, 'objectives/graph/graph_term': {}}
+foreach name : ['kinds', 'graph', 'graph_term', 'units']
+  modules += {'objectives/graph' / name: {}}
+endforeach
 
 subdir('blocks')
 subdir('clustering')

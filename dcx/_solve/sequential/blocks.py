@@ -14,8 +14,8 @@ from dcx._common.validation import FloatArray
 from dcx._core.judge.findings import Finding
 from dcx._graph.composite import Composite, Form, Proposal, Sample
 from dcx._graph.model import Model
-from dcx._graph.solver import Options, ProgramSolver
 from dcx._graph.vector import Vector
+from dcx._solve.multipliers.solver import Options, ProgramSolver
 from dcx._solve.sequential.curvature import Curvature
 
 _FINER = 1e-2  # than the problem's tolerance, so that the model's errors do not pass for steps
@@ -96,14 +96,13 @@ class BlockModel:
         z[:n] = np.clip(start, model.low[:n], model.high[:n])
         z[n : n + m] = here.u + here.jacobian @ (z[:n] - here.x)
         program = model.finish(objective)._replace(stiffnesses=(1e3,))
-        outcome = ProgramSolver(program, problem.context, Options(self._tol)).solve(z, 0, 0)
-        if outcome.status not in (Status.CONVERGED, Status.NUMERICAL_ERROR) or not outcome.is_feasible:
+        solver = ProgramSolver(program, problem.context, Options(self._tol))
+        ruling = solver.solve(z)
+        if ruling.status not in (Status.CONVERGED, Status.NUMERICAL_ERROR) or not ruling.standing.is_feasible:
             return None
-        duals = np.nan_to_num(outcome.multipliers)
+        x, duals = ruling.z * program.units, np.nan_to_num(solver.judge.multipliers(ruling.duals))
         owners = np.concatenate(outputs)
         weights = np.bincount(owners, duals[len(rows) : len(rows) + owners.size], m).astype(float)
-        end = problem.given(np.clip(outcome.x[:n], problem.low, problem.high), outcome.x[n : n + m])
-        finding = (
-            Finding.D_STATIONARY if outcome.status == Status.CONVERGED and not outcome.doubt else Finding.UNBALANCED
-        )
+        end = problem.given(np.clip(x[:n], problem.low, problem.high), x[n : n + m])
+        finding = Finding.D_STATIONARY if ruling.finding == Finding.D_STATIONARY else Finding.UNBALANCED
         return Proposal(end, duals[: len(rows)], weights, finding)

@@ -10,9 +10,9 @@ from dcx._graph.calls import Scheme
 from dcx._judge.report import WORDS
 from dcx._restating.composing import Composed, compose
 from dcx._solve.certificate import Certificate
-from dcx._solve.graph_runner import GraphRunner
 from dcx._solve.group_runner import GroupRunner
 from dcx._solve.job import Job
+from dcx._solve.multipliers.runner import GraphRunner
 from dcx._solve.outer import End
 from dcx._solve.runner import Ending, Observer
 from dcx._solve.sequential.descent import Descent

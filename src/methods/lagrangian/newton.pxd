@@ -5,9 +5,9 @@ from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
 
-cdef enum Ending:
+cdef enum Descent:
     SOLVED
-    STALLED  # no step helps; or the context has stopped
+    STUCK  # no step helps; or the context has stopped
     UNFINISHED
     ESCAPED  # x or the merit function has left the range that the scales were made for
     UNDEFINED  # the merit function is not finite at the start
@@ -23,7 +23,7 @@ cdef class Newton(Workspace):
     cdef readonly Py_ssize_t steps
     cdef double merit
     cdef double* direction
-    cdef double* clipped  # or bent
+    cdef double* bent
     cdef double* correction
     cdef double* swerves  # of each argument from its tangent, over the square of the step
     cdef double* scale  # of each entry of the gradient
@@ -35,6 +35,8 @@ cdef class Newton(Workspace):
     cdef double shift  # what made the last Hessian definite
 
     cdef void reset(self) noexcept nogil
-    cdef Ending minimise(self, double tolerance, double deepest_fall) noexcept nogil
-    cdef double residual(self, const double* scale) noexcept nogil
+    cdef Descent minimise(self, double tolerance, double deepest_fall) noexcept nogil
+    cdef double residual(self) noexcept nogil  # the largest entry of the gradient, beside its scale
+    # Find one more `direction`, and move these duals as it would move them, to first order. False if there is none.
+    cdef bint extrapolate(self, double* duals) noexcept nogil
     cdef bint bends_down(self, double least) noexcept nogil  # whether some curvature is below -least

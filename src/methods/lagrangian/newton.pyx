@@ -1,11 +1,8 @@
-"""A damped semismooth Newton method, with a line search that finds the next kink.
-
-Bounds are limits like any other, unless the graph has callables. Those are never asked outside the bounds, so the
-method then keeps to them itself.
-"""
+"""A damped semismooth Newton method, with a line search that finds the next kink."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
+from libc.string cimport memset
 
 from dcx._core.objectives.graph.graph cimport MERIT
 from dcx._core.runtime.context cimport stopped
@@ -18,7 +15,6 @@ cdef int MAX_IDLE = 4  # steps that lower neither the merit function, beyond its
 cdef double SUFFICIENT = 1e-4  # Armijo's share of the predicted fall
 cdef double LEAST_STRIDE = 0.1  # lengths; with more damping the steps zigzag between kinks as gradient steps do
 cdef double FLAT = 0.2  # a step is long enough when this share of the slope is left
-cdef double WEAKLY_FLAT = 0.7
 cdef double RANGE = 100  # lengths, beyond which x has escaped
 
 
@@ -27,38 +23,47 @@ cdef class Newton(Workspace):
         self.graph, self.context, self.n = graph, graph.context, graph.n
         self.curvature = Curvature(graph)
         self.system = self.curvature.system
-        self.direction, self.clipped = self.doubles(self.n), self.doubles(self.n)
+        self.direction, self.bent = self.doubles(self.n), self.doubles(self.n)
         self.correction, self.swerves = self.doubles(self.n), self.doubles(graph.n_arguments)
         self.scale, self.centre = self.doubles(self.n), self.doubles(self.n)
 
     cdef void reset(self) noexcept nogil:
-        self.curvature.reset()
+        self.system.reset()
         self.shift = self.stride = 0
 
-    cdef Ending minimise(self, double tolerance, double deepest_fall) noexcept nogil:
+    cdef Descent minimise(self, double tolerance, double deepest_fall) noexcept nogil:
         copy(self.n, self.graph.x, self.centre)
-        cdef Ending ending = iterate(self, tolerance, deepest_fall)
+        cdef Descent descent = iterate(self, tolerance, deepest_fall)
         if self.pull:
             self.graph.differentiate()
-        return ending
+        return descent
 
-    cdef double residual(self, const double* scale) noexcept nogil:
-        # The largest entry of the gradient beside its scale. Those that press on a bound are marked and left out.
+    cdef double residual(self) noexcept nogil:
         cdef double worst = 0, slope
         cdef Py_ssize_t i
         for i in range(self.n):
             slope = self.graph.gradient[i]
-            self.curvature.fixed[i] = self.graph.n_calls and is_blocked(self, i, -slope)
-            if slope != 0 and not self.curvature.fixed[i]:
-                worst = max(worst, fabs(slope) / scale[i] if slope == slope else INFINITY)
+            if slope != 0:
+                worst = max(worst, fabs(slope) / self.scale[i] if slope == slope else INFINITY)
         return worst
+
+    cdef bint extrapolate(self, double* duals) noexcept nogil:
+        self.stride = max(self.stride, self.length)
+        self.pull = 0
+        if largest_magnitude(self.n, self.graph.gradient) == 0:
+            memset(self.direction, 0, self.n * sizeof(double))
+        elif find_direction(self):
+            self.curvature.follow(self.direction, self.swerves, duals)
+        else:
+            return False
+        return True
 
     cdef bint bends_down(self, double least) noexcept nogil:
         self.curvature.assemble()
         return self.system.arrange() and not self.system.factor(least)
 
 
-cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept nogil:
+cdef Descent iterate(Newton self, double tolerance, double deepest_fall) noexcept nogil:
     cdef double residual, least = INFINITY, before, t, first
     cdef int idle = 0
     cdef Py_ssize_t count
@@ -70,26 +75,24 @@ cdef Ending iterate(Newton self, double tolerance, double deepest_fall) noexcept
         return UNDEFINED
     self.stride = self.length
     for count in range(MAX_STEPS + 2 * self.n):
-        residual = self.residual(self.scale)
+        residual = self.residual()
         if residual <= tolerance:
             return SOLVED
         idle = idle + 1 if residual > 0.5 * least and before - self.merit <= self.noise else 0
         least, before = min(least, residual), self.merit
         if idle >= MAX_IDLE or stopped(self.context) or not find_direction(self):
-            return STALLED
-        self.curvature.before_step()
-        t = search_in_bounds(self) if self.graph.n_calls else search(self, INFINITY)
+            return STUCK
+        t = search(self)
         if t == 0:
             self.merit = merit_at(self, 0)
             differentiate(self)
-            return STALLED
+            return STUCK
         self.steps += 1
-        if t < 0.5 and count >= STRAIGHT_STEPS and not self.graph.n_calls:
+        if t < 0.5 and count >= STRAIGHT_STEPS:
             t = bend_step(self, t)
         else:
             self.graph.advance(t)
         differentiate(self)
-        self.curvature.after_step()
         if t > 0.9:
             self.stride = min(4 * self.stride, 1e8 * self.length)
         elif t < 0.5:
@@ -118,25 +121,14 @@ cdef void differentiate(Newton self) noexcept nogil:
         gradient[i] += self.pull * (self.graph.x[i] - self.centre[i])
 
 
-cdef inline bint is_blocked(Newton self, Py_ssize_t i, double move) noexcept nogil:
-    return (move < 0 and self.graph.x[i] <= self.graph.low[i]) or (move > 0 and self.graph.x[i] >= self.graph.high[i])
-
-
 cdef bint find_direction(Newton self) noexcept nogil:
     cdef Py_ssize_t i
-    cdef bint blocked = True
-    cdef char* fixed = self.curvature.fixed
-    while blocked:
-        for i in range(self.n):
-            self.direction[i] = 0 if fixed[i] else -self.graph.gradient[i]
-        self.curvature.assemble()
-        if not (self.system.arrange() and factor(self, largest_magnitude(self.n, self.direction) / self.stride)):
-            return False
-        self.system.solve(self.direction)
-        blocked = False
-        for i in range(self.n if self.graph.n_calls else 0):
-            if is_blocked(self, i, self.direction[i]):
-                blocked = fixed[i] = True
+    for i in range(self.n):
+        self.direction[i] = -self.graph.gradient[i]
+    self.curvature.assemble()
+    if not (self.system.arrange() and factor(self, largest_magnitude(self.n, self.direction) / self.stride)):
+        return False
+    self.system.solve(self.direction)
     return True
 
 
@@ -151,29 +143,6 @@ cdef bint factor(Newton self, double damping) noexcept nogil:
             return False
     self.shift = shift
     return True
-
-
-cdef double search_in_bounds(Newton self) noexcept nogil:
-    # Where the step crosses bounds, first try it clipped, which can reach many of them at once.
-    cdef Py_ssize_t i
-    cdef double limit = INFINITY, room, slope
-    cdef const double* x = self.graph.x
-    for i in range(self.n):
-        self.clipped[i] = self.direction[i]
-        if self.direction[i] != 0:
-            # The rounding error that is added makes the step land on the bound.
-            room = ((self.graph.high[i] if self.direction[i] > 0 else self.graph.low[i]) - x[i]) * (1 + 4 * DBL_EPSILON)
-            limit = min(limit, room / self.direction[i])
-            if fabs(room) < fabs(self.direction[i]):
-                self.clipped[i] = room
-    slope = dot(self.n, self.graph.gradient, self.clipped)
-    if limit < 1 and slope < 0:
-        self.graph.aim(self.clipped)
-        room = merit_at(self, 1)
-        if room <= self.merit + 0.1 * slope and isfinite(room + self.graph.slope):
-            self.merit = room
-            return 1
-    return search(self, limit)
 
 
 cdef double bend_step(Newton self, double t) noexcept nogil:
@@ -194,8 +163,8 @@ cdef double bend_step(Newton self, double t) noexcept nogil:
         self.system.solve(self.correction)
         while along >= t:
             for i in range(self.n):
-                self.clipped[i] = along * (self.direction[i] - along * self.correction[i])
-            self.graph.aim(self.clipped)
+                self.bent[i] = along * (self.direction[i] - along * self.correction[i])
+            self.graph.aim(self.bent)
             merit = merit_at(self, 1)
             if merit < self.merit:
                 self.merit = merit
@@ -214,7 +183,7 @@ cdef struct Trial:
     double slope
 
 
-cdef double search(Newton self, double limit) noexcept nogil:
+cdef double search(Newton self) noexcept nogil:
     # Returns a step, at which the graph is left evaluated, or 0.
     cdef Trial start = Trial(0, self.merit, dot(self.n, self.graph.gradient, self.direction))
     cdef Trial low = start, high = Trial(INFINITY, INFINITY, 0), trial
@@ -223,7 +192,7 @@ cdef double search(Newton self, double limit) noexcept nogil:
     cdef int turn
     if not start.slope < 0:
         return 0
-    limit = min(limit, 2 * RANGE * self.length / size)
+    cdef double limit = 2 * RANGE * self.length / size
     self.graph.aim(self.direction)
     trial.t = min(1.0, limit)
     for turn in range(MAX_TRIALS):
@@ -234,8 +203,6 @@ cdef double search(Newton self, double limit) noexcept nogil:
         falls = isfinite(trial.value + trial.slope)
         falls &= trial.value <= min(start.value + SUFFICIENT * trial.t * start.slope, low.value) + self.noise
         is_flat = fabs(trial.slope) <= -FLAT * start.slope
-        if self.graph.n_calls:  # each trial is dear, and only a step across a hidden kink teaches the estimate of it
-            is_flat = trial.slope >= WEAKLY_FLAT * start.slope
         if falls and (is_flat or (trial.slope < 0 and trial.t == limit)):
             self.merit = trial.value
             return trial.t

@@ -24,20 +24,13 @@ cdef class Graph(Workspace):
     cdef Node* goal
     cdef Rows on_x, on_nodes
     cdef const double* offset
-    cdef double least_length
+    cdef double data_length
     cdef double radius  # within which an exact perspective counts as at its kink
     cdef readonly bint is_convex  # as its structure shows
     cdef bint has_domains
     cdef bint has_poles  # an atom is infinite at the boundary of its domain
 
-    # The outputs of callables are the first nodes.
-    cdef object oracle
-    cdef Py_ssize_t n_calls
-    cdef object answer  # which holds the arrays below
-    cdef const double* outputs
-    cdef Rows jacobian
-    cdef double* asked  # the point of the answer
-    cdef const double* low  # callables are asked within these bounds only
+    cdef const double* low
     cdef const double* high
 
     cdef double* x
@@ -62,8 +55,6 @@ cdef class Graph(Workspace):
     cdef void advance(self, double t) noexcept nogil
     # The merit function, or the objective, at x + t direction. Sets the slope and each node's derivatives.
     cdef double evaluate(self, double t, Mode mode) noexcept nogil
-    cdef void ask(self, double t) noexcept nogil
-    cdef void call_oracle(self) noexcept with gil
 
     # These follow evaluate().
     cdef void differentiate(self) noexcept nogil  # adjoints and gradient
@@ -76,9 +67,6 @@ cdef class Graph(Workspace):
     cdef double exact_value(self, Node* node) noexcept nogil  # of a kink, whose state is left alone
     # After measure(): by how many times its allowance the worst limit is broken, if x is known to within `radius`.
     cdef double violation(self, double radius) noexcept nogil
-    # After differentiate() and measure(): the forces by which the gradient is judged. False if the multipliers are so
-    # large that they would hide the objective. `bending` is how much the callables' gradient changes over the length.
-    cdef bint weigh_for_test(self, double length, double radius, double bending) noexcept nogil
 
 
 cdef inline Arguments arguments_of(Graph graph, const Node* node) noexcept nogil:

@@ -1,7 +1,7 @@
 """Values, derivatives and scales of a graph of atoms."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
 
 import numpy as np
@@ -39,7 +39,6 @@ from dcx._core.objectives.graph.curved_kinks cimport (
     smoothed_perspective,
 )
 from dcx._core.objectives.graph.kinds cimport (
-    CALL,
     HUBER,
     INTERVAL,
     LIMIT,
@@ -54,7 +53,7 @@ from dcx._core.objectives.graph.kinds cimport (
     Kind,
     traits_of,
 )
-from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
+from dcx._core.runtime.arrays cimport doubles_of, indices_of
 from dcx._core.runtime.vectors cimport add_scaled, copy, dot, largest_magnitude
 
 cdef double FIRST_FLOOR = 1e-30  # of a singular atom, until its scale is known
@@ -65,10 +64,6 @@ cdef double STEEP = 1e2  # so its slope counts this many times less within reach
 cdef double SINGULAR_CAP = 30  # and its curvature adds at most this multiple of the slope to a force
 cdef double PLAIN_EXTENT = 1e3  # of x, up to which the resolution does not grow with it
 cdef double LEAST_LENGTH = 1e-4  # of the data's, where x is near the origin
-cdef double LEAST_DUAL = 1e-4  # rounding in a dual follows the size of its set, even where the dual is near zero
-cdef double LEAST_FORCE = 1e-4  # on a variable, beside the objective's largest: rounding spreads through the steps
-cdef double FAR_BENDING = 1e-4  # of a length above 1: just what rounding in x needs, lest it hide a valley's slope
-cdef double DEGENERATE = 1e6  # the constraints' largest force, beside the objective's, above which nothing is claimed
 
 
 cdef Rows rows_of(arrays, Py_ssize_t count) except *:
@@ -88,7 +83,7 @@ cdef class Graph(Workspace):
         self.on_x, self.on_nodes = rows_of(program.on_x, m), rows_of(program.on_nodes, m)
         self.offset = doubles_of(program.offset, m)
         self.low, self.high = doubles_of(program.low, n), doubles_of(program.high, n)
-        self.oracle, self.least_length = program.oracle, LEAST_LENGTH * min(program.length, 1.0)
+        self.data_length = program.length
 
         self.arrays = np.zeros((6, m)), np.zeros((2, n))
         cdef double* row = doubles_of(self.arrays[0], 6 * m)
@@ -99,7 +94,7 @@ cdef class Graph(Workspace):
         self.force = self.gradient + n
         self.base, self.base_rate, self.base_size = self.doubles(m), self.doubles(m), self.doubles(m)
         self.row_squares = self.doubles(m)
-        self.x, self.asked = self.doubles(n), self.doubles(n)
+        self.x = self.doubles(n)
         self.direction = self.x
         copy(m, doubles_of(program.slopes, m), self.at.anchor)
         cdef const double* values
@@ -121,7 +116,6 @@ cdef class Graph(Workspace):
             node.traits = traits_of(node.kind, node.p)
             node.first, node.count = starts[j], starts[j + 1] - starts[j]
             node.softness = FIRST_FLOOR if is_singular(node) else 0
-            self.n_calls += node.kind == CALL
             self.first_limit -= node.kind == LIMIT
             self.has_domains |= has_domain(node) or is_perspective(node)
             self.has_poles |= node.traits.has_pole
@@ -160,11 +154,8 @@ cdef class Graph(Workspace):
 
     cdef void advance(self, double t) noexcept nogil:
         # An argument that is updated, not recomputed, keeps its digits as it nears a kink.
-        cdef Py_ssize_t i
         add_scaled(self.n_arguments, t, self.base_rate, self.base)
         add_scaled(self.n, t, self.direction, self.x)
-        for i in range(self.n if self.n_calls else 0):
-            self.x[i] = min(max(self.x[i], self.low[i]), self.high[i])
 
     cdef double evaluate(self, double t, Mode mode) noexcept nogil:
         cdef Py_ssize_t j, a, k
@@ -172,9 +163,7 @@ cdef class Graph(Workspace):
         cdef double y, rate, merit = 0, slope = 0
         cdef Rows links = self.on_nodes
         self.context.nfev += 1
-        if self.n_calls:
-            self.ask(t)
-        for j in range(self.n_calls, self.n_nodes):
+        for j in range(self.n_nodes):
             node = self.nodes + j
             for a in range(node.first, node.first + node.count):
                 y = self.base[a] + t * self.base_rate[a]
@@ -195,36 +184,6 @@ cdef class Graph(Workspace):
         self.slope = slope
         return merit
 
-    cdef void ask(self, double t) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double z
-        cdef bint is_known = self.outputs != NULL
-        for i in range(self.n):
-            z = min(max(self.x[i] + t * self.direction[i] if t else self.x[i], self.low[i]), self.high[i])
-            is_known &= z == self.asked[i]
-            self.asked[i] = z
-        if not is_known:
-            self.call_oracle()
-        for i in range(self.n_calls):
-            if self.outputs == NULL:
-                self.nodes[i].value = NAN
-            else:
-                self.nodes[i].value = self.outputs[i]
-                self.nodes[i].rate = row_dot(self, self.jacobian, i, self.direction)
-
-    cdef void call_oracle(self) noexcept with gil:
-        self.outputs = NULL
-        if self.context.error is not None:
-            return
-        try:
-            answer = self.oracle(filled(np.empty(self.n), self.asked, self.n))
-            if answer is not None:
-                self.jacobian = rows_of(answer[1], self.n_calls)
-                self.outputs = doubles_of(answer[0], self.n_calls)
-                self.answer = answer
-        except BaseException as error:
-            self.context.fail(error)
-
     cdef void differentiate(self) noexcept nogil:
         cdef Py_ssize_t j, a, k
         cdef Node* node
@@ -236,8 +195,6 @@ cdef class Graph(Workspace):
             node = self.nodes + j
             if node.adjoint == 0:
                 continue
-            if node.kind == CALL and self.outputs != NULL:
-                add_row(self, self.jacobian, j, node.adjoint, self.gradient)
             for a in range(node.first, node.first + node.count):
                 weight = node.adjoint * self.at.partial[a]
                 if weight != 0:
@@ -253,10 +210,6 @@ cdef class Graph(Workspace):
         for j in range(self.n_nodes):
             node = self.nodes + j
             total, widest, node.size = 0, 0, fabs(node.value) if isfinite(node.value) else 0
-            if node.kind == CALL and self.outputs != NULL:
-                for k in range(self.jacobian.starts[j], self.jacobian.starts[j + 1]):
-                    total += self.jacobian.values[k] * self.jacobian.values[k]
-                    node.size += fabs(self.jacobian.values[k] * self.x[self.jacobian.columns[k]])
             for a in range(node.first, node.first + node.count):
                 speed, size = self.row_squares[a], self.base_size[a]
                 for k in range(self.on_nodes.starts[a], self.on_nodes.starts[a + 1]):
@@ -289,8 +242,6 @@ cdef class Graph(Workspace):
             node = self.nodes + j
             if node.force == 0:
                 continue
-            if node.kind == CALL and self.outputs != NULL:
-                add_magnitudes(self.jacobian, j, node.force, self.force)
             if node.kind == TOP:
                 find_level(node, self.at.y + node.first, self.entries)
             elif has_kink(node):
@@ -312,19 +263,9 @@ cdef class Graph(Workspace):
                         self.nodes[self.on_nodes.columns[k]].force += weight * fabs(self.on_nodes.values[k])
         return largest_magnitude(self.n, self.force)
 
-    cdef bint weigh_for_test(self, double length, double radius, double bending) noexcept nogil:
-        length = max(min(length, 1.0), FAR_BENDING * length)
-        cdef double own = self.weigh(length, radius, LEAST_DUAL, False), whole = own
-        cdef Py_ssize_t i
-        if self.first_limit < self.n_nodes - 1:
-            whole = self.weigh(length, radius, LEAST_DUAL, True)
-        for i in range(self.n):
-            self.force[i] = max(self.force[i], LEAST_FORCE * own) + bending
-        return whole <= DEGENERATE * (own + bending)
-
     cdef double length_at(self, const double* x) noexcept nogil:
         # As in Scales, this depends on x alone and errs towards being too fine; but it leaves the rounds some digits.
-        cdef double size = max(largest_magnitude(self.n, x), self.least_length)
+        cdef double size = max(largest_magnitude(self.n, x), LEAST_LENGTH * min(self.data_length, 1.0))
         return max(min(size, 1.0), size / PLAIN_EXTENT)
 
     cdef double margin(self, Node* node) noexcept nogil:
@@ -389,13 +330,15 @@ cdef class Graph(Workspace):
         self.context.raise_error()
         return value, self.violation(radius)
 
-    def resolution(self, x):
-        """The length that tolerances are a share of at x."""
-        return self.length_at(doubles_of(x, self.n))
+    @property
+    def arguments(self):
+        """A live view."""
+        return self.arrays[0][0]
 
-    def forces(self, double length, double radius, double bending=0):
-        """The forces with the partial derivatives as they now stand, and whether they can be trusted."""
-        return self.arrays[1][1], self.weigh_for_test(length, radius, bending)
+    @property
+    def partials(self):
+        """A live view of each node's derivatives in its arguments."""
+        return self.arrays[0][1]
 
     @property
     def state(self):

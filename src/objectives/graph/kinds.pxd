@@ -27,7 +27,6 @@ cpdef enum Kind:
     ATANH
     NORMAL_CDF
     LINEAR  # anchor'y
-    CALL  # output p of the oracle; no arguments
     LIMIT  # the constraint p <= y <= q, as its term of the augmented Lagrangian
 
 

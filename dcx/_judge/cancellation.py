@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from dcx._graph.program import Kind
-from dcx._graph.tangent import Tangent
+from dcx._judge.tangent import Tangent
 
 _ROUNDING = 1e-12  # of weights that are meant to be equal
 

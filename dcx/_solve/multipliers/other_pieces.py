@@ -15,7 +15,7 @@ _MAX_KINKS = 12
 
 def few_concave_kinks(program: Program, graph: Graph) -> list[int]:
     """The piecewise linear concave kinks of a small program; none of any other."""
-    if program.oracle is not None or program.on_x[2].size + program.offset.size > _MAX_ENTRIES:
+    if program.on_x[2].size + program.offset.size > _MAX_ENTRIES:
         return []
     kinks = np.flatnonzero((program.kinds <= Kind.TOP) & (graph.describe_nodes()[2] == FALLS))
     return kinks.tolist() if kinks.size <= _MAX_KINKS else []
@@ -27,7 +27,7 @@ def other_pieces(program: Program, graph: Graph, kinks: list[int]) -> Iterator[t
     for kink in kinks:
         if adjoints[kink] == 0:
             continue
-        y, k = graph.state[0][program.starts[kink] : program.starts[kink + 1]], int(program.p[kink])
+        y, k = graph.arguments[program.starts[kink] : program.starts[kink + 1]], int(program.p[kink])
         if program.kinds[kink] == Kind.INTERVAL:
             yield kink, np.array([program.q[kink] if y[0] < 0 else program.p[kink]])
         elif k < y.size:

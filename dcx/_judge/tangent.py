@@ -6,13 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from dcx._common.validation import FloatArray
-from dcx._core.objectives.graph.graph import Graph
-from dcx._graph.program import RISES, Kind, Program, compress
+from dcx._core.judge.survey import Survey
+from dcx._graph.program import Kind, Program, compress
 from dcx._graph.vector import Indices, Vector, ranges
-
-# A kink or constraint is active within this many radii. The solver stops within half of one, from either side.
-_ACTIVE = 2
-_ROUNDING = 64 * np.finfo(float).eps
 
 
 class Tangent:
@@ -22,24 +18,10 @@ class Tangent:
     then the constraints, and last the objective, over the direction and the kinks' values.
     """
 
-    def __init__(self, program: Program, graph: Graph, jacobian: Any, radius: float) -> None:
-        """The graph has just looked at the point."""
-        y, partial, _, _, speed, size = graph.state
-        owners, kinds, p, q = program.owners, program.kinds.copy(), program.p.copy(), program.q.copy()
-        _, node_speed, roles = graph.describe_nodes()
-        near = _ACTIVE * radius * node_speed[owners] + _ROUNDING * size
-
-        # Within the resolution, a convex power below 2 has a range of slopes at zero, as a kink has.
-        cusps = np.flatnonzero((kinds == Kind.POWER) & (p > 1) & (p < 2) & (roles == RISES))
-        at = program.starts[cusps]
-        near[at] = _ACTIVE * radius * speed[at] + _ROUNDING * size[at]
-        q[cusps] = p[cusps] * near[at] ** (p[cusps] - 1)
-        kinds[cusps], p[cusps] = Kind.INTERVAL, -q[cusps]
-
-        #: The atoms at the edge of their domain whose argument is not affine.
-        edge = (y <= _ACTIVE * radius * speed) & (np.diff(program.on_nodes[0]) > 0)
-        self.steep = owners[edge & ((kinds == Kind.LOG) | ((kinds == Kind.POWER) & (p < 1)))[owners]]
-
+    def __init__(self, program: Program, survey: Survey) -> None:
+        """At the point of the survey, with the derivatives that its graph now holds."""
+        y, partial, near = survey.graph.arguments, survey.graph.partials, survey.reaches
+        owners, kinds, p, q = program.owners, program.kinds, program.p.copy(), program.q.copy()
         off_centre = np.bincount(owners, np.abs(y) > near, kinds.size) > 0
         live = ((kinds <= Kind.REL_ENTR) & (kinds != Kind.TOP) & ~off_centre)[owners]
         live[_find_ties(program, y, near, p)] = True
@@ -57,7 +39,7 @@ class Tangent:
         self.counts = np.r_[np.bincount(owners[live], minlength=kinds.size)[self.kinks], np.ones_like(self.limits)]
         self.starts = np.r_[0, np.cumsum(self.counts)]
         self.n = program.low.size
-        self.rows = _multiply_out(program, np.where(live, 0, partial), jacobian, self.arguments, self.kinks)
+        self.rows = _multiply_out(program, np.where(live, 0, partial), self.arguments, self.kinks)
         self.is_flat = not np.diff(program.on_nodes[0])[program.starts[self.limits]].any()  # no constraint curves
 
     def span(self, kink: int) -> slice:
@@ -96,12 +78,14 @@ def _find_ties(program: Program, y: FloatArray, near: FloatArray, places: FloatA
     at, owners = ranges(program.starts[nodes], counts), np.repeat(np.arange(nodes.size), counts)
     ranked = at[np.lexsort((-y[at], owners))]
     level = y[ranked[np.cumsum(counts) - counts + places[nodes].astype(np.intp) - 1]][owners]
-    tied = np.abs(y[at] - level) <= near[at]
+    reach = np.zeros(nodes.size)
+    np.maximum.at(reach, owners, np.where(y[at] == level, near[at], 0))
+    tied = np.abs(y[at] - level) <= np.maximum(near[at], reach[owners])
     places[nodes] -= np.bincount(owners, (y[at] > level) & ~tied, nodes.size)
     return at[tied & (np.bincount(owners, tied, nodes.size) > places[nodes])[owners]]
 
 
-def _multiply_out(program: Program, partial: FloatArray, jacobian: Any, arguments: Indices, kinks: Indices) -> Any:
+def _multiply_out(program: Program, partial: FloatArray, arguments: Indices, kinks: Indices) -> Any:
     on_x, on_nodes = program.matrices()
     chain = sparse.csr_array((partial, np.arange(partial.size), program.starts), shape=on_nodes.shape[::-1])
     direct, through = on_x[arguments], on_nodes[arguments]
@@ -110,6 +94,4 @@ def _multiply_out(program: Program, partial: FloatArray, jacobian: Any, argument
         weights = through @ chain
         direct, through = direct + weights @ on_x, weights @ on_nodes
         reached = reached + through
-    if jacobian is not None:
-        direct = direct + reached[:, : jacobian.shape[0]] @ jacobian
     return sparse.hstack([direct, reached[:, kinks]], format="csr") if kinks.size else sparse.csr_array(direct)

@@ -1,4 +1,4 @@
-"""The test for d-stationarity of a program.
+"""The search for duals that balance a point of a program, or else for a direction that descends from it.
 
 For one piece of each concave kink, the directional derivative is convex, and a convex problem gives both its steepest
 feasible direction and the multipliers that come nearest to balancing. Either is checked here, so the verdict does not
@@ -8,19 +8,21 @@ rest on that solve. The pieces of a concave kink are tried only where the multip
 from collections import deque
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from dcx._common.result import Status
 from dcx._common.validation import FloatArray
-from dcx._core.methods.lagrangian.multipliers import Multipliers
+from dcx._core.judge.balance import Balance
+from dcx._core.judge.findings import Finding
+from dcx._core.judge.survey import Survey
+from dcx._core.methods.lagrangian.rounds import Ending, Rounds
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
-from dcx._graph.cancellation import convex_minorant
 from dcx._graph.program import BOTH, FALLS, Kind, Program
-from dcx._graph.tangent import Tangent
+from dcx._judge.cancellation import convex_minorant
+from dcx._judge.tangent import Tangent
 
 # Beyond the first few, pieces are tried until their solves have read so many entries of the tangent program, which
 # takes about a second. Setting one up costs as much as reading `_SET_UP` entries.
@@ -30,99 +32,82 @@ _SET_UP = 3e4
 _SAMPLED_PIECES = 8  # of a Euclidean norm, which has one for every direction
 _MAX_ROUNDS = 60
 _STIFFNESS = 100.0
+_TOL = 1e-8
+_LEAST_FORCE = 1e-4  # on a variable, beside the largest: its unit in the tangent program goes by no less
+_NEGLIGIBLE_WEIGHT = 1e-13  # of a concave kink, beside the objective's largest force
 
-TOO_MANY_PIECES = "both g and h, or the constraints, have kinks here, with too many pieces to try"
-DEGENERATE = "the active constraints are degenerate here, so their gradients do not describe the feasible directions"
-UNSOLVED = "the search for multipliers gave neither multipliers nor a direction"
-HIDDEN_KINK = "a callable has a kink here, and one derivative does not describe it"
-STEEP = "a root or logarithm of a nonlinear term is infinitely steep here, so the chain rule does not hold"
-NOT_FINITE = "a derivative is not finite here"
+BALANCED = (Finding.D_STATIONARY, Finding.CRITICAL)
 
 #: The slope that a kink is held to, for each of its arguments.
 Pieces = dict[int, FloatArray]
 
 
 class Verdict(NamedTuple):
-    """A direction that descends to first order, a reason why nothing is known, or neither: x is stationary."""
-
-    direction: FloatArray | None = None
-    slope: float = 0.0  # along the direction
-    doubt: str | None = None
-    duals: FloatArray | None = None  # at a stationary point, for each argument of the program
+    finding: int
+    duals: FloatArray | None = None  # for each argument of the program, those that come nearest to balancing
+    direction: FloatArray | None = None  # which descends to first order
+    slope: float = 0.0  # along it
     is_flat: bool = True  # the active constraints are linear, so the direction is feasible
+    lower: FloatArray | None = None  # a feasible point near that direction, which was seen to be lower
 
 
-class Resolution(NamedTuple):
-    length: float  # of the problem at x
-    radius: float  # within which kinks and constraints are active
-    imbalance: float  # the share of the forces on a variable that may be left over
+class PieceSearch:
+    """At the point that the balance has just weighed, which it must not leave."""
 
-
-class CallsNearby(NamedTuple):
-    """What is known of the callables at x."""
-
-    jacobian: Any = None
-    bending: float = 0.0  # how much the objective's gradient changes over a length
-
-
-class StationarityTest:
-    """The test at one point, which the graph has just looked at."""
-
-    def __init__(self, program: Program, graph: Graph, context: Context, calls: CallsNearby, resolution: Resolution):
-        self._graph, self._context, self._resolution = graph, context, resolution
-        self._tangent = Tangent(program, graph, calls.jacobian, resolution.radius)
-        self._bending = calls.bending
-        self._force = self._forces()[0]
-
-    def _forces(self) -> tuple[FloatArray, bool]:
-        force, is_trusted = self._graph.forces(self._resolution.length, self._resolution.radius, self._bending)
-        return force.copy(), is_trusted
-
-    def run(self) -> Verdict:
-        tangent, largest = self._tangent, self._force.max()
-        if not (np.isfinite(tangent.rows.data).all() and np.isfinite(largest)):
-            return Verdict(doubt=NOT_FINITE)
-        if largest == 0 and tangent.steep.size:
-            return Verdict(doubt=STEEP)
-        if largest == 0:
-            return Verdict(duals=self._graph.state[1].copy())
+    def __init__(self, program: Program, balance: Balance, context: Context) -> None:
+        self._balance, self._context, self._is_stopped = balance, context, False
+        self._duals, self._allowances = balance.survey.graph.partials.copy(), balance.allowances
+        self._tangent = tangent = Tangent(program, balance.survey)
         # In these units the steepest direction is the imbalance of each variable's forces, as a share of them.
-        self._units = largest / self._force
-        self._objective = tangent.rows[[-1]] / largest
+        forces = balance.greatest_forces()
+        self._largest = forces.max() or 1.0
+        self._units = self._largest / np.maximum(forces, _LEAST_FORCE * self._largest)
+        self._objective = tangent.rows[[-1]] / self._largest
         self._base = tangent.program(self._units, self._objective)
-        self._true = Graph(self._context, self._base)
-        self._roles = self._true.describe_nodes()[2][: tangent.kinks.size]
+        self._true = Survey(Graph(context, self._base), _TOL)
+        self._roles = self._true.graph.describe_nodes()[2][: tangent.kinks.size]
 
+    def one_piece(self) -> Verdict:
+        """The verdict with each concave kink on its first piece."""
+        return self._try(self._base, {})[0]
+
+    def every_piece(self, critical: Verdict) -> Verdict:
+        """The verdict at a critical point."""
         verdict, leaned_on = self._try(self._base, {})
-        if verdict.duals is None or not leaned_on:
+        if verdict.finding not in BALANCED:
             return verdict
-        if (minorant := convex_minorant(tangent)) is not None:
-            program = tangent.program(self._units, minorant / largest)
-            bound, still_leaned_on = self._try(program, {})
-            if bound.direction is not None or (bound.duals is not None and not still_leaned_on):
+        stationary = critical._replace(finding=Finding.D_STATIONARY)
+        if not leaned_on:
+            return stationary
+        if (minorant := convex_minorant(self._tangent)) is not None:
+            bound, still_leaned_on = self._try(self._tangent.program(self._units, minorant / self._largest), {})
+            if bound.direction is not None:
                 return bound
-        return self._try_pieces(verdict, leaned_on)
+            if bound.finding in BALANCED and not still_leaned_on:
+                return stationary
+        return self._try_pieces(leaned_on) or stationary
 
-    def _try_pieces(self, first: Verdict, leaned_on: list[int]) -> Verdict:
-        # Breadth first, so that changes of one piece come before any of two.
+    def _try_pieces(self, leaned_on: list[int]) -> Verdict | None:
+        """None if all balance. Breadth first, so that changes of one piece come before any of two."""
         size, begun = self._base.on_x[2].size + 10 * self._base.offset.size, self._context.nfev
         tried, doubt = 0, None
         pending = deque([self._branches({}, leaned_on)])
         while pending:
             for pieces in pending.popleft():
                 if pieces is None:
-                    doubt = TOO_MANY_PIECES
+                    doubt = Verdict(Finding.TOO_MANY_PIECES)
                     continue
                 tried += 1
                 if tried > _MIN_PIECES and tried * _SET_UP + (self._context.nfev - begun) * size > _MAX_WORK:
-                    return Verdict(doubt=TOO_MANY_PIECES)
+                    return Verdict(Finding.TOO_MANY_PIECES)
                 verdict, leaned_on = self._try(self._with_regions(pieces), pieces)
                 if verdict.direction is not None or self._is_stopped:
                     return verdict
-                doubt = doubt or verdict.doubt
-                if verdict.duals is not None and leaned_on:
+                if verdict.finding not in BALANCED:
+                    doubt = doubt or verdict
+                elif leaned_on:
                     pending.append(self._branches(pieces, leaned_on))
-        return first if doubt is None else Verdict(doubt=doubt)
+        return doubt
 
     def _branches(self, held: Pieces, leaned_on: list[int]) -> Iterator[Pieces | None]:
         """The choices that the last solve does not answer for. None says that some are left out."""
@@ -176,35 +161,36 @@ class StationarityTest:
         for kink, piece in (usual | pieces).items():
             kinds[kink], slopes[tangent.span(kink)] = Kind.LINEAR, piece
         graph = Graph(self._context, program._replace(kinds=kinds, slopes=slopes))
-        solver, step = Multipliers(graph, 1e-8, 1e-7, _MAX_ROUNDS), np.zeros(tangent.n)
-        self._is_stopped = solver.run(step, _STIFFNESS)[0] == Status.TIME_LIMIT
+        judge = Balance(Survey(Graph(self._context, program._replace(kinds=kinds, slopes=slopes)), _TOL))
+        rounds, step = Rounds(graph, judge, _MAX_ROUNDS), np.zeros(tangent.n)
+        self._is_stopped = rounds.run(step, _STIFFNESS) == Ending.INTERRUPTED
         if self._is_stopped:
-            return Verdict(doubt=UNSOLVED), []
+            return Verdict(Finding.UNBALANCED), []
 
         # Without the squares, the gradient that these duals give is their imbalance.
-        duals, first = graph.state[1], tangent.starts[tangent.kinks.size]
-        duals[:] = solver.dual_array
-        duals[first : first + tangent.n], duals[-1] = 0, 1
-        adjoints = graph.describe_nodes()[0][: tangent.kinks.size]
-        imbalance = np.abs(graph.last_gradient) * self._force
-        found = self._graph.state[1]
+        judge.survey(np.zeros(tangent.n))
+        judge(rounds.duals)
+        duals, first = judge.survey.graph.partials, tangent.starts[tangent.kinks.size]
+        duals[first : first + tangent.n] = 0
+        adjoints = judge.survey.graph.describe_nodes()[0][: tangent.kinks.size]
+        found = self._duals.copy()
         found[tangent.arguments[:first]] = duals[:first]
-        found[tangent.arguments[first:-1]] = duals[first + tangent.n :][: tangent.limits.size] * self._force.max()
-        force, is_trusted = self._forces()
-        allowed = self._resolution.imbalance
-        if (imbalance <= allowed * force).all():
-            if tangent.steep.size and (self._graph.describe_nodes()[0][tangent.steep] < 0).any():
-                return Verdict(doubt=STEEP), []
-            leaned_on = [int(kink) for kink in np.flatnonzero(adjoints < -1e-6 * allowed) if kink not in pieces]
-            return (Verdict(duals=found.copy()), leaned_on) if is_trusted else (Verdict(doubt=DEGENERATE), [])
-        return self._check_direction(step), []
+        found[tangent.arguments[first:-1]] = duals[first + tangent.n :][: tangent.limits.size] * self._largest
+        finding = self._balance(found)
+        if program is not self._base and finding == Finding.UNBALANCED:
+            # A minorant or a region has duals of its own, which the program has no place for.
+            imbalance = np.abs(judge.survey.graph.last_gradient) * self._largest / self._units
+            allowed = np.maximum(self._allowances, self._balance.allowances)
+            finding = Finding.CRITICAL if (imbalance <= allowed).all() else finding
+        if finding == Finding.UNBALANCED:
+            return self._check_direction(step)._replace(duals=found), []
+        leaned_on = [int(kink) for kink in np.flatnonzero(adjoints < -_NEGLIGIBLE_WEIGHT) if kink not in pieces]
+        return Verdict(finding, found), leaned_on
 
     def _check_direction(self, step: FloatArray) -> Verdict:
-        size = float(np.linalg.norm(step))
-        if size > 0:
-            value, violation = self._true.look(step / size, 1e-6)
-            slope = value - 0.5  # that of the squares
-            if slope < -0.25 * size and violation <= 1:
+        if (size := float(np.linalg.norm(step))) > 0:
+            slope = self._true(step / size)[0] - 0.5  # that of the squares
+            if slope < -0.25 * size:
                 direction = self._units * step / size
-                return Verdict(direction, slope * self._force.max(), is_flat=self._tangent.is_flat)
-        return Verdict(doubt=UNSOLVED)
+                return Verdict(Finding.DESCENDS, None, direction, slope * self._largest, self._tangent.is_flat)
+        return Verdict(Finding.UNBALANCED)

@@ -11,8 +11,8 @@ from dcx._core.methods.driver import Solver
 from dcx._core.methods.method import Move
 from dcx._core.runtime.context import Context
 from dcx._graph.problem import ModelProblem
-from dcx._graph.solver import LOST_IN_ROUNDING, OUTSIDE_ROWS, Options, ProgramSolver
 from dcx._solve.job import Job, compile_set
+from dcx._solve.multipliers.solver import Options, ProgramSolver
 from dcx._solve.outer import End, OuterRunner
 from dcx._solve.runner import Ending, Observer
 from dcx.functions._expression import Function, Linear
@@ -20,12 +20,6 @@ from dcx.methods import RFD
 from dcx.methods._settings import DEFAULT_TOL
 from dcx.problems._callables import Problem
 from dcx.sets._box import Box
-
-_UNTRUSTED = {LOST_IN_ROUNDING: Finding.LOST_IN_ROUNDING, OUTSIDE_ROWS: Finding.OUTSIDE_SET}
-_UNSETTLED = (
-    "A direction still descends from x, but the multipliers did not settle. Check the scaling, that the derivatives "
-    "match their functions, and whether the constraints are degenerate at x."
-)
 
 
 class GraphRunner(OuterRunner):
@@ -71,22 +65,16 @@ class GraphRunner(OuterRunner):
         shape = self._job.shape
         if start_status != Status.ITERATION_LIMIT:
             return End(x.reshape(shape), np.nan, start_status, Finding.UNKNOWN, 0, 0, Ending(False, {}))
-        lowered = self._job.lowered(x)
+        lowered = self._job.lowered()
         if self._solver is None:
             self._solver = ProgramSolver(lowered.program, self.context, self._options())
-        outcome = self._solver.solve(x, seed, stream)
-        fields = {"maxcv": outcome.maxcv, "multipliers": outcome.multipliers[lowered.reported]}
-        finding = Finding.UNKNOWN
-        if outcome.status == Status.CONVERGED and not outcome.doubt:
-            finding = Finding.D_STATIONARY
-        elif outcome.status == Status.CONVERGED:
-            fields["message"] = f"No lower point was found, but d-stationarity is not established: {outcome.doubt}."
-        elif outcome.status == Status.NUMERICAL_ERROR and outcome.doubt in _UNTRUSTED:
-            finding = _UNTRUSTED[outcome.doubt]
-        elif outcome.status == Status.NUMERICAL_ERROR:
-            fields["message"] = _UNSETTLED
-        counts, ending = (self._solver.rounds.nit, self.context.nfev), Ending(outcome.is_feasible, fields)
-        return End(outcome.x.reshape(shape), outcome.fun, outcome.status, finding, *counts, ending)
+        ruling = self._solver.solve(x, seed, stream)
+        value, maxcv, _ = ruling.standing
+        multipliers = self._solver.judge.multipliers(ruling.duals)[lowered.reported]
+        fields = {"maxcv": maxcv, "multipliers": multipliers, "method": self._solver.method}
+        counts, ending = (self._solver.rounds.nit, self.context.nfev), Ending(ruling.standing.is_feasible, fields)
+        x = (ruling.z * lowered.program.units).reshape(shape)
+        return End(x, value, ruling.status, ruling.finding, *counts, ending)
 
     def _options(self) -> Options:
         job = self._job
@@ -98,7 +86,7 @@ class GraphRunner(OuterRunner):
         nearest, nfev = np.empty(self._n), self.context.nfev
         _, status, finding, *_ = self._make_starter().run(x, nearest)
         self._solver.rounds.resume(nfev)  # type: ignore[union-attr]
-        return nearest if status == Status.ITERATION_LIMIT and finding != _UNTRUSTED[OUTSIDE_ROWS] else None
+        return nearest if status == Status.ITERATION_LIMIT and finding != Finding.OUTSIDE_SET else None
 
     def _observe(self, x: FloatArray, fun: float, nit: int) -> None:
         self._observer(x, fun, nit, Move.ROUND_MOVE if nit else Move.STAYED)  # type: ignore[misc]
