@@ -1,7 +1,6 @@
 """A problem without the variables that only name a function of the others."""
 
 from math import prod
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +8,7 @@ from scipy import sparse
 from dcx._common.validation import FloatArray
 from dcx._restating.idle import FEW_LIMITS
 from dcx._restating.step import Statement, Step
-from dcx._restating.substitution import Substitution, expressions_of, region_in_z
-from dcx.functions import Linear, Quadratic
-from dcx.functions._expression import Function
+from dcx._restating.substitution import Substitution, expressions_of, matrices_of, region_in_z
 from dcx.sets._polyhedron import LinearSet
 
 # Removing them must remove this share of the rows, and may make the matrices at most so many times fuller.
@@ -22,9 +19,9 @@ _DIFFERENCE = 1e-8  # of the size of x: the step over which a constraint's slope
 def remove_auxiliaries(statement: Statement) -> Step | None:
     """The step for many free variables that stand in one equality each, and in no other row."""
     region, n = statement.region, prod(statement.shape)
-    if not isinstance(region, LinearSet) or not (parts := expressions_of(statement)):
+    if not isinstance(region, LinearSet) or statement.is_small or not (parts := expressions_of(statement)):
         return None
-    if (matrices := _matrices(parts)) is None:
+    if (matrices := matrices_of(parts)) is None:
         return None
     system = region._system(n)
     is_loose = (system.low == -np.inf) & (system.high == np.inf) & (np.bincount(system.columns, minlength=n) == 1)
@@ -43,29 +40,16 @@ def remove_auxiliaries(statement: Statement) -> Step | None:
     definitions = system.only(~is_left).matrix[:, kept]
     definitions.data /= -pivots.repeat(np.diff(definitions.indptr))
     M = sparse.vstack([sparse.eye_array(kept.size, format="csr"), definitions])[np.argsort(np.r_[kept, removed])]
-    lengths, sizes = np.diff(M.indptr), [A.size for A in matrices]
+    lengths, arrays = np.diff(M.indptr), [matrix.array for matrix in matrices]
     filled = [
-        min(np.diff(A.indptr) @ lengths, A.shape[0] * kept.size) if sparse.issparse(A) else A.size for A in matrices
+        min(np.diff(A.indptr) @ lengths, A.shape[0] * kept.size) if sparse.issparse(A) else A.size for A in arrays
     ]
-    if sum(filled) > _MOST_FILL * (sum(sizes) + definitions.nnz):
+    if sum(filled) > _MOST_FILL * (sum(A.size for A in arrays) + definitions.nnz):
         return None
     shift = np.zeros(n)
     shift[removed] = system.lower[rows] / pivots
     others = region_in_z(system.only(is_left), M, shift, system.low[kept], system.high[kept])
     return Substitution(statement, M, shift, kept, 1.0, others)
-
-
-def _matrices(parts: list[Function]) -> list[Any] | None:
-    """Those through which the terms that are not linear read x, or None if one acts on the coordinates themselves."""
-    matrices = []
-    for _, block, inner in (term for part in parts for term in part._flat[0] if not isinstance(term.block, Linear)):
-        if (argument := block._argument(inner)) is not None:  # type: ignore[attr-defined]
-            matrices.append(argument.matrix.array)
-        elif isinstance(block, Quadratic):
-            matrices.append(block._form.array)
-        else:
-            return None
-    return matrices
 
 
 class _Epigraph(Substitution):
@@ -103,9 +87,9 @@ class _Epigraph(Substitution):
 
 def remove_epigraph(statement: Statement) -> Step | None:
     """The step for a free variable that is linear in the objective, and is held back by one constraint alone."""
-    if not 0 < len(statement.nonlinear) <= FEW_LIMITS or not (parts := expressions_of(statement)):
+    if not 0 < len(statement.nonlinear) <= FEW_LIMITS or statement.is_small or not (parts := expressions_of(statement)):
         return None
-    if (costs := parts[0]._plan.linear) is None or (matrices := _matrices(parts)) is None:
+    if (costs := parts[0]._plan.linear) is None or (matrices := matrices_of(parts)) is None:
         return None
     rates = np.array([np.zeros(costs.size) if part._plan.linear is None else part._plan.linear for part in parts[1:]])
     is_height = (costs != 0) & (np.count_nonzero(rates, axis=0) == 1)
@@ -113,8 +97,8 @@ def remove_epigraph(statement: Statement) -> Step | None:
         system = statement.region._system(costs.size)
         is_height &= (system.low == -np.inf) & (system.high == np.inf)
         is_height[system.columns] = False
-    for A in matrices:
-        is_height &= np.diff(A.indptr) == 0 if sparse.issparse(A) else ~A.any(axis=0)
+    for matrix in matrices:
+        is_height &= matrix.column_norms == 0
     for height in np.flatnonzero(is_height).tolist():
         place = int(np.flatnonzero(rates[:, height])[0])
         limit, rate = statement.nonlinear[place], float(rates[place, height])

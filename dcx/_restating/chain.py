@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dcx._common.validation import FloatArray
+from dcx._graph.problem import ModelProblem
 from dcx._restating.auxiliaries import remove_auxiliaries, remove_epigraph
 from dcx._restating.blocks import read_blocks
 from dcx._restating.constant import drop_constant
@@ -12,12 +13,20 @@ from dcx._restating.idle import drop_infinite_bounds
 from dcx._restating.l1_split import split_l1
 from dcx._restating.step import Statement, Step
 from dcx._restating.substitution import undo_shifts_and_scales
+from dcx._restating.units import choose_units, may_be_badly_scaled
 
 #: Returns None where it does not apply.
 Rewriting = Callable[[Statement], Step | None]
 
 # Each list is in the order in which its members are tried.
-_SIMPLIFICATIONS = (read_blocks, remove_auxiliaries, remove_epigraph, undo_shifts_and_scales, drop_infinite_bounds)
+_SIMPLIFICATIONS = (
+    read_blocks,
+    remove_auxiliaries,
+    remove_epigraph,
+    undo_shifts_and_scales,
+    choose_units,
+    drop_infinite_bounds,
+)
 _FOR_DC_METHODS = (split_l1, drop_constant)
 
 _ROUNDING = 1e-10  # of the sums that give an auxiliary variable
@@ -66,9 +75,12 @@ class Chain:
         return direction, slope
 
 
-def simplify(statement: Statement) -> Chain:
-    """The steps that come before the route is chosen."""
-    return _apply(_SIMPLIFICATIONS, statement)
+def simplify(statement: Statement) -> Chain | None:
+    """The steps that come before the route is chosen, if there are any."""
+    if statement.is_small and not (isinstance(statement.problem, ModelProblem) or may_be_badly_scaled(statement)):
+        return None  # as each step would find, but a small solve feels their calls
+    chain = _apply(_SIMPLIFICATIONS, statement)
+    return chain if chain.steps else None
 
 
 def restate(statement: Statement) -> Chain:

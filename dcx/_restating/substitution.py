@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from dcx._common.validation import FloatArray
+from dcx._core.objectives.blocks.matrix import Matrix
 from dcx._restating.lowering import needs_graph
 from dcx._restating.step import Statement, Step
-from dcx.functions import Huber, LeastSquares, MaxAffine, Quadratic, SquaredNorm
+from dcx.functions import Huber, LeastSquares, Linear, MaxAffine, Quadratic, SquaredNorm
 from dcx.functions._affine import AffineMap, compact
 from dcx.functions._constraint import Constraint
 from dcx.functions._expression import Function, _Sum
@@ -91,13 +92,28 @@ def expressions_of(statement: Statement) -> list[Function]:
 
     Callables, and blocks with a domain, must see x itself: its rounding could take them where they have no value.
     """
-    if statement.is_small or not isinstance(statement.problem, Function) or statement.calls_python:
+    if not isinstance(statement.problem, Function) or statement.calls_python:
         return []
     expressions = [
         statement.problem,
         *(part.expression for part in statement.nonlinear if isinstance(part, Constraint)),
     ]
     return [] if any(expression._plan.has_domain for expression in expressions) else expressions
+
+
+def matrices_of(expressions: list[Function]) -> list[Matrix] | None:
+    """Those through which the terms that are not linear read x, or None if one acts on the coordinates themselves."""
+    matrices = []
+    for _, block, inner in (
+        term for part in expressions for term in part._flat[0] if not isinstance(term.block, Linear)
+    ):
+        if (argument := block._argument(inner)) is not None:  # type: ignore[attr-defined]
+            matrices.append(argument.matrix)
+        elif isinstance(block, Quadratic):
+            matrices.append(block._form)
+        else:
+            return None
+    return matrices
 
 
 def region_in_z(system: System, M: Any, shift: FloatArray, low: FloatArray, high: FloatArray) -> BaseSet:
@@ -128,7 +144,7 @@ def _is_one_to_one(inner: Any) -> bool:
 
 def undo_shifts_and_scales(statement: Statement) -> Step | None:
     """The step to the variables in which a block acts on the coordinates themselves, or the set is a simplex."""
-    if not (expressions := expressions_of(statement)):
+    if statement.is_small or not (expressions := expressions_of(statement)):
         return None
     plan = expressions[0]._plan
     most = max(map(_gain, plan.summands), default=0)
@@ -140,7 +156,7 @@ def undo_shifts_and_scales(statement: Statement) -> Step | None:
     entries = sparse.csr_array(inner.matrix.array)
     sources, scales, shift = entries.indices, 1 / entries.data, np.zeros(entries.nnz)
     shift[sources] = 0.0 if inner.offset is None else -inner.offset * scales
-    step = _one_to_one(statement, sources, scales, shift)
+    step = one_to_one(statement, sources, scales, shift)
     return None if needs_graph(step.restated) and not needs_graph(statement) else step
 
 
@@ -159,9 +175,10 @@ def _gain(term: Summand) -> int:
     return _FORM if isinstance(block, Quadratic) else 0
 
 
-def _one_to_one(
+def one_to_one(
     statement: Statement, sources: Any, scales: FloatArray, shift: FloatArray, region: BaseSet | None = None
 ) -> Step:
+    """The step for x[sources] = scales * z + shift[sources]. `region` is the set in z, if that is known."""
     n = sources.size
     M = sparse.csc_array((scales, sources, np.arange(n + 1)), shape=(n, n))
     if region is None and statement.region is not None:
@@ -182,4 +199,4 @@ def _to_simplex(statement: Statement) -> Step | None:
     reach = (upper[0] - a @ low) / a
     if not ((a * a[0] > 0) & (reach > 0) & (high - low >= reach)).all():
         return None
-    return _one_to_one(statement, np.arange(n), reach, low, Simplex(n))
+    return one_to_one(statement, np.arange(n), reach, low, Simplex(n))

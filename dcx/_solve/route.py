@@ -103,7 +103,7 @@ def certify_job(job: Job, point: FloatArray, tol: float, context: Context) -> Ce
 
 def _simplified(job: Job) -> Chain | None:
     """A named method has settings in the user's units, and `Cardinality` counts the user's zeros."""
-    if job.settings is not None or job.most_nonzeros is not None or not (chain := simplify(job.statement)).steps:
+    if job.settings is not None or job.most_nonzeros is not None or (chain := simplify(job.statement)) is None:
         return None
     simpler = job.for_statement(chain.steps[-1].restated)
     # The graph takes a model as it is, and chooses units of its own.

@@ -135,3 +135,11 @@ def test_bounds_hold_exactly_and_statuses_carry_through():
     empty = dcx.minimize(shifted, bounds=(0, 1), constraints=LinearConstraint(np.ones(N), ub=-1))
     assert empty.status == dcx.Status.INFEASIBLE
     assert dcx.minimize((L1Norm() - 3 * Huber(1)).compose(EYE, SHIFT)).status == dcx.Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("row", [None, LinearConstraint([1, 1e12, 0], ub=10)])
+def test_a_tiny_variable_is_judged_in_its_own_units(row):
+    problem = LeastSquares([[1, 1e12, 0], [1, -1e12, 1], [0, 1e12, 2]], [3, 2, 4])
+    assert dcx.minimize(problem, [0, 0, 0], constraints=row).x * [1, 1e12, 1] == pytest.approx([1.8, 1.2, 1.4])
+    fixed = dcx.minimize(problem, bounds=[(None, None), (0, 0), (None, None)]).x
+    assert dcx.certify(problem, fixed, constraints=row).direction is not None

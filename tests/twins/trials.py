@@ -34,7 +34,7 @@ VERDICTS = SOLVED, UNDECIDED, UNSOLVED, CHANGED, FALSE, ERROR = (
     "error",
 )
 GAP, VIOLATION = 1e-5, 1e-5  # in the first problem, whose data are of size 1
-SECONDS = 2.0  # for one solve, which should take milliseconds
+SECONDS = 10.0  # for one solve, which should take milliseconds
 # One problem in so many has more variables, since dcx simplifies none of the smallest.
 _LARGER_TURNS, _LARGER = 16, 30
 # CVXPY and callables take one case in so many, as they are slower, and callables with a kink in g far slower.

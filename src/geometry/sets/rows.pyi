@@ -10,6 +10,7 @@ class Rows:
     entries: int
     contradictory: bool
     has_bounds: bool
+    is_lopsided: bool
     def __init__(
         self,
         n: int,

@@ -172,6 +172,11 @@ cdef class Rows(Workspace):
     def entries(self):
         return self.by_row.starts[self.m]
 
+    @property
+    def is_lopsided(self):
+        """Whether a row has entries of very different sizes."""
+        return self.has_tiny_entries
+
     def arrays(self):
         """Copies of the constructor's arrays, for the tidied system."""
         cdef Py_ssize_t n = self.n, m = self.m, entries = self.by_row.starts[m]

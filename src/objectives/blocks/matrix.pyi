@@ -7,6 +7,8 @@ class Matrix:
     rows: int
     columns: int
     total_squares: float
+    column_norms: FloatArray
+    spread: float
     def __init__(self, array: Any) -> None: ...
 
 def by_columns(array: FloatArray) -> FloatArray: ...

@@ -1,9 +1,11 @@
 """Dense and sparse matrices behind one interface. Column storage makes a move along a coordinate cheap."""
 
+from libc.math cimport INFINITY, sqrt
+
 import numpy as np
 
 from dcx._core.geometry.direction cimport coordinate
-from dcx._core.runtime.arrays cimport doubles_of, indices_of
+from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
 from dcx._core.runtime.context cimport parallel_for
 
 cdef extern from "kernels/blocks/dense.h":
@@ -52,6 +54,19 @@ cdef class Matrix(Workspace):
                 column = column_of(self, j)
                 self.squares[j] = self.kernels.dot(column.size, column.values, column.values)
                 self.total_squares += self.squares[j]
+
+    @property
+    def column_norms(self):
+        return np.sqrt(filled(np.empty(self.columns), self.squares, self.columns))
+
+    @property
+    def spread(self):
+        """The norm of the largest column over that of the smallest that is not zero."""
+        cdef double least = INFINITY, most = 0
+        cdef Py_ssize_t j
+        for j in range(self.columns):
+            least, most = min(least, self.squares[j] or INFINITY), max(most, self.squares[j])
+        return sqrt(most / least)
 
     cdef void add_product(self, const Direction* v, double* out, int n_threads) noexcept nogil:
         cdef Py_ssize_t entry, first, used = 0
