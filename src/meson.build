@@ -4,6 +4,7 @@
 modules = {}
 
 subdir('runtime')
+subdir('linear')
 subdir('geometry')
 subdir('objectives')
 subdir('judge')

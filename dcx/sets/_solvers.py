@@ -1,9 +1,9 @@
-"""What a compiled polyhedron asks of Python: large or hard projections, vertices, and proofs that it is empty.
+"""What a compiled polyhedron asks of Python: vertices, and proofs that it is empty.
 
 HiGHS is imported only when a linear program is first needed.
 """
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from dcx._common.validation import FloatArray
-from dcx._core.geometry.sets.outside import EmptySetError, Purpose, Watch
+from dcx._core.geometry.sets.outside import EmptySetError, Watch
 from dcx._core.geometry.sets.rows import Rows
 from dcx.sets._emptiness import proves_empty
-from dcx.sets._newton import NewtonProjector
 from dcx.sets._system import System
 
 #: A reduced cost is zero below this share of the steepest open slope, plus this share of its own terms.
@@ -29,8 +28,6 @@ class Solvers:
         self._matrix: Any = csr_array((system.values, system.columns, system.starts), shape=(rows.m, rows.n))
         self._lower, self._upper = np.r_[system.low, system.lower], np.r_[system.high, system.upper]
         self._watch = watch
-        self._projectors: dict[int, NewtonProjector] = {}
-        self._has_point = False
 
     @cached_property
     def _vertices(self) -> Any:
@@ -38,22 +35,9 @@ class Solvers:
 
         return Vertices(self._matrix, self._lower, self._upper, self._watch)
 
-    def project(self, target: FloatArray, lower: FloatArray, upper: FloatArray, purpose: int) -> FloatArray | None:
-        """The nearest point within these limits, or None. Each purpose has its own warm start."""
-        with np.errstate(all="ignore"):
-            if purpose == Purpose.CONE and self._is_priced_out(target, lower, upper):
-                return np.zeros(target.size)
-            may_be_empty = purpose == Purpose.CORRECTION or (purpose == Purpose.POINT and not self._has_point)
-            on_stall = partial(self._seek_proof, lower, upper) if may_be_empty else None
-            if purpose not in self._projectors:
-                self._projectors[purpose] = NewtonProjector(self._matrix, self._watch.check, purpose == Purpose.CONE)
-            nearest = self._projectors[purpose].project(target, lower, upper, on_stall)
-        self._has_point |= purpose == Purpose.POINT and nearest is not None
-        return nearest
-
+    @np.errstate(all="ignore")
     def best_vertex(self, cost: FloatArray, x: FloatArray) -> FloatArray | None:
-        with np.errstate(all="ignore"):
-            return self._vertices.best(cost, x)
+        return self._vertices.best(cost, x)
 
     def basis(self, side: NDArray[np.int8]) -> tuple[Any, ...] | None:
         return self._vertices.basis(side)
@@ -63,9 +47,10 @@ class Solvers:
         if proves_empty(self._matrix, self._lower, self._upper, weights, self._watch.check):
             raise EmptySetError
 
-    def _is_priced_out(self, target: FloatArray, lower: FloatArray, upper: FloatArray) -> bool:
+    @np.errstate(all="ignore")
+    def is_priced_out(self, target: FloatArray, lower: FloatArray, upper: FloatArray) -> bool:
         """Whether the last vertex's multipliers show the target to be normal to this cone, and so to project to 0."""
-        if "_vertices" not in vars(self) or self._vertices.cost is None:
+        if self._vertices.cost is None:
             return False
         n, cost = target.size, self._vertices.cost
         y = self._vertices.multipliers * (-(target @ cost) / (cost @ cost))
@@ -75,7 +60,9 @@ class Solvers:
         terms = np.abs(target) + abs(self._matrix).T @ np.abs(y)
         return bool((np.abs(left) <= _PRICE_TOLERANCE * steepest + _PRICE_ROUNDING * terms).all())
 
-    def _seek_proof(self, lower: FloatArray, upper: FloatArray, x: FloatArray) -> None:
+    @np.errstate(all="ignore")
+    def seek_proof(self, lower: FloatArray, upper: FloatArray, x: FloatArray) -> None:
+        """Raise EmptySetError if these limits, which x misses, can be proved to contradict each other."""
         from dcx.sets._linear_program import LinearProgram
 
         # Seen from a point that almost meets the limits, and in units of its violation, no margin is small.

@@ -281,9 +281,12 @@ cdef class ConvexModel(Part):
             p[i] = free[i] * self.residual[i]
             free[i] *= self.softness[i]
         apply_inverse(&self.memory, free, p)
+        cdef double share = 1
+        if not self.feasible.is_box:
+            share = min(LONGEST_PROJECTED * self.scales.reach / largest_magnitude(self.n, p), 1.0)
         for i in range(self.n):
             if free[i]:
-                moved = z[i] - p[i]
+                moved = z[i] - share * p[i]
                 self.target[i] = 0 if l1 != NULL and l1[i] > 0 and moved * self.target[i] < 0 else moved
         self.feasible.project(self.target)
         return size

@@ -19,8 +19,9 @@ cdef Py_ssize_t MAX_ENTRIES = 1 << 21
 cdef Py_ssize_t LEAST_CAPACITY = 4
 
 # A well-conditioned solve ends within this many DC steps, and needs no run before its end.
-# Where the objective's own step solves the whole problem, it ends within a few.
-cdef Py_ssize_t DUE_AFTER = 30, DUE_AFTER_WHOLE_STEPS = 2
+# Where the objective's own step solves the whole problem, it ends within a few. On a sparse set a DC step costs as
+# much as a run, as its projections keep changing the face.
+cdef Py_ssize_t DUE_AFTER = 30, DUE_AFTER_WHOLE_STEPS = 2, DUE_ON_SPARSE_SET = 1
 cdef Py_ssize_t BASE_STEPS = 50, STEPS_PER_VARIABLE = 10
 
 # A gradient within this many rounding errors of zero is zero. If the curvatures seen differ by more than
@@ -56,6 +57,8 @@ cdef class FaceFinish(Part):
         self.step, self.scratch, self.far = self.doubles(n), self.doubles(n), self.doubles(n)
         cdef bint steps_are_whole = self.feasible.is_box and self.objective.features & NO_BOOST
         self.patience = DUE_AFTER_WHOLE_STEPS if steps_are_whole else DUE_AFTER
+        if self.feasible.is_sparse:
+            self.patience = DUE_ON_SPARSE_SET
         self.capacity = min(n + 1, max(MAX_ENTRIES // n, LEAST_CAPACITY))
         self.weights = self.doubles(self.capacity)
         self.directions, self.images = self.doubles(self.capacity * n), self.doubles(self.capacity * n)

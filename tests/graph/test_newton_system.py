@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dcx._core.methods.lagrangian.system import solve_in_turn
+from dcx._core.linear.system import solve_in_turn
 from dcx._core.runtime.context import Context
 
 # The variables, and how many rows there are of each length.
@@ -48,10 +48,10 @@ def test_systems_whose_rows_come_and_go(shape, negative_share):
 
 
 def test_a_tree_and_long_rows_need_memory_only_for_their_entries():
-    rng, n = np.random.default_rng(1), 100_000
+    rng, n = np.random.default_rng(1), 30_000
     children = np.arange(1, n)
     edges = np.c_[children, (rng.random(n - 1) * children).astype(np.intp)].ravel()
-    starts = np.r_[np.arange(0, edges.size, 2), edges.size + np.arange(0, n + 1, 2000)]
+    starts = np.r_[np.arange(0, edges.size, 2), edges.size + np.arange(0, n + 1, 300)]
     arrays = starts, np.r_[edges, np.arange(n)], np.r_[np.tile([1.0, -1.0], n - 1), np.ones(n)]
     rows, right = sparse.csr_array(arrays[::-1]), rng.normal(size=n)
     x = right.copy()

@@ -2,6 +2,8 @@ modules += {
   'geometry/sets/bounds': {},
   'geometry/sets/degenerate_cone': {},
   'geometry/sets/edges': {},
+  'geometry/sets/newton_projector': {},
+  'geometry/sets/normal_equations': {},
   'geometry/sets/outside': {},
   'geometry/sets/polyhedron': {},
   'geometry/sets/set_inspector': {},

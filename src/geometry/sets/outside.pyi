@@ -1,12 +1,6 @@
-from enum import IntEnum
 from typing import Any
 
 from dcx._core.runtime.context import Context
-
-class Purpose(IntEnum):
-    POINT = 0
-    CORRECTION = 1
-    CONE = 2
 
 class EmptySetError(Exception): ...
 class Stopped(Exception): ...

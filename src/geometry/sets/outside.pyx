@@ -49,21 +49,36 @@ cdef class OutsideSolvers:
     def __init__(self, Context context not None, Rows rows not None, make):
         self.context, self.rows, self.make = context, rows, make
 
-    cdef bint project(
-        self, const double* lower, const double* upper, double* x, Purpose purpose, const double* conflict
-    ) noexcept nogil:
+    cdef bint check_conflict(self, const double* weights) noexcept nogil:
+        with gil:
+            try:
+                self.current().check_conflict(array_of(weights, self.rows.m))
+                return True
+            except BaseException as error:
+                return self.fail(error)
+
+    cdef bint seek_proof(self, const double* lower, const double* upper, const double* x) noexcept nogil:
         cdef Py_ssize_t n = self.rows.n, m = self.rows.m
         with gil:
             try:
-                if conflict != NULL:
-                    self.current().check_conflict(array_of(conflict, m))
-                limits = array_of(lower, n + m), array_of(upper, n + m)
-                return deliver(self.current().project(array_of(x, n), *limits, purpose), x, n)
+                self.current().seek_proof(array_of(lower, n + m), array_of(upper, n + m), array_of(x, n))
+                return True
+            except BaseException as error:
+                return self.fail(error)
+
+    cdef bint is_priced_out(self, const double* lower, const double* upper, const double* v) noexcept nogil:
+        cdef Py_ssize_t n = self.rows.n, m = self.rows.m
+        if not self.has_vertex:
+            return False
+        with gil:
+            try:
+                return self.current().is_priced_out(array_of(v, n), array_of(lower, n + m), array_of(upper, n + m))
             except BaseException as error:
                 return self.fail(error)
 
     cdef bint best_vertex(self, const double* cost, const double* x, double* vertex) noexcept nogil:
         cdef Py_ssize_t n = self.rows.n
+        self.has_vertex = True
         with gil:
             try:
                 return deliver(self.current().best_vertex(array_of(cost, n), array_of(x, n)), vertex, n)

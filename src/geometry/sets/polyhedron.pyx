@@ -6,7 +6,8 @@ from dcx._core.geometry.direction cimport Direction, coordinate, dense
 from dcx._core.geometry.feasible_set cimport TOO_MANY, FeasibleSet
 from dcx._core.geometry.sets.degenerate_cone cimport DegenerateCone
 from dcx._core.geometry.sets.edges cimport Edges
-from dcx._core.geometry.sets.outside cimport CONE, CORRECTION, POINT, OutsideSolvers, Purpose
+from dcx._core.geometry.sets.newton_projector cimport CONE, CORRECTION, POINT, NewtonProjector, Purpose
+from dcx._core.geometry.sets.outside cimport OutsideSolvers
 from dcx._core.geometry.sets.projector cimport Projector
 from dcx._core.geometry.sets.rows cimport (
     BOTH,
@@ -23,7 +24,7 @@ from dcx._core.geometry.sets.rows cimport (
 )
 from dcx._core.geometry.sets.tableau cimport Tableau
 from dcx._core.geometry.starts cimport near_bound, start_between
-from dcx._core.runtime.context cimport INFEASIBLE, NUMERICAL_ERROR, RUNNING, Context
+from dcx._core.runtime.context cimport FAILED, INFEASIBLE, NUMERICAL_ERROR, RUNNING, Context
 from dcx._core.runtime.random cimport Random, normal, random_index, seed_stream, uniform
 from dcx._core.runtime.vectors cimport clip, copy, dot, largest_magnitude
 
@@ -61,6 +62,8 @@ cdef class EmptySet(FeasibleSet):
 cdef class PolyhedralSet(FeasibleSet):
     cdef Rows rows
     cdef OutsideSolvers outside
+    cdef NewtonProjector newton  # None until it is needed, unless the set is sparse
+    cdef bint is_rough  # the last projection may break a row by more than that row's own rounding
     cdef Edges edges  # None unless the set is sparse
     # The dense parts, which a large set does without.
     cdef Projector projector
@@ -92,7 +95,7 @@ cdef class PolyhedralSet(FeasibleSet):
         self.side = <signed char*> self.allocate(rows.n + rows.m, 1)
         self.outside = OutsideSolvers(context, rows, make_solvers)
         if self.is_sparse:
-            self.edges = Edges(rows)
+            self.edges, self.newton = Edges(rows), NewtonProjector(self.outside)
         if not is_large:
             self.projector = Projector(context, rows)
             self.tableau = Tableau(context, rows)
@@ -118,7 +121,9 @@ cdef class PolyhedralSet(FeasibleSet):
         if self.projector is not None:
             self.projector.reset()
             self.degenerate.reset()
-        self.spanned = self.outside.is_current = self.known_nonempty = False
+        if self.newton is not None:
+            self.newton.reset()
+        self.spanned = self.outside.is_current = self.outside.has_vertex = self.known_nonempty = False
 
     cdef bint contains(self, const double* x) noexcept nogil:
         return FeasibleSet.contains(self, x) and self.rows.hold_at(x, 1)
@@ -145,11 +150,11 @@ cdef class PolyhedralSet(FeasibleSet):
     cdef bint find_nearest(self, double* x) noexcept nogil:
         # Project, then correct what the rounding of large numbers has left in small rows. True if x is in the set.
         cdef Py_ssize_t j, _
-        if self.projector is None and self.is_well_inside(x):
+        if self.is_sparse and self.is_well_inside(x):
             return True
         if not self.project_within(self.rows.lower, self.rows.upper, x, POINT):
             return False
-        if self.projector is not None and not self.projector.is_rough:
+        if not self.is_rough:
             return True
         for _ in range(CORRECTIONS):
             if self.is_well_inside(x):
@@ -179,18 +184,27 @@ cdef class PolyhedralSet(FeasibleSet):
             self.other_upper[c] = self.rows.upper[c] - value + ease
 
     cdef bint project_within(self, const double* lower, const double* upper, double* x, Purpose purpose) noexcept nogil:
-        # Project onto the same rows with these limits.
-        if self.projector is None:
-            return self.outside.project(lower, upper, x, purpose, NULL)
+        # Project onto the same rows with these limits. Each method is the other's fallback.
+        self.is_rough = True
+        if self.is_sparse and self.newton.project(lower, upper, x, purpose):
+            return True
+        if self.projector is None or self.context.status in (INFEASIBLE, FAILED):
+            return False
         if purpose == CORRECTION:
             self.projector.reset()
         self.projector.set_limits(lower, upper)
         if self.projector.project(x):
+            self.is_rough = self.projector.is_rough
             return True
-        self.projector.is_rough = True
-        if self.context.status != RUNNING:
+        if self.context.status != RUNNING or not self.outside.check_conflict(self.projector.conflict) or self.is_sparse:
             return False
-        return self.outside.project(lower, upper, x, purpose, self.projector.conflict)
+        if self.newton is None:
+            with gil:
+                try:
+                    self.newton = NewtonProjector(self.outside)
+                except MemoryError as error:
+                    return self.outside.fail(error)
+        return self.newton.project(lower, upper, x, purpose)
 
     cdef bint best_vertex(self, const double* gradient, const double* x, double* vertex) noexcept nogil:
         if not self.outside.best_vertex(gradient, x, vertex):
@@ -408,6 +422,8 @@ cdef class PolyhedralSet(FeasibleSet):
             self.scratch[j] = -gradient[j] / pull
             if fabs(self.scratch[j]) > STEEP:
                 self.scratch[j] = self.other_lower[j] = self.other_upper[j] = 0
+        if pull < INFINITY and self.outside.is_priced_out(self.other_lower, self.other_upper, self.scratch):
+            return False
         copy(n, self.scratch, direction)
         cdef bint solved = pull < INFINITY and self.project_within(self.other_lower, self.other_upper, direction, CONE)
         cdef double length = sqrt(dot(n, direction, direction))

@@ -1,7 +1,7 @@
 """Projection onto a polyhedron from the working set of the last projection, without the GIL or any allocation.
 
 A solve projects thousands of nearby points, and most need no change to the working set. The changes that are needed
-are made by the dual method of Goldfarb and Idnani. Whatever it cannot settle goes to dcx/sets/_solvers.py.
+are made by the dual method of Goldfarb and Idnani. Whatever it cannot settle goes to newton_projector.pyx.
 """
 
 from libc.float cimport DBL_EPSILON

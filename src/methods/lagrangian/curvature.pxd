@@ -1,4 +1,4 @@
-from dcx._core.methods.lagrangian.system cimport NewtonSystem
+from dcx._core.linear.system cimport NewtonSystem
 from dcx._core.objectives.graph.graph cimport Graph
 from dcx._core.runtime.memory cimport Workspace
 

@@ -1,5 +1,5 @@
+from dcx._core.linear.system cimport NewtonSystem
 from dcx._core.methods.lagrangian.curvature cimport Curvature
-from dcx._core.methods.lagrangian.system cimport NewtonSystem
 from dcx._core.objectives.graph.graph cimport Graph
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace

@@ -1,6 +1,5 @@
-from dcx._core.methods.lagrangian.sparse_factor cimport SparseFactor
-from dcx._core.methods.lagrangian.system_rows cimport Buffer, WeightedRows
-from dcx._core.objectives.blocks.matrix cimport Kernels
+from dcx._core.linear.sparse_factor cimport SparseFactor
+from dcx._core.linear.system_rows cimport Buffer, WeightedRows
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 
@@ -9,7 +8,6 @@ cdef class NewtonSystem(Workspace):
     # A symmetric matrix that is a diagonal plus a sum of weight r r' over sparse rows r, with weights of either sign.
     # Call clear(), add() for each row, arrange(), factor() until it succeeds, and then solve().
     cdef Context context
-    cdef const Kernels* kernels
     cdef Py_ssize_t n
     cdef double* diagonal
     cdef double* bulk  # the whole diagonal, had no terms cancelled
@@ -21,6 +19,7 @@ cdef class NewtonSystem(Workspace):
     cdef Py_ssize_t longest  # a row of more entries is full, and goes through BLAS
     cdef Py_ssize_t n_full, n_sparse_entries
     cdef bint is_dense
+    cdef double dense_work  # of a dense factorisation, in operations of the sparse one
     cdef double dense_from  # with this many entries in sparse rows, the factor is expected to be dense
     cdef SparseFactor sparse  # of all but the full rows; None in a small system
     cdef double* matrix  # the dense matrix and its factor, or else the Schur complement of the full rows

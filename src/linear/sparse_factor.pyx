@@ -12,7 +12,7 @@ from libc.math cimport copysign, fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from dcx._core.methods.lagrangian.system_rows cimport Row, reserve
+from dcx._core.linear.system_rows cimport Row, reserve
 from dcx._core.runtime.vectors cimport copy
 
 cdef Py_ssize_t SHORT = 24  # entries of a row

@@ -10,10 +10,9 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dsytrf, dsytrs
 
-from dcx._core.methods.lagrangian.system_rows cimport Row, reserve
-from dcx._core.objectives.blocks.matrix cimport block_kernels
+from dcx._core.linear.system_rows cimport Row, reserve
 from dcx._core.runtime.context cimport stopped
-from dcx._core.runtime.vectors cimport copy, dot
+from dcx._core.runtime.vectors cimport add_scaled, copy, dot
 
 cdef Py_ssize_t SMALL = 80  # variables; up to here a call of Python costs more than it saves
 cdef Py_ssize_t BLOCK = 64  # full rows in one call of BLAS
@@ -30,8 +29,9 @@ cdef double REFINED = 1e-10  # the share of the right side that a residual may k
 
 cdef class NewtonSystem(Workspace):
     def __init__(self, Context context not None, Py_ssize_t n):
-        self.context, self.kernels, self.n = context, block_kernels(), n
+        self.context, self.n = context, n
         self.diagonal, self.bulk, self.shifted = self.doubles(n), self.doubles(n), self.doubles(n)
+        self.dense_work = n * (n * (n / (3 * BLAS_GAIN) + 2))
         if n > SMALL:
             self.sparse, self.work = SparseFactor(context, n), self.doubles(3 * n)
         self.reset()
@@ -110,7 +110,7 @@ cdef class NewtonSystem(Workspace):
         if self.is_dense:
             return factor_dense(self)
         negatives = self.sparse.factor(self.shifted, is_definite)
-        if BLAS_GAIN * self.sparse.work > self.n * (self.n * (self.n / 3.0 + 2 * BLAS_GAIN)):
+        if self.sparse.work > self.dense_work:
             self.dense_from = THINNER * self.n_sparse_entries
         if self.n_full == 0 or not 0 <= negatives <= self.n_full:
             return negatives == 0
@@ -201,11 +201,10 @@ cdef void solve_dense(NewtonSystem self, double* b) noexcept nogil:
     cdef Py_ssize_t i, n = self.n
     cdef const double* factors = self.matrix + n * n
     for i in range(n):
-        b[i] -= dot(i, factors + i * n, b) if i < 16 else self.kernels.dot(i, factors + i * n, b)
-        b[i] /= factors[i * n + i]
+        b[i] = (b[i] - dot(i, factors + i * n, b)) / factors[i * n + i]
     for i in range(n - 1, -1, -1):
         b[i] /= factors[i * n + i]
-        self.kernels.add(i, -b[i], factors + i * n, b)
+        add_scaled(i, -b[i], factors + i * n, b)
 
 
 cdef bint arrange_full_rows(NewtonSystem self) noexcept nogil:
@@ -263,10 +262,10 @@ cdef void solve_in_parts(NewtonSystem self, double* b) noexcept nogil:
         return
     cdef double* weights = self.matrix + self.n_full * self.n_full
     for i in range(k):
-        weights[i] = self.kernels.dot(n, self.full + i * n, b)
+        weights[i] = dot(n, self.full + i * n, b)
     dsytrs(b"U", &k, &one, self.matrix, &k, <int*> (weights + BLOCK * k), weights, &k, &info)
     for i in range(k):
-        self.kernels.add(n, -weights[i], self.full + (k + i) * n, b)
+        add_scaled(n, -weights[i], self.full + (k + i) * n, b)
 
 
 cdef void solve_and_refine(NewtonSystem self, double* b) noexcept nogil:
@@ -290,8 +289,8 @@ cdef void solve_and_refine(NewtonSystem self, double* b) noexcept nogil:
                 copy(n, correction, b)
             return
         length = dot(n, residual, correction) / curvature
-        self.kernels.add(n, length, correction, b)
-        self.kernels.add(n, -length, image, residual)
+        add_scaled(n, length, correction, b)
+        add_scaled(n, -length, image, residual)
         if dot(n, residual, residual) <= goal:
             return
 

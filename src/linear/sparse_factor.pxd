@@ -1,4 +1,4 @@
-from dcx._core.methods.lagrangian.system_rows cimport Buffer, WeightedRows
+from dcx._core.linear.system_rows cimport Buffer, WeightedRows
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.memory cimport Workspace
 

@@ -1,0 +1,1 @@
+modules += {'linear/sparse_factor': {}, 'linear/system': {}}
