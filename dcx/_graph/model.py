@@ -175,6 +175,13 @@ class Model:
         batch = _limits(y, lb, ub)
         (self._constraints if reported else self._implied).append(batch)
 
+    def least(self, y: Vector) -> FloatArray:
+        """A lower limit on each entry within the bounds; minus infinity for one that reads a node."""
+        y = y.without_zeros()
+        columns = np.minimum(y.columns, self.n - 1)
+        terms = y.values * np.where(y.values > 0, self.low[columns], self.high[columns])
+        return np.bincount(y.rows, np.where(y.columns < self.n, terms, -np.inf), len(y)) + y.offset
+
     def keep_nonnegative(self, y: Vector) -> None:
         """Require y >= 0, as a bound wherever an entry depends on one variable. Bounds hold exactly."""
         alone = (np.bincount(y.rows, minlength=len(y)) == 1)[y.rows] & (y.columns < self.n) & (y.values != 0)
@@ -185,7 +192,7 @@ class Model:
         rest = np.ones(len(y), bool)
         if (low <= high).all():
             self.low, self.high, rest[rows] = low, high, False
-        if rest.any():
+        if rest.any() and (rest := rest & ~(self.least(y) >= 0)).any():
             self.require(y[rest], 0.0, reported=False)
 
     def finish(self, objective: Vector, rescale: bool = True) -> Program:

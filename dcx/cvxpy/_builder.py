@@ -58,14 +58,8 @@ class Builder:
             x[columns] = value_at(terms, x).reshape(columns.shape).cumsum(axis=1)
 
     def sign(self, y: Vector) -> int:
-        """1 or -1 if the bounds give all entries of an affine y that sign, and otherwise 0."""
-        if y.columns.max(initial=0) >= self.n:
-            return 0
-        y = y.without_zeros()
-        ends = y.values * self.model.low[y.columns], y.values * self.model.high[y.columns]
-        if (np.bincount(y.rows, np.minimum(*ends), len(y)) + y.offset >= 0).all():
-            return 1
-        return -1 if (np.bincount(y.rows, np.maximum(*ends), len(y)) + y.offset <= 0).all() else 0
+        """1 or -1 if the bounds give all entries of y that sign, and otherwise 0."""
+        return 1 if (self.model.least(y) >= 0).all() else -1 if (self.model.least(-y) >= 0).all() else 0
 
 
 def value_at(y: Vector, x: FloatArray) -> FloatArray:

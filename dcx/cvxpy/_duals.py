@@ -43,7 +43,7 @@ def _of_cone(constraint: Any, form: Form, multipliers: FloatArray, subgradients:
     ]
     rows = form.rows(model, constraint, *sides)
     graph = Graph(Context(), model.finish((rows.values * multipliers).sum(), rescale=False))
-    partials = graph.state[1]
+    partials = graph.partials
     partials[:-1], partials[-1] = subgradients[: partials.size - 1], 1
     graph.describe_nodes()
     parts = np.split(0.0 - graph.last_gradient, ends[:-1])

@@ -67,7 +67,10 @@ class Search:
 
     def _from(self, given: FloatArray, rng: np.random.Generator) -> Result:
         starts = Starts(self._translation, self.program, rng)
-        points = starts.usual(given) if self._may_choose else starts.counted(given, self._plan.n_starts or 1)
+        if self._is_convex and self._plan.n_starts is None:
+            points = starts.central(given)
+        else:
+            points = starts.usual(given) if self._may_choose else starts.counted(given, self._plan.n_starts or 1)
         stiffnesses = _ANYWHERE if np.isnan(given).all() else _NEAR_THE_START
         return self._solve(points, _NEAR_THE_START[:1] if self._is_convex else stiffnesses, rng)
 

@@ -36,6 +36,13 @@ class Starts:
             return self._completed(given[None])
         return self._completed(np.tile(given, (min(_MOST_APPROACHES, self.usual_count), 1)))
 
+    def central(self, given: FloatArray) -> FloatArray:
+        """One start that takes no chances: 0, unless a bound is in the way, and then a little inside that."""
+        low, high, scale = self._ranges()
+        step = np.minimum(scale, high / 2 - low / 2)
+        centre = np.where(low >= 0, low + step, np.where(high <= 0, high - step, 0.0))
+        return self._completed(np.where(np.isnan(given), self._without_overflow(centre[None]), given))
+
     def counted(self, given: FloatArray, count: int) -> FloatArray:
         """The values that are set, and then random points."""
         starts = self._draw(count)
@@ -57,29 +64,33 @@ class Starts:
                 builder.complete(point)
         return points
 
+    def _ranges(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The bounds and the typical size of each free entry."""
+        n, model = self._translation.variables.n, self._translation.model
+        return model.low[:n], model.high[:n], self._program.length * self._program.units[:n]
+
     def _draw(self, count: int) -> FloatArray:
         """Uniform between near bounds, and otherwise normal at the data's scale, reflected into the bounds."""
-        variables, model = self._translation.variables, self._translation.model
-        low, high = model.low[: variables.n], model.high[: variables.n]
-        scale = self._program.length * self._program.units[: variables.n]
+        low, high, scale = self._ranges()
         centre = np.clip(0.0, low, high)
         steps = np.resize(_SPREADS, (count, 1)) * scale * self._rng.standard_normal((count, low.size))
         points = centre + np.where((centre + steps < low) | (centre + steps > high), -steps, steps)
         if (near := np.flatnonzero(high / 2 - low / 2 < _WIDEST * scale)).size:
             points[:, near] = self._rng.uniform(low[near], high[near], (count, near.size))
-        for columns, lower, upper in variables.sample_bounds():
+        for columns, lower, upper in self._translation.variables.sample_bounds():
             points[:, columns] = self._rng.uniform(lower, upper, (count, columns.size))
-        return self._without_overflow(np.clip(points, low, high), centre)
+        return self._without_overflow(np.clip(points, low, high))
 
-    def _without_overflow(self, points: FloatArray, centre: FloatArray) -> FloatArray:
+    def _without_overflow(self, points: FloatArray) -> FloatArray:
         program = self._program
         grows = (program.kinds == Kind.EXP) | (program.kinds == Kind.X_EXP_X) | (program.kinds == Kind.SINH)
         if (exponents := program.starts[:-1][grows]).size:
             graph, is_odd = Graph(Context(), program), program.kinds[grows] == Kind.SINH
+            centre = np.clip(0.0, *self._ranges()[:2])
             for point in points:
                 for _ in range(_MOST_HALVINGS):
                     graph.look(self._completed(point[None])[0] / program.units, 0.0)
-                    y = graph.state[0][exponents]
+                    y = graph.arguments[exponents]
                     if (np.where(is_odd, np.abs(y), y) <= _LARGEST_EXPONENT).all():
                         break
                     point[:] = (point + centre) / 2

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from dcx._common.result import Result
 from dcx._graph.model import Model
+from dcx._graph.pruning import prune
 from dcx.cvxpy._affine import AFFINE_RULES, Rule, from_gradient
 from dcx.cvxpy._builder import Builder, value_at
 from dcx.cvxpy._constraints import HIGH, LOW, Form, form_of
@@ -21,6 +22,7 @@ from dcx.cvxpy._variables import INSTEAD, Variables, limits
 
 _RULES = AFFINE_RULES | NONLINEAR_RULES
 _MAX_QUOTED = 80  # characters of an expression in a message
+_FEW_NODES = 100  # among which it does not pay to look for those that nothing reads
 _INSTEAD_OF = {"PSD": INSTEAD["semidefinite"], "FiniteSet": INSTEAD["integer"]}
 
 
@@ -72,6 +74,11 @@ class Translation:
         #: The atoms to which CVXPY's convention gives a domain, and the rows that state it.
         self.conventions = [(atom, self.limits.add(Rows.between(y, 0.0))) for atom, y in self.builder.conventions]
         self.limits.impose()
+        if self.model.n_nodes > _FEW_NODES:
+            self.objective, numbers = prune(self.model, self.objective)
+            for place, stated in self.stated.items():
+                if stated.form.is_cone:
+                    self.stated[place] = stated._replace(first_node=int(numbers[stated.first_node]))
 
     @property
     def linear(self) -> Rows:

@@ -226,6 +226,14 @@ def test_a_chain_of_products_stays_small():
     assert_same_value(state, rng)
 
 
+def test_nodes_that_nothing_reads_are_dropped():
+    rng = np.random.default_rng(0)
+    X, Y = argument(rng, (9, 9)), argument(rng, (9, 9), positive=True)
+    trace = cp.sum(cp.diag(cp.huber(X @ cp.log(Y))))
+    assert Translation(cp.Problem(cp.Minimize(trace))).model.n_nodes == 9 + 2 * 81
+    assert_same_value(trace, rng)
+
+
 def test_a_shared_expression_is_translated_once():
     distances = cp.norm(cp.Variable((50, 2)), axis=1)
     problem = cp.Problem(cp.Minimize(0), [distances[i] >= 1 for i in range(50)])

@@ -65,7 +65,6 @@ def test_the_edge_of_a_domain(name):
 
 
 @pytest.mark.parametrize(("norm", "value"), [(cp.norm_inf, 0.2593), (cp.norm1, 14.939)])
-@pytest.mark.xfail(reason="the method of multipliers misjudges its scales", strict=False)
 def test_a_polynomial_fit_whose_columns_differ_widely(norm, value):
     t = np.linspace(0, 100, 100)
     assert least(norm(np.vander(t, 6) @ cp.Variable(6) - np.sin(t / 10))) == pytest.approx(value, rel=3e-4)
@@ -81,19 +80,16 @@ def test_a_lasso_by_quad_over_lin(seed):
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1.0, 1e3])
-@pytest.mark.xfail(reason="the method of multipliers misjudges its scales", strict=False)
 def test_a_product_of_factors_of_very_different_sizes(unit):
     a, q = cp.Variable(bounds=[0.001, 0.2]), cp.Variable(bounds=[0, 1e7 * unit])
     assert least(q / (1e6 * unit) + 10 * a, [a * q >= 25_000 * unit]) == pytest.approx(1, rel=1e-6)
 
 
 @pytest.mark.parametrize("objective", [lambda x: cp.log(cp.sum(cp.exp(x))), lambda x: cp.sqrt(cp.sum(cp.exp(x)))])
-@pytest.mark.xfail(reason="the method of multipliers misjudges its scales", strict=False)
 def test_an_overflow_is_not_optimal(objective):
     assert status_of(cp.Problem(cp.Maximize(objective(cp.Variable(3))))) != cp.OPTIMAL
 
 
-@pytest.mark.xfail(reason="the method of multipliers misjudges its scales", strict=False)
 def test_an_underflow_is_not_unbounded():
     x = cp.Variable()
     problem = cp.Problem(cp.Minimize(x), [cp.exp(2 * x) + cp.exp(3 * x) <= cp.exp(5 * x)])
