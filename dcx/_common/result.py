@@ -27,6 +27,10 @@ Status.__module__ = "dcx"  # what its pickles name
 BAD_START = 102
 
 
+class BadStart(ValueError):
+    """That exception."""
+
+
 class Result(Stored, OptimizeResult):
     """The outcome of a solve: a `scipy.optimize.OptimizeResult`.
 
@@ -53,6 +57,8 @@ class Result(Stored, OptimizeResult):
         unless the solve converged.
     nit, nfev : int
         Iterations, and evaluations (whole or incremental).
+    jac, njev
+        From `scipy_method`: the gradient at `x`, and the calls of `jac`.
     history : OptimizeResult or None
         With ``history=True``, arrays `x`, `fun`, `time` and `step`, with a row for the start and each iteration.
     all_x, all_fun : ndarray

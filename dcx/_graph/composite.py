@@ -96,7 +96,8 @@ class Composite:
         self.is_flat = bool(model.placeholders.all())
         self.is_dense = self.n <= MOST_DENSE and self.n * len(self.rows) <= _MOST_DENSE_ENTRIES
         self._linear_parts()
-        self.scheme, self.length = Scheme.FORWARD, 1.0
+        self._normals: tuple[Any, Any] = None, None
+        self._forget_scales()
         if not self.is_flat:
             opened, moved = model.opened()
             opened.require(moved(self.rows), self.lower, self.upper)
@@ -118,12 +119,27 @@ class Composite:
         else:
             matrix = sparse.csr_array((rows.values, (rows.rows, rows.columns)), shape=shape)
         self.rows_x, self.rows_u = matrix[:, :n], matrix[:, n:size]
+        self.sizes_x, self.sizes_u = abs(self.rows_x), abs(self.rows_u)
 
     def begin(self) -> None:
         """Forget all that the last solve learnt. A callable may have changed since."""
-        self.scheme, self.length = Scheme.FORWARD, 1.0
+        self._forget_scales()
         for caller in self.callers:
             caller.forget()
+
+    def _forget_scales(self) -> None:
+        self.scheme = Scheme.FORWARD
+        #: The size that differences and probes assume of a variable near zero.
+        self.length = 1.0
+        #: How much each value of u is seen to be rounded. It is measured only where that may explain a failure.
+        self.roughness = np.zeros(self.m)
+
+    def shrink(self, x: FloatArray) -> bool:
+        """Suppose that the small variables are small by nature. False if there are none."""
+        if not (small := np.abs(x)[(np.abs(x) < self.length / 100) & (x != 0)]).size:
+            return False
+        self.length = max(float(small.min()), self.length * 1e-6)
+        return True
 
     @property
     def nfev(self) -> int:
@@ -157,7 +173,7 @@ class Composite:
                 rows = self.rows_x @ x + self.rows_u @ u
             else:
                 value = self.graph.look(np.concatenate([x, u]), 0.0)[0]
-                rows = self.graph.state[0][self.arguments]
+                rows = self.graph.arguments[self.arguments]
             return Sample(x, u, value, rows, np.maximum(np.maximum(self.lower - rows, rows - self.upper), 0.0))
 
     def predicted(self, here: Sample, x: FloatArray) -> Sample:
@@ -188,12 +204,24 @@ class Composite:
         """For each variable, what rounding does to the differences that stand in for the gradient of weights @ u."""
         if self.is_exact:
             return np.zeros(self.n)
-        sizes = np.abs(sample.u) + abs(sample.jacobian) @ np.abs(sample.x)
-        return 4 * EPS * (np.abs(weights * self.is_differenced) @ sizes) / self.scheme.steps(sample.x, self.length)
+        return np.abs(weights * self.is_differenced) @ self.blur(sample) / self.scheme.steps(sample.x, self.length)
+
+    def blur(self, sample: Sample) -> FloatArray:
+        """The rounding in each value of u."""
+        return 4 * EPS * (np.abs(sample.u) + abs(sample.jacobian) @ np.abs(sample.x)) + self.roughness
+
+    def on_limits(self, sample: Sample) -> Sample:
+        """As if the rows that it breaks were met."""
+        return sample._replace(rows=np.clip(sample.rows, self.lower, self.upper), excess=0 * sample.excess)
 
     @cached_property
     def is_differenced(self) -> Any:
         return np.repeat([part.call.derivative is None for part in self.callers], [part.size for part in self.callers])
+
+    @property
+    def dependence(self) -> float:
+        """A row with no more than this share outside the span of others may lie in it, for all that can be known."""
+        return 1e-12 if self.is_exact else 1e-6 if self.scheme is Scheme.FORWARD else 1e-8
 
     def gradient(self, sample: Sample) -> FloatArray:
         """Of the objective; at a kink, that of one piece."""
@@ -205,8 +233,10 @@ class Composite:
 
     def normals(self, sample: Sample) -> Any:
         """The Jacobian of a flat problem's rows."""
-        normals = self.rows_x + self.rows_u @ sample.jacobian
-        return np.asarray(normals) if self.is_dense else sparse.csr_array(normals)
+        if self._normals[0] is not sample.jacobian:  # each iteration asks several times
+            normals = self.rows_x + self.rows_u @ sample.jacobian
+            self._normals = sample.jacobian, np.asarray(normals) if self.is_dense else sparse.csr_array(normals)
+        return self._normals[1]
 
     def weights(self, multipliers: FloatArray) -> FloatArray:
         """The derivative of a flat problem's Lagrangian by u."""
@@ -245,3 +275,7 @@ class Form(NamedTuple):
     rest: float = 0.0
     scales: FloatArray | None = None
     basis: FloatArray | None = None  # orthonormal columns
+
+    @property
+    def width(self) -> int:
+        return 0 if self.basis is None else self.basis.shape[1]

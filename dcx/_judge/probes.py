@@ -1,11 +1,13 @@
 """Curvature that is measured, by asking the callables for their gradients close to a point."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dcx._common.validation import FloatArray
+from dcx._core.methods.saddles.negative_curvature import negative_curvature
 from dcx._graph.calls import EPS, is_finite
 from dcx._graph.composite import Composite, Sample, resolutions
 from dcx._judge.face import Face
@@ -16,6 +18,7 @@ _LEAST_SCALE = 1e-3  # of a variable near zero, beside the length of the problem
 _SPANNED = 1e-7  # a vector of which no more than this share is new adds nothing to the probes
 _MOST_TILT = 1e4  # by which conjugation may lengthen a direction, before it says nothing new
 _WIDER = 8  # a kink's jump is the same over a step this many times longer, while a smooth change grows with it
+_ROUGH_STEP = 1e-9
 _FLAT = 1e-6  # of the largest curvature, and of 1: less than this is not worth a look for a saddle
 
 
@@ -110,8 +113,11 @@ class Prober:
         """The curvatures, for moves by a whole unit."""
         return probes.bends / np.abs(probes.directions * probes.scales / self.units).max(axis=1) ** 2
 
-    def downward(self, probes: Probes) -> FloatArray | None:
-        """The direction of the most negative curvature, in the user's variables, if that is beyond doubt."""
+    def downward(self, probes: Probes, normals: Callable[[], FloatArray] | None = None) -> FloatArray | None:
+        """The direction of the most negative curvature, in the user's variables, if that is beyond doubt.
+
+        One that keeps to the positive side of the `normals` is preferred.
+        """
         if not probes.bends.size:
             return None
         moves = probes.directions * probes.scales / self.units
@@ -120,15 +126,45 @@ class Prober:
         left, lengths, _ = np.linalg.svd(moves, full_matrices=False)
         kept = lengths > _SPANNED * lengths[0]
         mixes = left[:, kept] / lengths[kept]
-        values, vectors = np.linalg.eigh(mixes.T @ (products + products.T + np.diag(probes.bends)) @ mixes)
+        hessian = mixes.T @ (products + products.T + np.diag(probes.bends)) @ mixes
+        values, vectors = np.linalg.eigh(hessian)
         mix = mixes @ vectors[:, 0]
         blur = np.abs(mix).sum() * (np.abs(mix) @ self.blur(probes.directions))
         stiffest = np.abs(values).max()
         if -values[0] <= max(blur, _FLAT * min(stiffest, 1.0), 1e4 * EPS * stiffest):
             return None
-        return mix @ moves * self.units
+        axes = mixes.T @ moves * self.units
+        if normals is not None and (walls := normals() @ axes.T).size:
+            return _within(hessian, walls, vectors[:, 0]) @ axes
+        return vectors[:, 0] @ axes
 
     def jumps(self, base: FloatArray, move: FloatArray, harmless: FloatArray, weights: FloatArray) -> bool:
         """Whether the gradient jumps within the move, by more than is harmless for each variable."""
         near, far = (np.abs(self.change(base, length * move, weights)) for length in (1, _WIDER))
         return bool(((2 * near > far) & (near > harmless * self.scales / self.reach)).any())
+
+
+def _within(hessian: FloatArray, walls: FloatArray, lowest: FloatArray) -> FloatArray:
+    """A v with walls @ v >= 0 along which the Hessian is negative, or zero if there is none."""
+    lengths = np.linalg.norm(walls, axis=1)
+    walls = walls[lengths > _SPANNED * lengths.max()]
+    left, values, right = np.linalg.svd(walls / np.linalg.norm(walls, axis=1, keepdims=True))
+    if values.size < len(walls) or (values < _SPANNED).any():  # no edges to search along: the solver will project it
+        return lowest
+    edges = np.vstack([left / values @ right[: values.size], right[values.size :]])
+    reduced = edges @ hessian @ edges.T
+    mix = negative_curvature(reduced.__matmul__, np.arange(len(edges)) < values.size, len(edges))
+    return np.zeros(lowest.size) if mix is None else mix @ edges
+
+
+def roughness(problem: Composite, here: Sample) -> FloatArray:
+    """How much each callable's value is rounded, from second differences over steps too short for any curvature.
+
+    Their median is blind to a single jump or kink.
+    """
+    step = _ROUGH_STEP * np.maximum(np.abs(here.x), problem.length * _LEAST_SCALE)
+    step *= np.random.default_rng(0).uniform(0.5, 1, step.size) * np.where(here.x + 10 * step > problem.high, -1, 1)
+    points = np.clip(here.x + np.arange(8)[:, None] * step, problem.low, problem.high)
+    with np.errstate(all="ignore"):
+        bends = np.abs(np.diff([problem.at(x).u for x in points], 2, axis=0))
+    return np.nan_to_num(2 * np.median(bends, axis=0), nan=0.0, posinf=0.0) + np.finfo(float).tiny

@@ -29,9 +29,9 @@ _SIDESTEP = 1e-3  # in lengths
 _SUFFICIENT = 0.1  # of the fall that the slope promises
 _LEAST_FALL = 1e-4  # in tolerances, of the size of the objective's terms, as in the descent test
 _WELL_INSIDE = 1e-2  # of the allowance: a point that is to show a fall may not owe it to a violation
-_STRIDE = 4.0  # between the points of a fall
+STRIDE = 4.0  # between the points of a fall
 _FAR = 1e6  # times the size of its first point, from which the lowest point of a fall is worth a new start
-_ABYSS = 1e50  # times the first magnitude, as in the driver
+ABYSS = 1e50  # times the first magnitude, as in the driver
 
 
 class Standing(NamedTuple):
@@ -174,7 +174,7 @@ class ProgramJudge:
         if (base := self.restored(near)) is None:
             return self.rule(near)
         program, first = self.program, self.standing(base)
-        size, abyss = max(np.abs(base).max(), program.length), -_ABYSS * max(self.survey.magnitude, 1.0)
+        size, abyss = max(np.abs(base).max(), program.length), -ABYSS * max(self.survey.magnitude, 1.0)
         limits = np.abs(np.r_[program.p, program.q, program.low, program.high])
         horizon = max(Fall.horizon * size, _FAR * limits[limits < np.inf].max(initial=0))
         fall, course, lowest, least = Fall(first.value, abyss), Course.GOES_ON, base, first.value
@@ -182,7 +182,7 @@ class ProgramJudge:
         way, distance = far - base, size
         while whole_way > 0 and not self._rounds.interruption:
             trial = np.clip(base + way * (distance / np.abs(way).max()), program.low, program.high)
-            if (point := self.restored(trial)) is None or np.abs(point - base).max() < distance / _STRIDE:
+            if (point := self.restored(trial)) is None or np.abs(point - base).max() < distance / STRIDE:
                 break
             value, is_at_horizon = self.standing(point).value, distance > horizon
             if -np.inf < value + self.survey.blur < least:
@@ -195,6 +195,6 @@ class ProgramJudge:
                 break
             if course == Course.LEVELS_OFF:  # on the way to `far`, the value may rise first
                 fall = Fall(value, abyss)
-            way, distance = point - base if distance > whole_way else way, _STRIDE * distance
-        lower = lowest if np.abs(lowest - base).max() > _FAR / _STRIDE**2 * size else None
+            way, distance = point - base if distance > whole_way else way, STRIDE * distance
+        lower = lowest if np.abs(lowest - base).max() > _FAR / STRIDE**2 * size else None
         return Ruling(lowest, Status.NUMERICAL_ERROR, Finding.FALL_NOT_CONFIRMED, self.standing(lowest), lower=lower)

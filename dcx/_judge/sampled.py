@@ -5,17 +5,19 @@ it by. The Lagrangian's gradient is balanced where it is a small share of the te
 curvature puts its zero within the resolution. A solver's estimate of curvature counts for nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dcx._common.validation import FloatArray
 from dcx._core.judge.findings import Finding
+from dcx._core.judge.survey import Survey
 from dcx._graph.calls import EPS, is_finite
 from dcx._graph.composite import Composite, Form, Proposal, Sample, resolutions
 from dcx._judge.face import Face
-from dcx._judge.probes import Prober, Probes
+from dcx._judge.probes import Prober, Probes, roughness
 
 _SHARE = 10.0  # in tolerances: of the terms on a variable that may be left over, and of its resolution
 _FINEST_TOL = 1e-13
@@ -23,12 +25,14 @@ _ROUNDING = 16 * EPS
 _POLISH = 1e-2  # of a row's allowance, which is asked of a solver that still makes progress
 _LEAST_TYPICAL = 1e-4  # size of a variable that is zero, where all others are too
 #: Probes that are always allowed. A solver that has made many calls may allow more.
-PROBES = 9
+PROBES, _MOST_PROBES = 9, 100
 _NEARBY = 1e-3  # in units: so far from where it was measured, curvature is used again, once a probe has confirmed it
 _CHECK, _INWARD, _INWARD_OVER_DIFFERENCES = 0.25, 1e-3, 0.05  # in probe lengths
 _JUMP_OVER_DIFFERENCES = 1e-3  # of the terms, which is too small to tell from a smooth change
 _DROWNED = 1e-3  # noise beyond this share of every slope and curvature hides them
 _DEGENERATE = 1e9  # rows that pull this many times harder than the objective only cancel each other
+_NOT_CONVEX = 1e4  # roundings, by which a tangent may lie above a value
+_LARGE = 1e3  # terms beyond this excuse no more, while a solver still makes progress
 _SAME_CUT = 100.0  # in tolerances: subgradients from so near count as those at x
 
 
@@ -43,7 +47,7 @@ class Verdict(NamedTuple):
 
 #: Solves the problem at a sample with the callables linearised, or replaced by their cuts at other samples, plus half
 #: a quadratic form, within a box about x. The proposal holds what the judge of programs finds of that model's end.
-ModelSolver = Callable[[Sample, Form, FloatArray, list[Sample]], Proposal | None]
+ModelSolver = Callable[[Sample, Form, FloatArray, Sequence[Sample]], Proposal | None]
 
 
 class SampledJudge:
@@ -57,7 +61,16 @@ class SampledJudge:
         self._problem, self.tol = problem, max(tol, _FINEST_TOL)
         self.share = min(_SHARE * self.tol, 0.1)
         self.most_probes = PROBES
+        #: A fall that does not count.
+        self.least_fall = 0.0
+        self._survey = None if problem.is_flat else Survey(problem.graph, self.tol)
         self._kept: tuple[bytes, Probes] | None = None
+
+    def begin(self, start: Sample) -> None:
+        """Take the size of the objective from the start. Near an end that is only approached, no size is left."""
+        problem = self._problem
+        slopes = np.nan_to_num(problem.gradient(start), posinf=0.0, neginf=0.0) * (problem.low < problem.high)
+        self.least_fall = self.share**2 * min(float(np.abs(slopes * problem.units(start.x)).max()), 1.0)
 
     def forget(self) -> None:
         self._kept = None
@@ -66,14 +79,13 @@ class SampledJudge:
         """By how much each row may miss its limits."""
         problem, radii = self._problem, self.tol * resolutions(here.x)
         blur = radii + _ROUNDING * np.abs(here.x)
-        if problem.is_flat:
+        if self._survey is None:
             sizes = abs(problem.normals(here))
-            own = sizes @ blur + _ROUNDING * (abs(problem.rows_u) @ np.abs(here.u))
+            own = sizes @ blur + _ROUNDING * (problem.sizes_u @ np.abs(here.u))
         else:
-            sizes = abs(problem.rows_u) @ abs(here.jacobian)
-            radius = self.tol * min(np.abs(here.x).max(), 1.0)
-            problem.graph.look(np.concatenate([here.x, here.u]), radius)
-            own = sizes @ blur + radius * problem.graph.state[4][problem.arguments]
+            sizes = problem.sizes_u @ abs(here.jacobian)
+            self._survey(np.concatenate([here.x, here.u]))
+            own = sizes @ blur + self._survey.reaches[problem.arguments]
         # Terms that should be zero have no size of their own, so a row also gets the resolution of its smallest slope.
         if isinstance(sizes, np.ndarray):
             least = sizes.min(axis=1, where=sizes > 0, initial=np.inf)
@@ -83,7 +95,7 @@ class SampledJudge:
         typical = min(max(np.abs(here.x).max(), _LEAST_TYPICAL), 1.0)
         own += self.tol * np.minimum(np.where(least < np.inf, least, 0.0) * typical, _POLISH)
         if not problem.is_exact:  # differences cannot tell the slopes of fixed variables, which count as 1
-            own += (abs(problem.rows_u) @ problem.is_differenced) * radii[problem.low == problem.high].sum()
+            own += (problem.sizes_u @ problem.is_differenced) * radii[problem.low == problem.high].sum()
         return own
 
     def violation(self, here: Sample) -> float:
@@ -112,6 +124,22 @@ class SampledJudge:
 
     def on_face(self, here: Sample, evidence: Proposal, lenient: bool) -> Verdict:
         """For a flat problem. The evidence says which rows and bounds hold x back."""
+        return self._persisting(partial(self._on_face, here, evidence, lenient), here, lenient)
+
+    def _persisting(self, rule: Callable[[], Verdict], here: Sample, lenient: bool) -> Verdict:
+        """Before the last word is no, measure more of the curvature, and then the rounding."""
+        verdict, problem = rule(), self._problem
+        if not lenient or verdict.finding != Finding.DESCENDS:
+            return verdict
+        if self._kept is not None and not self._kept[1].is_complete and self.most_probes < _MOST_PROBES:
+            self._kept, self.most_probes = None, _MOST_PROBES
+            verdict = rule()
+        if verdict.finding == Finding.DESCENDS and not problem.roughness.any():
+            problem.roughness = roughness(problem, here)
+            return again if (again := rule()).finding != Finding.DESCENDS else verdict
+        return verdict
+
+    def _on_face(self, here: Sample, evidence: Proposal, lenient: bool) -> Verdict:
         test, before = _FaceTest(self, here, evidence, lenient), self._kept
         if (probes := self._probes(test.prober, test.face, test.key, here, test.gradient)) is None:
             return Verdict(Finding.NOT_FINITE)
@@ -120,13 +148,18 @@ class SampledJudge:
             return verdict._replace(probes=probes)
         if verdict.finding != Finding.D_STATIONARY and (lenient or test.is_outdated) and (probes.x != here.x).any():
             self.forget()
-            return self.on_face(here, evidence, lenient)
+            return self._on_face(here, evidence, lenient)
         return verdict
 
     def on_program(
-        self, here: Sample, evidence: Proposal, lenient: bool, solve: ModelSolver, cuts: list[Sample]
+        self, here: Sample, evidence: Proposal, lenient: bool, solve: ModelSolver, cuts: Sequence[Sample]
     ) -> Verdict:
         """For any problem. With the measured curvature in it, the model must be stationary within the resolution."""
+        return self._persisting(partial(self._on_program, here, evidence, lenient, solve, cuts), here, lenient)
+
+    def _on_program(
+        self, here: Sample, evidence: Proposal, lenient: bool, solve: ModelSolver, cuts: Sequence[Sample]
+    ) -> Verdict:
         problem, before = self._problem, self._kept
         weights = evidence.weights * ~problem.takes_cuts if cuts else evidence.weights
         terms = np.abs(weights) @ abs(here.jacobian)
@@ -137,6 +170,8 @@ class SampledJudge:
         if (probes := self._probes(prober, face, (weights != 0).tobytes(), here, weights @ here.jacobian)) is None:
             return Verdict(Finding.NOT_FINITE)
         fresh = None if self._kept is before else probes
+        if cuts and not self._looks_convex(here, cuts, prober):
+            return Verdict(Finding.HIDDEN_KINK)
         cuts = [
             cut._replace(x=here.x, u=here.u)
             for cut in cuts
@@ -155,7 +190,7 @@ class SampledJudge:
         end, is_far = step_with(probes, probes.bends > 0)
         if end is None:
             return Verdict(Finding.UNBALANCED, probes=fresh)
-        is_settled = not is_far and self.violation(here) <= 1
+        is_settled = not is_far and self.violation(here) <= (1.0 if lenient else _POLISH)
         if not (is_settled or lenient):
             return Verdict(Finding.DESCENDS, direction=end.end.x - here.x if cuts else None, probes=fresh)
         check = _Check(prober, probes, face, weights @ here.jacobian, np.zeros(problem.n), self.share * terms)
@@ -173,8 +208,21 @@ class SampledJudge:
             direction = other[0].end.x - here.x  # type: ignore[union-attr]
         return Verdict(end.finding, end.multipliers, direction, fresh)
 
+    def _looks_convex(self, here: Sample, cuts: Sequence[Sample], prober: Prober) -> bool:
+        """No tangent lies above a value that was seen, nor above those on either side of x."""
+        problem, move = self._problem, self.share * prober.units * np.random.default_rng(0).uniform(-1, 1, here.x.size)
+        beside = (problem.at(np.clip(here.x + side * move, problem.low, problem.high)) for side in (1, -1))
+        pairs = [(here, other) for other in (*cuts, *beside) if other.is_finite] + [(cut, here) for cut in cuts]
+        return all(_lies_below(problem, *pair) for pair in pairs)
+
 
 _FAILURE = int(Finding.KINK_IN_G)
+
+
+def _lies_below(problem: Composite, cut: Sample, other: Sample) -> bool:
+    """Whether the tangents at one sample stay below the values at another, as those of convex functions do."""
+    rise = other.u - cut.u - cut.jacobian @ (other.x - cut.x)
+    return bool((rise >= -_NOT_CONVEX * (problem.blur(cut) + EPS * np.abs(other.u)))[problem.takes_cuts].all())
 
 
 def _as_form(prober: Prober, probes: Probes, is_used: np.ndarray) -> Form:
@@ -240,6 +288,7 @@ class _FaceTest:
     def __init__(self, judge: SampledJudge, here: Sample, evidence: Proposal, lenient: bool) -> None:
         problem = self._problem = judge._problem
         self._here, self._share, self._tol, self._lenient = here, judge.share, judge.tol, lenient
+        self._least_fall = judge.least_fall
         self._normals, self._cost = problem.normals(here), problem.gradient(here)
         multipliers = np.where(evidence.multipliers > 0, problem.upper < np.inf, problem.lower > -np.inf)
         multipliers = evidence.multipliers * multipliers
@@ -259,7 +308,7 @@ class _FaceTest:
         at_high = (evidence.end.x >= problem.high) & (self.gradient < -slight)
         self._sides = (at_high.astype(float) - at_low) * (problem.low < problem.high)
         is_free = ~(at_low | at_high) & (problem.low < problem.high)
-        self.face = Face(self._normals[np.flatnonzero(self._is_held)], is_free, self.prober.scales)
+        self.face = Face(self._normals[np.flatnonzero(self._is_held)], is_free, self.prober.scales, problem.dependence)
         self.key, self.is_outdated = self._is_held.tobytes() + is_free.tobytes(), False
 
         allowances = judge.allowances(here)
@@ -274,8 +323,8 @@ class _FaceTest:
 
     def _terms(self, multipliers: FloatArray) -> FloatArray:
         problem, sizes = self._problem, np.abs(multipliers)
-        weights = np.abs(problem.cost_u) + sizes @ abs(problem.rows_u)
-        return np.abs(problem.cost_x) + sizes @ abs(problem.rows_x) + weights @ abs(self._here.jacobian)
+        weights = np.abs(problem.cost_u) + sizes @ problem.sizes_u
+        return np.abs(problem.cost_x) + sizes @ problem.sizes_x + weights @ abs(self._here.jacobian)
 
     def run(self, probes: Probes) -> Verdict:
         problem, prober, here = self._problem, self.prober, self._here
@@ -302,7 +351,23 @@ class _FaceTest:
         signal = max((terms * prober.units).max(), np.abs(prober.bends_in_units(probes)).max(initial=0.0), 1e-2)
         if pulls[2] > _DROWNED * signal:
             return Verdict(Finding.NOISY)
-        return Verdict(Finding.D_STATIONARY, multipliers, prober.downward(probes))
+        return Verdict(Finding.D_STATIONARY, multipliers, prober.downward(probes, self._weak_normals))
+
+    def _weak_normals(self) -> FloatArray:
+        """The inward normals of the bounds and rows that x touches, but that do not hold it back."""
+        problem, here, parts = self._problem, self._here, []
+        near, margins = (
+            self.prober.reach * self.prober.scales,
+            abs(self._normals) @ self.prober.scales * self.prober.reach,
+        )
+        for sign, spaces, gaps in (
+            (1, here.x - problem.low, here.rows - problem.lower),
+            (-1, problem.high - here.x, problem.upper - here.rows),
+        ):
+            rows = self._normals[np.flatnonzero((gaps <= margins) & ~self._is_held)]
+            axes = np.flatnonzero((spaces <= near) & self.face.is_free)[:, None] == np.arange(problem.n)
+            parts += [sign * axes, sign * (rows if isinstance(rows, np.ndarray) else rows.toarray())]
+        return np.concatenate(parts)
 
     def _inward(self) -> FloatArray:
         """A short move off the bounds and inequalities that hold x back."""
@@ -316,9 +381,11 @@ class _FaceTest:
         """A fall that does not count: what a miss by the resolution costs along the stiffest direction."""
         stiffest = np.abs(self.prober.bends_in_units(probes)).max(initial=0.0)
         size = max(stiffest, (self._terms(self._multipliers) * self.prober.units).max())
-        if self._lenient:
-            return max(self._share**2 * min(size, 1.0), _ROUNDING * abs(self._here.value))
-        return self._share**2 * min(size, 1.0)
+        fall = max(self._share**2 * min(size, 1.0), self._least_fall)
+        if not self._lenient:
+            return fall
+        rough = float(np.abs(self._problem.weights(self._multipliers)) @ self._problem.roughness)
+        return max(fall, _ROUNDING * abs(self._here.value), rough)
 
     def _balance(self, probes: Probes) -> FloatArray | None:
         """The multipliers, if the gradient is balanced."""
@@ -350,17 +417,17 @@ class _FaceTest:
         multipliers[self._is_held] -= self.face.split(gradient * scales)[1]
         is_wrong = multipliers * self._row_sides < 0
         left = gradient + (multipliers - self._multipliers) @ self._normals
-        allowed = self._share * terms + noise + negligible / units
+        allowed = self._share * (terms if lenient else np.minimum(terms, _LARGE / units)) + noise + negligible / units
         if (np.abs(multipliers * is_wrong) @ abs(self._normals) > allowed).any() or (
             left * self._sides > allowed
         ).any():
             return None
         if probes.is_complete and curved.all():
             return multipliers * ~is_wrong
-        # Along directions that were not probed, the curvature is taken to be the least that was seen.
-        softest = _softest(prober, probes)
-        allowed += self._share * (softest if lenient else min(softest, 1.0)) / units
-        allowed += np.sqrt(negligible * softest) / units if lenient else 0.0
+        # Along directions that were not probed, the curvature is taken to be the least that was seen, or 1.
+        allowed += (
+            max(self._share, np.sqrt(negligible) if lenient else 0.0) * min(_softest(prober, probes), 1.0) / units
+        )
         is_joined = self._is_held @ abs(self._normals) > 0
         allowed += is_joined * 1e2 * _ROUNDING * (terms * scales * is_joined).max() / scales
         return multipliers * ~is_wrong if (np.abs(left) <= allowed)[self.face.is_free].all() else None

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcx._common.problem import BaseProblem
 from dcx._common.validation import FloatArray, Shape
 from dcx._core.runtime.context import Context
 from dcx._graph.calls import Call, Caller
@@ -37,7 +36,7 @@ def compose(statement: Statement, start: FloatArray, context: Context) -> Compos
     reported = list(range(model.n_constraints))
     objective = lower_blocks(model, statement)
     if objective is None:
-        objective = _call_objective(model, problem, statement.shape)
+        objective = _call_objective(model, statement)
     stated = iter(range(len(reported), model.n_constraints))
     for part in statement.nonlinear:
         if isinstance(part, Constraint):
@@ -55,11 +54,14 @@ def _nothing(x: FloatArray) -> float:
     return 0.0
 
 
-def _call_objective(model: CallingModel, problem: BaseProblem, shape: Shape) -> Vector:
+def _call_objective(model: CallingModel, statement: Statement) -> Vector:
+    problem, shape = statement.problem, statement.shape
     if not isinstance(problem, Problem):
         return model.call(Call(problem, None, ("the problem", ""), shape))
     g, h, grad_g, subgrad_h, _ = problem._callables
-    value = model.call(Call(g, grad_g, ("g", "grad_g"), shape, is_convex=grad_g is not None))
+    # Without nonlinear constraints, a kink in g is left to the bundle method.
+    takes_cuts = grad_g is not None and bool(statement.nonlinear)
+    value = model.call(Call(g, grad_g, ("g", "grad_g"), shape, is_convex=takes_cuts))
     if h is None:
         return value
     return value - model.call(Call(h, subgrad_h, ("h", "subgrad_h"), shape, is_convex=subgrad_h is not None))

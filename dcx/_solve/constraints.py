@@ -1,9 +1,12 @@
 """From the `bounds` and `constraints` arguments to one set."""
 
+import warnings
+from collections.abc import Iterable
 from math import prod
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
 from dcx._common.result import Result
 from dcx._common.validation import FloatArray, Shape, as_floats, refuse_masked
@@ -17,6 +20,13 @@ from dcx.sets._simplex import Simplex
 from dcx.sets._system import System, from_rows, intersect
 
 _SIZED_SETS = (LinearSet, Simplex)
+
+
+def as_listed(constraints: Any) -> Any:
+    """Several constraints in an array, a generator or a view become a list, which can be read more than once."""
+    if isinstance(constraints, (BaseSet, list, tuple, dict, str)) or not isinstance(constraints, Iterable):
+        return constraints
+    return list(constraints.flat if isinstance(constraints, np.ndarray) else constraints)
 
 
 def resolve(bounds: Any, constraints: Any, shape: Shape | None) -> BaseSet | None:
@@ -72,6 +82,8 @@ def _read_constraint(constraint: Any, name: str, shape: Shape | None) -> BaseSet
     if isinstance(constraint, BaseSet):
         return constraint
     if hasattr(constraint, "A") and hasattr(constraint, "lb") and hasattr(constraint, "ub"):
+        if np.count_nonzero(getattr(constraint, "keep_feasible", False)):
+            warn_of_keep_feasible(name)
         return from_rows(constraint.A, constraint.lb, constraint.ub, (f"{name}.A", f"{name}.lb", f"{name}.ub"))
     hint = ""
     if hasattr(constraint, "lb"):
@@ -80,12 +92,28 @@ def _read_constraint(constraint: Any, name: str, shape: Shape | None) -> BaseSet
     raise TypeError(f"{name} must be a dcx.Constraint, one of SciPy's or a set from dcx.sets, not {kind}{hint}")
 
 
+def warn_of_keep_feasible(name: str) -> None:
+    message = f"dcx does not use {name}.keep_feasible: only bounds hold at every point that is tried"
+    warnings.warn(message, OptimizeWarning, stacklevel=2)
+
+
+def _read_pairs(pairs: Any) -> tuple[FloatArray, FloatArray]:
+    try:
+        return read_pairs(pairs)
+    except ValueError:  # a limit may be an array of one entry
+        return read_pairs([tuple(map(_unwrapped, pair)) if isinstance(pair, Iterable) else pair for pair in pairs])
+
+
+def _unwrapped(limit: Any) -> Any:
+    return limit.item() if isinstance(limit, np.ndarray) and limit.size == 1 else limit
+
+
 def _read_bounds(bounds: Any, shape: Shape | None) -> Box:
     if isinstance(bounds, list | tuple):
         if len(bounds) == 2 and all(limit is None or np.isscalar(limit) for limit in bounds):
             low, high = read_pairs([bounds])
             return _fitted(low.reshape(()), high.reshape(()), "bounds", shape)
-        low, high = read_pairs(bounds)
+        low, high = _read_pairs(bounds)
     elif isinstance(bounds, Box):
         low, high = bounds._low, bounds._high
     elif hasattr(bounds, "lb") and hasattr(bounds, "ub") and not hasattr(bounds, "A") and not hasattr(bounds, "fun"):

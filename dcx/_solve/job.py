@@ -13,7 +13,7 @@ from dcx._restating.chain import Chain, restate
 from dcx._restating.concave_costs import with_concave_costs_bounded
 from dcx._restating.lowering import Lowered, lower_statement, needs_graph
 from dcx._restating.step import Statement
-from dcx._solve.constraints import most_nonzeros, resolve
+from dcx._solve.constraints import as_listed, most_nonzeros, resolve
 from dcx._solve.nonlinear import read_nonlinear
 from dcx.methods._choice import as_settings, choose
 from dcx.methods._settings import Settings, as_tol
@@ -42,6 +42,8 @@ class Job:
         self.settings = None if method is _DEFAULT_METHOD else as_settings(method)
         self.tol = None if tol is None else as_tol(tol)
         self.maxiter = -1 if maxiter is None else min(as_count(maxiter, "maxiter", least=0), 2**62)
+        if constraints is not None:
+            constraints = as_listed(constraints)
         self.statement = state(problem, shape, bounds, constraints)
         self.shape = self.statement.shape
         self._published = self.settings is not None and self.settings._published

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dcx._common.effort import Effort
 from dcx._common.problem import BaseProblem, check_problem
-from dcx._common.result import BAD_START, Result
+from dcx._common.result import BAD_START, BadStart, Result
 from dcx._common.validation import Seed, as_number, as_seed
 from dcx._judge.report import make_result
 from dcx._solve.cache import keep_runner, take_runner
@@ -102,8 +102,8 @@ def minimize(
     if status == BAD_START:
         where = "the default start; give x0" if start is None else "x0"
         if isfinite(fun):
-            raise ValueError(f"the constraints and all derivatives must be finite at the start, but are not at {where}")
-        raise ValueError(f"the objective must be finite at the start, but is {fun} (NaN or infinity) at {where}")
+            raise BadStart(f"the constraints and all derivatives must be finite at the start, but are not at {where}")
+        raise BadStart(f"the objective must be finite at the start, but is {fun} (NaN or infinity) at {where}")
 
     result = make_result(x, fun, status, stationarity, nit, nfev)
     result["method"] = runner.method

@@ -1,5 +1,6 @@
 """The nonlinear members of the `constraints` argument: dcx's own, and SciPy's objects and dicts."""
 
+import inspect
 from collections.abc import Callable
 from math import prod
 from typing import Any, NamedTuple
@@ -62,9 +63,20 @@ def _read_dict(constraint: dict[str, Any], name: str) -> CallableConstraint:
         raise ValueError(f"{name}['type'] must be 'eq' or 'ineq', not {kind!r}")
     fun, jac = _checked(constraint.get("fun"), constraint.get("jac"), name)
     args = constraint.get("args", ())
-    if args := tuple(args) if isinstance(args, tuple | list) else (args,):
+    if args := tuple(args) if isinstance(args, tuple | list) or _takes_entries(fun, args) else (args,):
         fun, jac = _WithArguments(fun, args), None if jac is None else _WithArguments(jac, args)
     return CallableConstraint(fun, jac, np.zeros(1), np.full(1, 0.0 if kind.lower() == "eq" else np.inf), name)
+
+
+def _takes_entries(fun: Callable[..., Any], args: Any) -> bool:
+    """SLSQP passes each entry of an array as an argument. A function that cannot take them gets the array whole."""
+    if not isinstance(args, np.ndarray) or args.ndim == 0:
+        return False
+    try:
+        inspect.signature(fun).bind(None, *args)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _checked(fun: Any, jac: Any, name: str) -> tuple[Any, Any]:

@@ -22,7 +22,8 @@ from dcx._solve.restated_runner import RestatedRunner
 from dcx._solve.runner import AnyRunner, Observer, Runner
 from dcx._solve.search.choice import choose_moves
 from dcx._solve.search.search import Search
-from dcx._solve.sequential.runner import SequentialGroupRunner, SequentialRunner, certify_sampled
+from dcx._solve.sequential.certify import certify_sampled
+from dcx._solve.sequential.runner import SequentialGroupRunner, SequentialRunner
 
 
 class Route(NamedTuple):

@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from copy import copy
 from time import perf_counter
 from typing import Any
 
@@ -10,10 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
-from dcx._common.result import Result, Status
+from dcx._common.result import BadStart, Result, Status
 from dcx._common.validation import FloatArray, as_floats
-from dcx._graph.calls import Remembered, as_real
+from dcx._core.judge.findings import Finding
+from dcx._graph.calls import Call, Caller, Remembered, Scheme, as_real
 from dcx._graph.composite import MOST_DENSE
+from dcx._judge.report import make_result
+from dcx._solve.constraints import as_listed, resolve, warn_of_keep_feasible
 from dcx._solve.minimize import minimize
 from dcx._solve.monitor import check_callback
 from dcx.problems._callables import Problem
@@ -45,7 +49,8 @@ def scipy_method(
     hess, hessp
         Not used.
     callback : callable, optional
-        ``callback(xk)`` or ``callback(intermediate_result)``, after each iteration. It may raise `StopIteration`.
+        ``callback(xk)``, ``callback(xk, state)`` or ``callback(intermediate_result)``, after each iteration. It may
+        raise `StopIteration`.
     **options
         `tol`, `maxiter`, `max_time`, `effort`, `rng`, `history` and `verbose` (or `disp`), as for `dcx.minimize`.
         Others have no effect, and bring a warning.
@@ -53,7 +58,8 @@ def scipy_method(
     Returns
     -------
     Result
-        `nfev` and `njev` count the calls of `fun` and `jac`. `status` is dcx's, in which 1 means converged.
+        `jac` is the gradient at `x`. `nfev` and `njev` count the calls of `fun` and `jac`. `status` is dcx's, in which
+        1 means converged. A start at which `fun` is not finite gives a result without success.
 
     Examples
     --------
@@ -69,13 +75,41 @@ def scipy_method(
     if unused := [name for name in unused if name not in _OPTIONS]:
         warnings.warn(f"dcx does not use {', '.join(unused)}", OptimizeWarning, stacklevel=3)
     settings = {name: options[name] for name in _OPTIONS if options.get(name) is not None}
+    if isinstance(maxiter := settings.get("maxiter"), float | np.floating) and maxiter >= 0:
+        settings["maxiter"] = int(min(maxiter, 2**62))
+    bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
+    constraints = _without_keep_feasible(as_listed(constraints))
     settings.update(bounds=bounds, constraints=constraints, callback=_as_callback(callback))
 
     start = as_floats(x0, "x0")
     value, gradient = _asked_once(fun, args, "fun"), _asked_once(jac, args, "jac") if callable(jac) else None
-    result = _minimize(value, gradient, start, settings)
+    try:
+        result = _minimize(value, gradient, start, settings)
+    except BadStart as error:  # a global method, such as basinhopping, goes on from another start
+        result = make_result(start.copy(), np.inf, Status.NUMERICAL_ERROR, Finding.NOT_FINITE, 0, 0)
+        result.update(message=f"{str(error).capitalize()}.", method="sqp")
+    result["jac"] = np.full(start.shape, np.nan)
+    if np.isfinite(result.fun):
+        region, free = resolve(bounds, constraints, start.shape), np.full(start.size, np.inf)
+        low, high = (-free, free) if region is None else region._system(start.size)[-2:]
+        caller = Caller(Call(value, gradient, ("fun", "jac"), start.shape))
+        # These are the differences that the solve took last, and so are remembered.
+        scheme = Scheme.CENTRAL if result.success else Scheme.FORWARD
+        result["jac"] = caller.jacobian(result.x.ravel(), low, high, scheme, 1.0).reshape(start.shape).copy()
     result.update(nfev=value.calls, njev=0 if gradient is None else gradient.calls)
     return result
+
+
+def _without_keep_feasible(constraints: Any) -> Any:
+    """SLSQP ignores it, with a warning."""
+    if isinstance(constraints, list | tuple):
+        return [_without_keep_feasible(part) for part in constraints]
+    if not np.count_nonzero(getattr(constraints, "keep_feasible", False)):
+        return constraints
+    warn_of_keep_feasible("constraints")
+    plain = copy(constraints)
+    plain.keep_feasible = False
+    return plain
 
 
 def _asked_once(function: Callable[..., Any], args: Any, name: str) -> Remembered:
@@ -84,15 +118,19 @@ def _asked_once(function: Callable[..., Any], args: Any, name: str) -> Remembere
 
 
 def _as_callback(callback: Callable[..., Any] | None) -> Callable[[Result], object] | None:
-    """SciPy tells its two kinds of callback apart by the name of the parameter."""
+    """SciPy tells its kinds of callback apart by the name of the parameter; trust-constr also passes two."""
     check_callback(callback)
     if callback is None:
         return None
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        parameters = dict(inspect.signature(callback).parameters)
     except ValueError:  # some built-in functions have no signature
-        wants_result = False
-    return lambda result: callback(intermediate_result=result) if wants_result else callback(result.x)
+        parameters = {}
+    if set(parameters) == {"intermediate_result"}:
+        return lambda result: callback(intermediate_result=result)
+    if sum(part.default is part.empty and part.kind <= part.POSITIONAL_OR_KEYWORD for part in parameters.values()) == 2:
+        return lambda result: callback(result.x, result)
+    return lambda result: callback(result.x)
 
 
 def _minimize(value: Remembered, gradient: Remembered | None, start: FloatArray, settings: dict[str, Any]) -> Result:

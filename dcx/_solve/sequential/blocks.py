@@ -11,7 +11,6 @@ from scipy import sparse
 
 from dcx._common.result import Status
 from dcx._common.validation import FloatArray
-from dcx._core.judge.findings import Finding
 from dcx._graph.composite import Composite, Form, Proposal, Sample
 from dcx._graph.model import Model
 from dcx._graph.vector import Vector
@@ -19,50 +18,44 @@ from dcx._solve.multipliers.solver import Options, ProgramSolver
 from dcx._solve.sequential.curvature import Curvature
 
 _FINER = 1e-2  # than the problem's tolerance, so that the model's errors do not pass for steps
+_LEAST_PULL = 1e-6
 
 
 class BlockModel:
     def __init__(self, problem: Composite, tol: float) -> None:
         self._problem, self._tol = problem, tol * _FINER
         #: Earlier samples, whose tangents bound the values that take cuts.
-        self.cuts: list[Sample] = []
+        self.cuts: Sequence[Sample] = ()
 
     def step(self, here: Sample, curvature: Curvature, box: FloatArray) -> Proposal | None:
         """None if no point within the box was found that meets the model's constraints."""
         return self.solve(here, curvature.form(), box, self.cuts)
 
-    def nearest(self, here: Sample, move: FloatArray, box: FloatArray) -> Proposal | None:
-        """The point nearest to x + move that meets the model's constraints."""
-        model, rows, _, _ = self._open(0)
-        distance = model.sum_squares((model.x[: move.size] - (here.x + move)) * (1 / box))
-        return self._solve(here, model, rows, distance, box, self.cuts, here.x + move)
+    def nearest(self, here: Sample, move: FloatArray, box: FloatArray, keeps_face: bool) -> Proposal | None:
+        """The point nearest to x + move that meets the model's constraints.
 
-    def restore(self, here: Sample, sizes: FloatArray, scales: FloatArray) -> Proposal | None:
-        """The step that minimises |excess of the stated rows / sizes| ** 2 + |step / scales| ** 2."""
-        model, rows, _, slacks = self._open(sizes.size)
+        If it `keeps_face`, the objective presses it against those that hold x back.
+        """
+        model, rows, objective, _ = self._open(0)
+        distance = model.sum_squares((model.x[: move.size] - (here.x + move)) * (1 / box)) * 0.5
+        pull = np.nan_to_num(np.abs(self._problem.gradient(here)) * box, posinf=0.0).max()
+        # Where the objective has no slope that a constraint could meet, it would only pull x back.
+        push = np.abs(move / box).max() / pull if keeps_face and pull > _LEAST_PULL else 0.0
+        return self._solve(here, model, rows, distance + objective * push, box, self.cuts, here.x + move)
+
+    def restore(self, here: Sample, sizes: FloatArray, curvature: Curvature, box: FloatArray) -> Proposal | None:
+        """With |excess of the stated rows / sizes| ** 2 / 2 for the objective."""
+        form = curvature.form()
+        model, rows, _, extra = self._open(sizes.size + form.width)
+        slacks = extra[: sizes.size]
         rows += Vector.stack([slacks * sizes, Vector.constant(np.zeros(len(rows) - sizes.size))])
-        squares = model.sum_squares(Vector.stack([slacks, (model.x[: scales.size] - here.x) * (1 / scales)]))
-        return self._solve(here, model, rows, squares, 1e3 * scales, self.cuts, here.x)
+        objective = model.sum_squares(slacks) * 0.5 + _half(form, model, here.x, extra[sizes.size :])
+        return self._solve(here, model, rows, objective, box, self.cuts, here.x)
 
     def solve(self, here: Sample, form: Form, box: FloatArray, cuts: Sequence[Sample]) -> Proposal | None:
         """With half this form added to the objective."""
-        count = 0 if form.basis is None else form.basis.shape[1]
-        model, rows, objective, parts = self._open(count)
-        step = model.x[: here.x.size] - here.x
-        if form.basis is None:
-            images = step.mapped(form.rows)
-        else:
-            # The parts along the basis are variables, since the projection would be a dense matrix.
-            scaled = step * (1 / form.scales)  # type: ignore[operator]
-            if count:
-                model.require(parts - scaled.mapped(form.basis.T), 0.0, 0.0, reported=False)
-                scaled -= parts.mapped(form.basis)
-            objective += model.sum_squares(scaled) * (form.rest / 2)
-            images = step.mapped(form.rows)
-        for sign in (1, -1):
-            if (form.signs == sign).any():
-                objective += model.sum_squares(images[form.signs == sign]) * (sign / 2)
-        return self._solve(here, model, rows, objective, box, cuts, here.x)
+        model, rows, objective, extra = self._open(form.width)
+        return self._solve(here, model, rows, objective + _half(form, model, here.x, extra), box, cuts, here.x)
 
     def _open(self, extra: int) -> tuple[Model, Vector, Vector, Vector]:
         """The atoms, the rows, the objective, and so many more variables."""
@@ -89,7 +82,9 @@ class BlockModel:
         for sample, chosen in zip([here, *cuts], outputs, strict=True):
             slopes = sample.jacobian[chosen]
             tangent = Vector.of_matrix(slopes if isinstance(slopes, np.ndarray) else sparse.coo_array(slopes))
-            limit = slopes @ sample.x - sample.u[chosen]
+            # A cut above the value at x, as one of a function that is not convex may be, goes as far below it.
+            error = here.u[chosen] - sample.u[chosen] - slopes @ (here.x - sample.x)
+            limit = slopes @ here.x - here.u[chosen] + np.abs(error)
             model.require(tangent - Vector.of_columns(n, m)[chosen], np.where(is_cut[chosen], -np.inf, limit), limit)
 
         z = np.zeros(model.n)
@@ -104,5 +99,20 @@ class BlockModel:
         owners = np.concatenate(outputs)
         weights = np.bincount(owners, duals[len(rows) : len(rows) + owners.size], m).astype(float)
         end = problem.given(np.clip(x[:n], problem.low, problem.high), x[n : n + m])
-        finding = Finding.D_STATIONARY if ruling.finding == Finding.D_STATIONARY else Finding.UNBALANCED
+        finding = ruling.finding
         return Proposal(end, duals[: len(rows)], weights, finding)
+
+
+def _half(form: Form, model: Model, x: FloatArray, parts: Vector) -> Vector:
+    """Half the form of the step from x. Its parts along the basis are variables, since a projection would be dense."""
+    step, total = model.x[: x.size] - x, Vector.constant(0.0)
+    if form.basis is not None:
+        scaled = step * (1 / form.scales)  # type: ignore[operator]
+        if form.width:
+            model.require(parts - scaled.mapped(form.basis.T), 0.0, 0.0, reported=False)
+            scaled -= parts.mapped(form.basis)
+        total += model.sum_squares(scaled) * (form.rest / 2)
+    for sign in (1, -1):
+        if (form.signs == sign).any():
+            total += model.sum_squares(step.mapped(form.rows[form.signs == sign])) * (sign / 2)
+    return total
