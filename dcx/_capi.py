@@ -11,10 +11,12 @@ from dcx._common.validation import FloatArray
 from dcx._core.capi.handles import API_VERSION, export
 from dcx._core.judge.descent_test import DescentTest
 from dcx._core.judge.scales import Scales
+from dcx._core.methods.bundle.proximal import ProximalBundle
 from dcx._core.methods.driver import Solver
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 from dcx._solve.job import compile_set
+from dcx.methods._bundle import make_cuts, takes_cuts
 from dcx.methods._choice import as_settings, choose
 from dcx.methods._settings import DEFAULT_TOL, Settings
 from dcx.sets._base import BaseSet
@@ -41,7 +43,7 @@ def _assemble(
     method: str | Settings,
     maxiter: int,
     tol: float,
-) -> tuple[Solver, DescentTest]:
+) -> tuple[Solver, DescentTest, ProximalBundle | None]:
     n, settings = objective.n, as_settings(method)
     region: BaseSet | None = None if bounds is None else Box._of(*bounds)
     if rows is not None:
@@ -49,7 +51,9 @@ def _assemble(
         region = simplest(system if bounds is None else system._replace(low=bounds[0], high=bounds[1]))
     feasible = compile_set(region, settings, context, n)
     scales, compiled = (settings or choose(objective, feasible))._compile(objective, feasible)
-    return Solver(scales, compiled, maxiter or -1), DescentTest(Scales(objective, feasible, tol or DEFAULT_TOL), False)
+    judged = Scales(objective, feasible, tol or DEFAULT_TOL)
+    cuts = make_cuts(judged, feasible, False) if takes_cuts(objective) else None
+    return Solver(scales, compiled, maxiter or -1), DescentTest(judged, False), cuts
 
 
 def _as_matrix(matrix: Any, n: int) -> Any:

@@ -10,8 +10,8 @@ from dcx._core.judge.findings import Finding
 FAILURE, UNTRUSTED = int(Finding.KINK_IN_G), int(Finding.LOST_IN_ROUNDING)
 
 _KINK = (
-    "g has a kink at x, where a descent direction may hide between those tried. A callable g must be smooth: "
-    "state the nonsmooth terms with dcx.functions."
+    "g has a kink at x, where a descent direction may hide between those tried. If g is convex, give grad_g and "
+    "subgrad_h, and use method='auto' or 'bundle'. Otherwise state the nonsmooth terms with dcx.functions."
 )
 WORDS: dict[int, str] = {
     Finding.UNKNOWN: "No direction tried descends, but d-stationarity could not be established: the cone was too "
@@ -26,6 +26,8 @@ WORDS: dict[int, str] = {
     "may hide there. State the nonsmooth terms with dcx.functions.",
     Finding.NOISY: "The values are so large beside their changes that finite differences are lost in rounding. Give "
     "the derivatives, or remove large constants.",
+    Finding.NOT_CONVEX: "g has a kink at x, and is not convex: one of its tangents passes above one of its values. "
+    "Check that grad_g matches g, or move the concave part of g into h.",
     Finding.DESCENDS: "A direction still descends from x, but the solver made no progress along it. Rescale the "
     "problem, or check that the derivatives match their functions.",
     Finding.UNBALANCED: "Neither multipliers that balance the gradient at x nor a direction of descent were found. "

@@ -17,6 +17,7 @@ from dcx._judge.programs import ProgramJudge
 from dcx._judge.report import WORDS
 from dcx._solve.job import Job
 from dcx._storage import Stored
+from dcx.methods._bundle import make_cuts, takes_cuts
 
 _MAX_VIOLATION = 10.0  # allowances, of a point that is to be certified
 _NO_DESCENT, _DESCENT = 0, 1
@@ -60,7 +61,8 @@ def certify_by_poll(job: Job, point: FloatArray, tol: float, context: Context) -
     objective, feasible = job.compile(job.restated, context)
     start = job.chain.start(point.ravel())
     nearest, direction = start.copy(), np.empty(start.shape)
-    test = DescentTest(Scales(objective, feasible, tol), False)
+    scales = Scales(objective, feasible, tol)
+    test = DescentTest(scales, False)
     status, value, verdict, slope = test.certify(nearest, direction)
     if status == Status.INFEASIBLE:
         raise ValueError("x is not feasible: no point satisfies the bounds and constraints")
@@ -69,13 +71,15 @@ def certify_by_poll(job: Job, point: FloatArray, tol: float, context: Context) -
         raise ValueError(f"x is not feasible: it lies {distance:.3g} from the nearest feasible point")
     if not isfinite(value) and status != Status.NUMERICAL_ERROR:
         raise ValueError(f"the objective must be finite at x, but is {value}")
+    if by_cuts := test.finding == Finding.KINK_IN_G and takes_cuts(objective):
+        verdict, slope = make_cuts(scales, feasible, False).certify(test, direction)
     if verdict == _DESCENT:
         direction, slope = job.chain.direction(point.ravel(), direction, slope)
     return Certificate(
         stationary=verdict == _NO_DESCENT,
         slope=0.0 if slope == inf else slope,
         direction=direction.reshape(point.shape) if verdict == _DESCENT else None,
-        exact=bool(objective.features & Feature.SLOPE),
+        exact=bool(objective.features & Feature.SLOPE) and not by_cuts,
         message=_VERDICTS.get(verdict) or WORDS[test.finding],
     )
 

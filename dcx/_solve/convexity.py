@@ -42,6 +42,17 @@ def has_convex_terms(problem: BaseProblem, sign: float = 1.0, quickly: bool = Fa
     return True
 
 
+def has_convex_g(problem: Function) -> bool:
+    """Whether each term that belongs to g is known to be convex. Subtracted terms that are convex belong to h."""
+    return all(
+        block._definiteness[0] in (1, np.sign(weight))
+        if isinstance(block, Quadratic)
+        else not isinstance(block, Smooth)
+        for weight, block, _ in problem._flat[0]
+        if weight
+    )
+
+
 def _is_plainly_definite(Q: Any) -> bool:
     if not (isinstance(Q, np.ndarray) and len(Q) <= _MOST_QUICKLY_TESTED):
         return False

@@ -15,6 +15,7 @@ from dcx._solve.cardinality.certificate import certify_on_faces
 from dcx._solve.cardinality.faces import Faces
 from dcx._solve.cardinality.runner import CardinalityRunner
 from dcx._solve.certificate import Certificate, certify_by_poll, certify_graph
+from dcx._solve.convexity import has_convex_g
 from dcx._solve.group_runner import GroupRunner, split_groups
 from dcx._solve.job import Job
 from dcx._solve.multipliers.runner import GraphRunner
@@ -24,6 +25,8 @@ from dcx._solve.search.choice import choose_moves
 from dcx._solve.search.search import Search
 from dcx._solve.sequential.certify import certify_sampled
 from dcx._solve.sequential.runner import SequentialGroupRunner, SequentialRunner
+from dcx.functions._expression import Function
+from dcx.methods import Bundle
 
 
 class Route(NamedTuple):
@@ -44,12 +47,23 @@ def _certify_faces(job: Job, point: FloatArray, tol: float, context: Context) ->
     )
 
 
+def _is_for_cuts(job: Job) -> bool:
+    """The bundle method takes a convex g with kinks in a callable, or any g if it is asked for."""
+    problem = job.statement.problem
+    if job.statement.nonlinear or not isinstance(problem, Function) or problem._plan.has_domain:
+        return False
+    if job.settings is not None:
+        return isinstance(job.settings, Bundle)
+    return problem._plan.has_opaque_kink and has_convex_g(problem)
+
+
 def _is_sequential(job: Job) -> bool:
     return has_callables(job.statement) if job.needs_graph else job.statement.problem._saves_calls
 
 
 _ROUTES = (
     Route(lambda job: job.most_nonzeros, _exchanges, _certify_faces),
+    Route(lambda job: job.needs_graph and _is_for_cuts(job), Runner, certify_by_poll),
     Route(lambda job: _is_sequential(job) and split_groups(job.statement), SequentialGroupRunner, certify_sampled),
     Route(_is_sequential, SequentialRunner, certify_sampled),
     Route(lambda job: job.needs_graph and split_groups(job.statement), GroupRunner, certify_graph),

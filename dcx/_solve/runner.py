@@ -28,6 +28,9 @@ class Ending(NamedTuple):
     fields: dict[str, Any]  # of the result
 
 
+_BY_CUTS = Ending(True, {"method": "bundle"})
+
+
 class Solved(NamedTuple):
     """The ends of the starts first, first + 1, ..., one a row."""
 
@@ -66,6 +69,7 @@ class Runner:
         settings = job.settings_for(self.objective, feasible)
         self.method = settings._name
         scales, method = settings._compile(self.objective, feasible)
+        self._method = method
         if observer is not None and self._chain.steps:
             observer = partial(_observe, self._chain, observer)
         leaves_saddles = job.settings is None and may_have_saddles(job.statement.problem, feasible.is_box)
@@ -76,8 +80,12 @@ class Runner:
             self.objective, feasible = job.compile(job.statement, context)
             self._starter = Solver(*RFD()._compile(self.objective, feasible), 0)
 
-    def run(self, x0: FloatArray | None) -> tuple[FloatArray, float, int, int, int, int]:
-        """One solve, on the context's random stream. Returns (x, fun, status, stationarity, nit, nfev)."""
+    def run(self, x0: FloatArray | None) -> tuple[Any, ...]:
+        """One solve, on the context's random stream."""
+        ended = self._run(x0)
+        return (*ended, _BY_CUTS) if self._method.by_cuts else ended
+
+    def _run(self, x0: FloatArray | None) -> tuple[FloatArray, float, int, int, int, int]:
         x = np.empty(self._shape)
         if not self._chain.steps:
             return x, *self._solver.run(x0, x)
@@ -96,8 +104,10 @@ class Runner:
         if self._starter is not None:
             count = self._starter.run_many(starts, seed, first, z, fun, details)
             starts = z = self._chain.start(z[:count])
-        count = self._solver.run_many(starts, seed, first, z, fun[:count], details[:count])
-        return Solved(first, *self._chain.result(z[:count], fun[:count]), details[:count])
+        by_cuts = np.zeros(count, np.intp)
+        count = self._solver.run_many(starts, seed, first, z, fun[:count], details[:count], by_cuts)
+        endings = [_BY_CUTS if turned else None for turned in by_cuts[:count]] if by_cuts.any() else None
+        return Solved(first, *self._chain.result(z[:count], fun[:count]), details[:count], endings)
 
 
 def _observe(chain: Chain, observer: Observer, z: FloatArray, value: Any, nit: int, move: int) -> None:

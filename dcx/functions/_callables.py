@@ -103,8 +103,8 @@ class Convex(_FromCallables):
     """A convex function that may have kinks.
 
     One subgradient does not give the directional derivatives at a kink, so stationarity is judged by finite steps.
-    That is enough where the function is subtracted. Where it is added or constrained, an end at one of its kinks is not
-    certified, and may be inexact: state such a term with the other blocks if you can.
+    Where it is added, the bundle method takes its kinks (see `dcx.methods.Bundle`). That needs many calls, so state
+    such a term with the other blocks if you can.
 
     Parameters
     ----------
@@ -126,4 +126,5 @@ class Convex(_FromCallables):
 
     def _enter(self, plan: Plan, term: Summand) -> None:
         plan.add_nonsmooth(term, self._make, term.inner)
-        plan.lacks(Feature.SLOPE | Feature.PIECES)
+        plan.lacks(Feature.SLOPE | Feature.PIECES | Feature.BOUNDED)
+        plan.has_opaque_kink |= term.weight > 0

@@ -35,7 +35,8 @@ _MAX_POLLED_CALLABLE = 16
 _STEPS = int(Feature.DC_STEP | Feature.DC_STEP_IN_BOX)
 _BOUNDED, _NO_BOOST = int(Feature.BOUNDED), int(Feature.NO_BOOST)
 _EXPLORE, _OPAQUE_G = int(Feature.EXPLORE), int(Feature.OPAQUE_G)
-_EVERY_ROUTINE = int(Feature.SPLIT | Feature.SLOPE | Feature.SEGMENT | Feature.PIECES)
+_CLOSED_FORMS = int(Feature.SLOPE | Feature.SEGMENT | Feature.PIECES)
+_EVERY_ROUTINE = int(Feature.SPLIT) | _CLOSED_FORMS
 
 #: Those of a plan, in the order in which `Separable` takes them.
 _coefficients = attrgetter("constant", "linear", "g_squares", "h_squares", "g_abs", "l1", "h_abs", "h_huber", "delta")
@@ -103,7 +104,8 @@ class Plan:
         self.recipes: list[Recipe] = []
         self.l1_terms: list[Summand] = []  # those that make up g_abs and l1
         self.features = _EVERY_ROUTINE | _BOUNDED
-        self.has_kink_in_g = self.has_domain = False  # apart from an l1 term; either rules out `for_solving`
+        self.has_kink_in_g = self.has_domain = False  # apart from an l1 term
+        self.has_opaque_kink = False  # an added Convex block
         self.needs_graph = False  # by default it is solved as a graph of atoms
         self.has_affine_pieces = self.has_signs = False  # a MaxAffine; an l1 norm of a matrix's rows
         for term in summands:
@@ -203,12 +205,14 @@ class Plan:
         return Expression(context, k, 0, Separable(*own), terms)
 
     def for_solving(self, context: Context, shape: Shape, published: bool) -> Expression:
-        if self.has_kink_in_g or self.has_domain:
+        if self.has_domain or (self.has_kink_in_g and published):
             raise ValueError(
                 "the published methods need a g that is smooth everywhere, apart from an l1 norm of the coordinates; "
                 "leave out `method`, and this problem is solved"
             )
         features = self._published_features if published else self._default_features
+        if self.has_kink_in_g:  # only the bundle method takes it, which sees all of g through its cuts
+            features = features & ~_CLOSED_FORMS | _OPAQUE_G
         if features & _OPAQUE_G and prod(shape) > _MAX_POLLED_CALLABLE and self._is_all_smooth_g():
             features |= Feature.DIFFERENTIABLE
         objective = self.for_values(context, shape, features)

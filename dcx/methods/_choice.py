@@ -11,7 +11,8 @@ from dcx._core.methods.line_search import LineSearch
 from dcx._core.methods.method import Method
 from dcx._core.methods.relay import Relay
 from dcx._core.objectives.objective import Feature, Objective
-from dcx.methods import BDCA, DCA, GFD, PRA, RFD, BDCAPlus
+from dcx.methods import BDCA, DCA, GFD, PRA, RFD, BDCAPlus, Bundle
+from dcx.methods._bundle import UNTIL_A_KINK, takes_cuts
 from dcx.methods._settings import Settings
 
 _NAMED: dict[str, Settings] = {
@@ -21,6 +22,7 @@ _NAMED: dict[str, Settings] = {
     "gfd": GFD(),
     "rfd": RFD(),
     "pra": PRA(),
+    "bundle": Bundle(),
 }
 _DC_STEP, _SPLIT, _BEST_COORDINATE = map(int, (Feature.DC_STEP, Feature.SPLIT, Feature.BEST_COORDINATE))
 
@@ -65,6 +67,8 @@ _OPENING = _Opening()
 def choose(objective: Objective, feasible: FeasibleSet) -> Settings:
     """The best method that the problem supports, among those that end d-stationary."""
     features = objective.features
+    if takes_cuts(objective) and (feasible.is_box or not objective.has_l1):
+        return UNTIL_A_KINK
     if feasible.is_whole_space:
         return _NAMED["bdca+" if features & (_DC_STEP | _SPLIT) else "rfd"]
     if not features & _SPLIT or (objective.has_l1 and not feasible.is_box):

@@ -10,7 +10,8 @@ from libc.string cimport memcpy, memset
 
 from dcx._core.capi.pointers cimport ARGMIN, GRAD_G, ROLES, SUBGRAD_H, G, H, PointerObjective
 from dcx._core.judge.descent_test cimport DESCENT, NO_DESCENT, UNDECIDED, DescentTest, Verdict
-from dcx._core.judge.findings cimport CRITICAL_AT_KINK, D_STATIONARY, Finding
+from dcx._core.judge.findings cimport D_STATIONARY, KINK_IN_G, Finding, is_failure
+from dcx._core.methods.bundle.proximal cimport ProximalBundle
 from dcx._core.methods.driver cimport Solver
 from dcx._core.objectives.objective cimport move_to
 from dcx._core.runtime.arrays cimport filled, indices_of
@@ -68,6 +69,7 @@ cdef class Handle:
     cdef PointerObjective objective
     cdef Solver solver
     cdef DescentTest test
+    cdef ProximalBundle cuts  # for certify at a kink in g; None without both derivatives
     cdef Random stream
     cdef double max_time
     cdef bint busy
@@ -135,6 +137,7 @@ cdef class Handle:
         cdef double* nearest = self.test.direction
         cdef double allowed = max(self.test.scales.tol, 1e-12) * max(largest_magnitude(n, x), 1.0)
         self.context.status = RUNNING
+        self.objective.reset()
         self.test.feasible.reset()
         copy(n, x, nearest)
         if not self.test.feasible.contains(nearest):
@@ -148,11 +151,14 @@ cdef class Handle:
             if self.context.status == RUNNING:
                 self.context.status = BAD_START
             return UNDECIDED
-        return self.test.decide()
+        cdef Verdict verdict = self.test.decide()
+        if self.test.finding == KINK_IN_G and self.cuts is not None and self.context.status == RUNNING:
+            return self.cuts.examine(self.test)
+        return verdict
 
 
 cdef inline int plain_stationarity(Finding found) noexcept nogil:
-    return found if found <= D_STATIONARY else DCX_CRITICAL if found == CRITICAL_AT_KINK else DCX_UNKNOWN
+    return found if found <= D_STATIONARY else DCX_UNKNOWN if is_failure(found) else DCX_CRITICAL
 
 
 cdef int status_of(object error) noexcept:
@@ -234,7 +240,7 @@ cdef Handle build(const dcx_problem* problem, const dcx_options* options):
     if problem.low != NULL or problem.high != NULL:
         bounds = floats(problem.low, n, -INFINITY), floats(problem.high, n, INFINITY)
     rows = read_rows(problem) if problem.m > 0 else None
-    handle.solver, handle.test = assemble(
+    handle.solver, handle.test, handle.cuts = assemble(
         handle.context, objective, bounds, rows, method, options.maxiter, options.certify_tol
     )
     handle.test.prepare_to_decide()
@@ -319,7 +325,7 @@ cdef int destroy(dcx_solver* solver) noexcept nogil:
 
 
 def export(assembler):
-    """A capsule of the table. `assembler` makes a solver and a descent test for an objective."""
+    """A capsule of the table. `assembler` makes a solver and the two parts of certify for an objective."""
     global assemble
     assemble = assembler
     TABLE.create, TABLE.solve, TABLE.certify, TABLE.destroy = create, solve, certify, destroy

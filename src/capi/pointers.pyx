@@ -2,7 +2,7 @@
 
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport NAN, fabs
-from libc.string cimport memset
+from libc.string cimport memcmp, memset
 
 from dcx._core.objectives.objective cimport DC_STEP, DIFFERENTIABLE, OPAQUE_G, SPLIT, UNCACHED, step_along
 from dcx._core.runtime.arrays cimport doubles_of
@@ -11,7 +11,7 @@ from dcx._core.runtime.vectors cimport copy
 
 import numpy as np
 
-NAMES = ("g", "h", "grad_g", "subgrad_h", "argmin")
+from dcx._core.objectives.callables import NAMES
 
 
 cdef object code_error(str name, int code):
@@ -91,7 +91,7 @@ cdef class PointerObjective(Objective):
     def __init__(self, Context context, Py_ssize_t n, tuple functions=None):
         # `functions` holds a CompiledFunction or None for each of NAMES.
         Objective.__init__(self, context, n, UNCACHED | OPAQUE_G)
-        self.u = self.doubles(n)
+        self.u, self.valued, self.valued_g = self.doubles(n), self.doubles(n), NAN
         self.owners = functions
         cdef int role
         if functions is not None:
@@ -109,7 +109,13 @@ cdef class PointerObjective(Objective):
             self.features |= SPLIT if self.callbacks[<int> GRAD_G].function != NULL else 0
 
     cdef double value(self, const double* z) noexcept nogil:
-        return evaluate(self, z)
+        cdef double value = evaluate(self, z)
+        copy(self.n, z, self.valued)
+        self.valued_g = self.value_g if value == value else NAN
+        return value
+
+    cdef void reset(self) noexcept nogil:
+        self.valued_g = NAN
 
     # The next two are the fallbacks with value() inlined: a tiny objective costs no more than that virtual call.
 
@@ -146,6 +152,8 @@ cdef class PointerObjective(Objective):
         cdef double g = NAN
         if gradient != NULL:
             call_vector(self, GRAD_G, z, gradient)
+            if self.valued_g == self.valued_g and memcmp(z, self.valued, self.n * sizeof(double)) == 0:
+                return self.valued_g
         return g if self.context.status != FAILED and call(self, G, z, &g) else NAN
 
     cdef void subgradient(self, double* u) noexcept nogil:

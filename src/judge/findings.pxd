@@ -10,6 +10,7 @@ cpdef enum Finding:
     KINK_IN_G
     HIDDEN_KINK  # of a callable that is not known to be convex
     NOISY  # differences stand in for a derivative, and rounding drowns them
+    NOT_CONVEX  # at a kink in g
     DESCENDS
     UNBALANCED  # neither multipliers nor a direction were found
     DEGENERATE

@@ -14,6 +14,8 @@ cdef class KinkTest(Part):
     # Whether g has a convex kink at x that could hide a descent direction.
     cdef bint finds_kink(self) noexcept nogil
 
+    cdef void begin(self) noexcept nogil
+    cdef double room(self, const Direction* v, bint two_sided) noexcept nogil
     cdef bint draw_across(self, int attempt) noexcept nogil
     cdef bint is_kinked(self, bint one_sided, double limit) noexcept nogil
     cdef bint grows_linearly(self, bint one_sided, double t, double limit) noexcept nogil

@@ -42,19 +42,14 @@ cdef class KinkTest(Part):
         cdef double limit, weight
         cdef Py_ssize_t i, entry, one_sided = 0
         cdef int attempt
-        self.length = max(self.scales.size, 1.0)
-        self.feasible.locate(x)
-        self.count = self.feasible.span(x, self.scales.radius)
+        self.begin()
         self.g = self.objective.f if self.objective.features & DIFFERENTIABLE else self.objective.smooth(x, NULL)
         # A gradient at a convex kink understates every slope, so what it has passed is sound, kink or no kink.
         cdef bint gradient_sufficed = self.objective.features & SPLIT and not self.scales.relied_on_values
         for attempt in range(1 if gradient_sufficed else ATTEMPTS):
             if not self.draw_across(attempt):
                 break
-            limit = self.feasible.max_step(x, &line)
-            for i in range(self.n):
-                self.across[i] = -self.across[i]
-            if self.is_kinked(False, min(limit, self.feasible.max_step(x, &line))):
+            if self.is_kinked(False, self.room(&line, True)):
                 return True
         if gradient_sufficed or (self.feasible.is_box and self.feasible.low == NULL):
             return False
@@ -74,6 +69,17 @@ cdef class KinkTest(Part):
         line.values = self.inward
         limit = min(CRAMPED * self.length, self.feasible.max_step(x, &line))
         return one_sided > 1 and falls and self.is_kinked(True, limit)
+
+    cdef void begin(self) noexcept nogil:
+        self.length = max(self.scales.size, 1.0)
+        self.feasible.locate(self.objective.x)
+        self.count = self.feasible.span(self.objective.x, self.scales.radius)
+
+    cdef double room(self, const Direction* v, bint two_sided) noexcept nogil:
+        if self.feasible.is_box and self.feasible.low == NULL:
+            return INFINITY
+        cdef double ahead = self.feasible.max_step(self.objective.x, v)
+        return min(ahead, room_behind(self, v)) if two_sided else ahead
 
     cdef bint draw_across(self, int attempt) noexcept nogil:
         # False if no direction is feasible both ways.
@@ -95,7 +101,7 @@ cdef class KinkTest(Part):
             if stopped(self.context):
                 return False
             self.feasible.direction(i, &v)
-            room = min(room_behind(self, &v), self.feasible.max_step(self.objective.x, &v))
+            room = self.room(&v, True)
             if room > self.scales.radius:
                 found = True
                 weight = 2 * (random_weight(i, attempt) - 0.625) * min(1.0, room / (CRAMPED * self.length))

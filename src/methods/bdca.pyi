@@ -4,6 +4,7 @@ from dcx._core.methods.method import Method
 from dcx._core.methods.poll import Poll
 
 class BoostedDCA(Method):
+    model: object
     def __init__(
         self,
         scales: Scales,

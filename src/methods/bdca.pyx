@@ -30,6 +30,10 @@ cdef class BoostedDCA(Method):
         self.explores = explores and self.objective.features & EXPLORE and self.feasible.is_box
         self.objective.will_explore = self.explores
 
+    @property
+    def model(self):
+        return self.dc_step.model
+
     cdef void reset(self) noexcept nogil:
         self.dc_step.reset()
         if self.boost is not None:

@@ -1,5 +1,6 @@
 from dcx._core.judge.hessian_diagonal cimport HessianDiagonal
 from dcx._core.judge.scales cimport Part
+from dcx._core.methods.bundle.alarm cimport Alarm
 from dcx._core.runtime.lbfgs cimport Lbfgs
 
 
@@ -26,6 +27,7 @@ cdef class ConvexModel(Part):
     cdef double stiffest  # the largest curvature
     cdef double stretch  # of the next quasi-Newton step, which grows where the model is not convex
     cdef double earlier_residual  # MEMORY steps before the next rescaling
+    cdef Alarm* alarm  # NULL unless the bundle method waits for a kink
     cdef Py_ssize_t steps, next_rescaling  # since the solve began
 
     cdef void reset(self) noexcept nogil

@@ -10,8 +10,9 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, sqrt
 
 from dcx._core.judge.scales cimport Scales
+from dcx._core.methods.bundle.alarm cimport rings
 from dcx._core.objectives.objective cimport OPAQUE_G, noise
-from dcx._core.runtime.context cimport RUNNING, stopped
+from dcx._core.runtime.context cimport CANCELLED, RUNNING, stopped
 from dcx._core.runtime.lbfgs cimport apply_inverse, drop_pair, keep_pair, make_lbfgs, next_step, next_turn
 from dcx._core.runtime.vectors cimport copy, dot, largest_magnitude
 
@@ -313,6 +314,10 @@ cdef class ConvexModel(Part):
                     slope += (self.trial_gradient[i] - self.gradient[i]) * (self.target[i] - z[i])
                 if slope <= -REVERSED * descent:
                     return found
+            elif self.alarm != NULL and self.alarm.ratio > 0:
+                if rings(self.alarm, self.n, z, self.gradient, self.trial, self.trial_gradient, found - value, blur):
+                    self.context.status = CANCELLED
+                    return NAN
             self.stalled = found == INFINITY
             if -t * descent < SETTLED_GAIN * blur and attempt > 2:
                 break

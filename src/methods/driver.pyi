@@ -26,4 +26,5 @@ class Solver:
         x: FloatArray,
         fun: FloatArray,
         details: NDArray[np.intp],
+        by_cuts: NDArray[np.intp] | None = None,
     ) -> int: ...

@@ -58,6 +58,9 @@ cdef class Solver(Part):
         if self.context.status == RUNNING:
             self.iterate()
         self.conclude()
+        while self.method.goes_on():
+            self.iterate()
+            self.conclude()
         return self.context.status
 
     cdef void begin(self, const double* x0, bint scatter) noexcept nogil:
@@ -185,7 +188,7 @@ cdef class Solver(Part):
     cdef void leave_saddle(self) noexcept nogil:
         # The method has converged. The solve goes on if a direction of negative curvature leads lower.
         self.context.status = RUNNING
-        if self.saddle_exit.leave(self.first_value - self.objective.f):
+        if not self.method.by_cuts and self.saddle_exit.leave(self.first_value - self.objective.f):
             self.go_on(EXPLORE_MOVE)
         elif self.context.status in (RUNNING, NUMERICAL_ERROR):  # a cone that could not be listed changes nothing
             self.context.status = CONVERGED
@@ -213,6 +216,7 @@ cdef class Solver(Part):
         if self.objective.drifted and self.context.status != FAILED:
             move_to(self.objective, self.objective.x)
         if ending != UNBOUNDED and self.context.status != FAILED and self.method.stationarity != LOST_IN_ROUNDING:
+            at_rest &= not self.method.by_cuts
             self.method.stationarity = self.last_check.review(self.method.stationarity, at_rest)
         if self.context.status == RUNNING:
             self.context.status = NUMERICAL_ERROR if is_failure(self.method.stationarity) else ending
@@ -251,7 +255,7 @@ cdef class Solver(Part):
         filled(x, self.objective.x, self.n)
         return self.objective.f, <int> self.context.status, <int> self.method.stationarity, self.nit, self.context.nfev
 
-    def run_many(self, starts, unsigned long long seed, Py_ssize_t first, x, fun, details):
+    def run_many(self, starts, unsigned long long seed, Py_ssize_t first, x, fun, details, by_cuts=None):
         """Solve starts first, first + 1, ... into the rows of x, fun and details (status, stationarity, nit, nfev).
 
         Returns how many were begun. Start 0 is the objective's own best start, where it has one.
@@ -261,6 +265,7 @@ cdef class Solver(Part):
         cdef double* points = doubles_of(x, count * self.n)
         cdef double* values = doubles_of(fun, count)
         cdef Py_ssize_t* row = indices_of(details, 4 * count)
+        cdef Py_ssize_t* turned = NULL if by_cuts is None else indices_of(by_cuts, count)
         cdef Status status = RUNNING
         with nogil:
             while done < count and status not in (FAILED, TIME_LIMIT, INFEASIBLE):
@@ -274,6 +279,8 @@ cdef class Solver(Part):
                 if status == CANCELLED:  # by the caller, whose time is up
                     status = TIME_LIMIT
                 row[0], row[1], row[2], row[3] = status, self.method.stationarity, self.nit, self.context.nfev
+                if turned != NULL:
+                    turned[done] = self.method.by_cuts
                 row += 4
                 done += 1
         self.context.raise_error()

@@ -10,3 +10,6 @@ endforeach
 foreach name : ['negative_curvature', 'level_cone', 'saddle_exit']
   modules += {'methods/saddles' / name: {}}
 endforeach
+foreach name : ['cut_model', 'proximal', 'bundle']
+  modules += {'methods/bundle' / name: {}}
+endforeach

@@ -24,11 +24,15 @@ cdef class Method(Part):
     cdef Finding stationarity
     cdef Allowance allowance
     cdef bint steps_to_critical  # it ends only where its DC step stays
+    cdef readonly bint by_cuts  # the bundle method has the point, and its judge allows for kinks in g
 
     # Begin a solve at the objective's current point.
     cdef void reset(self) noexcept nogil
 
     # One iteration: move the objective's point to one no higher, or end the solve through finish(), or both.
     cdef Move step(self) noexcept nogil
+
+    # The last check has ruled. True if the method takes the solve up again.
+    cdef bint goes_on(self) noexcept nogil
 
     cdef void finish(self, Finding established) noexcept nogil

@@ -11,6 +11,9 @@ cdef class Method(Part):
         self.context.status = NUMERICAL_ERROR
         return STAYED
 
+    cdef bint goes_on(self) noexcept nogil:
+        return False
+
     cdef void finish(self, Finding established) noexcept nogil:
         # A search that a limit or an error cut short has established nothing.
         if self.context.status == RUNNING:

@@ -5,6 +5,8 @@ from dcx._common.validation import FloatArray, Shape
 from dcx._core.objectives.objective import Objective
 from dcx._core.runtime.context import Context
 
+NAMES: tuple[str, ...]
+
 _Function = Callable[[FloatArray], Any]
 
 class CallableObjective(Objective):

@@ -1,4 +1,4 @@
-modules += {'objectives/objective': {}, 'objectives/inspector': {}, 'objectives/callables': {}}
+modules += {'objectives/objective': {}, 'objectives/inspector': {}, 'objectives/callables': {}, 'objectives/sides': {}}
 modules += {'objectives/distributed/chunk': {}, 'objectives/distributed/remote': {}}
 
 foreach name : ['kinds', 'graph', 'graph_term', 'units']

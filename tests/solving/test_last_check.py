@@ -97,7 +97,7 @@ def test_a_kink_in_g_gets_no_false_claim(name, method):
     certificate = dcx.certify(problem, result.x)
     if result.status == Status.NUMERICAL_ERROR:
         assert "kink" in result.message
-        assert certificate.direction is not None or "kink" in certificate.message
+        assert method != "auto"
     if result.success or certificate:
         steps = 1e-6 * np.random.default_rng(0).normal(size=(300, len(x0)))
         assert min(problem(result.x + step) for step in steps) > result.fun - 1e-9
@@ -117,7 +117,10 @@ def test_a_kink_is_named(region, form):
     problem = dcx.Problem(hidden_descent, grad_g=gradient if form == "gradient" else None)
     certificate = dcx.certify(Smooth(hidden_descent, gradient) if form == "block" else problem, [0, 0], **region)
     assert not certificate
-    assert "kink" in certificate.message
+    if form == "values":
+        assert "kink" in certificate.message
+    else:  # the cuts find the direction
+        assert hidden_descent(1e-6 * certificate.direction) < 0
 
 
 def test_an_exact_step_keeps_a_kink_critical():

@@ -9,13 +9,14 @@ import pytest
 
 import dcx
 from dcx._storage import restore
-from dcx.functions import GroupNorm, L1Norm, LeastSquares, LinfNorm, Quadratic, SquaredNorm
+from dcx.functions import Convex, GroupNorm, L1Norm, LeastSquares, LinfNorm, Quadratic, SquaredNorm
 from dcx.sets import Cardinality, Simplex
 
 RNG = np.random.default_rng(0)
 FIT, WIDE_FIT = (LeastSquares(RNG.standard_normal((20, n)), RNG.standard_normal(20)) for n in (5, 120))
 ROWS = [
     ("exchanges", FIT, {"constraints": Cardinality(2)}),
+    ("bundle", Convex(lambda x: np.abs(x - 1).max(), lambda x: np.sign(x - 1) * np.eye(5)[np.abs(x - 1).argmax()]), {}),
     ("groups", WIDE_FIT + 3 * GroupNorm(np.arange(120) // 4), {}),
     ("sqp", FIT, {"constraints": {"type": "ineq", "fun": lambda x: 1 - x @ x}}),
     ("multipliers", FIT + 3 * LinfNorm(), {}),

@@ -11,6 +11,7 @@ class EmptySet(FeasibleSet):
     def __init__(self, context: Context, n: int) -> None: ...
 
 class PolyhedralSet(FeasibleSet):
+    rows: Rows
     has_inequality_rows: bool
     def __init__(
         self,

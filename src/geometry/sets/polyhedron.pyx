@@ -60,7 +60,7 @@ cdef class EmptySet(FeasibleSet):
 
 
 cdef class PolyhedralSet(FeasibleSet):
-    cdef Rows rows
+    cdef readonly Rows rows
     cdef OutsideSolvers outside
     cdef NewtonProjector newton  # None until it is needed, unless the set is sparse
     cdef bint is_rough  # the last projection may break a row by more than that row's own rounding

@@ -37,7 +37,7 @@ cdef inline Py_ssize_t largest_entry(Py_ssize_t n, const double* x) noexcept nog
 cdef class SimplexSet(FeasibleSet):
     # Directions trade with the largest coordinate p: e_i - e_p for every i, and e_p - e_i where x_i is not at zero.
     # They span like the paper's chain e_i - e_{i+1}, but allow the longest steps, and each can empty its coordinate.
-    cdef double total
+    cdef readonly double total
     cdef Py_ssize_t unchecked  # moves since the sum was last checked
     cdef Py_ssize_t[2] pair  # i, then p
 

@@ -4,7 +4,7 @@ from libc.math cimport NAN
 
 from dcx._core.objectives.blocks.matrix cimport scatter
 from dcx._core.objectives.blocks.term cimport Term
-from dcx._core.objectives.callables cimport call_for_number, call_for_vector
+from dcx._core.objectives.callables cimport Caller
 from dcx._core.objectives.objective cimport Objective, step_along
 from dcx._core.runtime.vectors cimport copy
 
@@ -12,19 +12,22 @@ from dcx._core.runtime.vectors cimport copy
 cdef class CallableTerm(Term):
     """`names` is what errors call the two functions."""
 
-    cdef object function
-    cdef object gradient
-    cdef str function_name, gradient_name
-    cdef tuple shape
+    cdef Caller function, gradient
     cdef double last_step
     cdef double last_value
 
     def __init__(self, function, gradient, tuple names, tuple shape, *placement):
         Term.__init__(self, *placement)
-        self.function = function
-        self.gradient = gradient
-        self.function_name, self.gradient_name = names
-        self.shape = shape
+        self.function = Caller(function, names[0], shape, self.m)
+        self.gradient = Caller(gradient, names[1], shape, self.m)
+
+    cdef void reset(self) noexcept nogil:
+        with gil:
+            try:
+                self.function.reset()
+                self.gradient.reset()
+            except BaseException as error:
+                self.context.fail(error)
 
     cdef double call(self, const double* y, bint wants_value, double* dual) noexcept with gil:
         cdef double value = NAN
@@ -32,10 +35,10 @@ cdef class CallableTerm(Term):
             return NAN
         try:
             if wants_value:
-                value = call_for_number(self.function, self.function_name, self.shape, self.m, y)
+                value = self.function.number(y)
             # Where the function is undefined, the point is rejected and its gradient is not asked for.
             if dual != NULL and (value - value == 0 or not wants_value):
-                call_for_vector(self.gradient, self.gradient_name, self.shape, self.m, y, dual)
+                self.gradient.vector(y, dual)
         except BaseException as error:
             self.context.fail(error)
             return NAN

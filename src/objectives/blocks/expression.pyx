@@ -126,6 +126,9 @@ cdef class Expression(Objective):
         self.fresh_magnitude, self.fresh_value = self.magnitude, self.f
 
     cdef void reset(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n_terms):
+            (<Term> self.terms[i]).reset()
         if self.explorer is not None:
             self.explorer.reset()
 

@@ -41,8 +41,10 @@ cdef class LargestTerm(Term):
         return top
 
     cdef double outer(self, const double* y, double* dual) noexcept nogil:
-        cdef double height = y[self.find_top(y)]
-        return fabs(height) if self.two_sided else height
+        cdef Py_ssize_t i, top = self.find_top(y)
+        for i in range(self.m if dual != NULL else 0):
+            dual[i] = 0 if i != top else sign_of(y[i]) if self.two_sided else 1
+        return fabs(y[top]) if self.two_sided else y[top]
 
     cdef double side(self) noexcept nogil:
         return sign_of(self.y[self.top]) if self.two_sided else 1
@@ -151,11 +153,19 @@ cdef class MaxTerm(Term):
             if piece.n_terms > piece.n_quadratic:
                 self.max_breakpoints = 0
 
-    cdef double outer(self, const double* y, double* dual) noexcept nogil:
-        cdef double best = -INFINITY
+    cdef void reset(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.count):
-            best = higher(best, (<Expression> self.pieces[i]).value(y))
+            (<Expression> self.pieces[i]).reset()
+
+    cdef double outer(self, const double* y, double* dual) noexcept nogil:
+        cdef double value, best = -INFINITY
+        cdef Py_ssize_t i, top = 0
+        for i in range(self.count):
+            value = (<Expression> self.pieces[i]).value(y)
+            top, best = i if value > best else top, higher(best, value)
+        if dual != NULL:
+            (<Expression> self.pieces[top]).smooth(y, dual)
         return best
 
     cdef void find_top(self) noexcept nogil:

@@ -48,6 +48,7 @@ cdef class Term(Workspace):
     cdef double* spare_dual
 
     cdef double value(self, const double* z, double* gradient) noexcept nogil  # gradient += weight A'F', if not NULL
+    cdef void reset(self) noexcept nogil  # a new solve begins
     cdef void refresh(self) noexcept nogil
     cdef void aim(self, const Direction* v) noexcept nogil
     cdef void advance(self, double t, double change) noexcept nogil  # after x has moved

@@ -45,6 +45,9 @@ cdef class Term(Workspace):
         pull_back(self, self.weight, self.spare_dual, gradient)
         return value
 
+    cdef void reset(self) noexcept nogil:
+        pass
+
     cdef void refresh(self) noexcept nogil:
         cdef const double* x = (<Objective> self.owner).x
         cdef double spread = 0

@@ -1,0 +1,166 @@
+"""The largest of the cuts that the calls of g have given, and its proximal step over the set."""
+
+from libc.math cimport NAN, fabs
+from libc.string cimport memset
+
+from dcx._core.geometry.sets.rows cimport add_line, product, rounding
+from dcx._core.judge.cut_test cimport AVERAGE, CUT, EMPTY, FACE, FLAT, is_below_g
+from dcx._core.judge.scales cimport Scales
+from dcx._core.methods.quadratic_program cimport EQUALITY, INEQUALITY, row
+from dcx._core.runtime.context cimport stopped
+from dcx._core.runtime.vectors cimport clip, copy, dot
+
+# A vertex of the model takes n + 1 places. The others keep cuts that may count again.
+cdef Py_ssize_t PLACES_A_VARIABLE = 2, SPARE_PLACES = 30
+cdef Py_ssize_t MOST_ENTRIES = 2 ** 22, LEAST_PLACES = 10  # in all the slopes, of which there are four such arrays
+cdef Py_ssize_t NONE = -1
+
+
+cdef class CutModel(Part):
+    def __init__(self, Scales scales, Rows rows, bint strict):
+        cdef Py_ssize_t capacity = min(PLACES_A_VARIABLE * self.n + SPARE_PLACES, MOST_ENTRIES // self.n)
+        capacity = max(capacity, LEAST_PLACES)
+        self.program, self.test = QuadraticProgram(self.n, capacity, 1), CutTest(scales, capacity, strict)
+        self.test.slopes, self.rows = self.program.entries, rows
+        self.n_constraints = self.n + rows.m if rows is not None else self.n if self.feasible.low != NULL else 0
+        self.side_of, self.last_used = self.indices(capacity), self.indices(capacity)
+        self.is_held = <char*> self.allocate(2 * self.n_constraints, 1)
+        self.origin, self.spare = self.doubles(self.n), self.doubles(self.n)
+
+    cdef void reset(self) noexcept nogil:
+        self.program.clear()
+        self.test.reset()
+        self.solves = 0
+        memset(self.is_held, 0, 2 * self.n_constraints)
+
+    cdef void centre(self, double g) noexcept nogil:
+        cdef Py_ssize_t i
+        self.test.centre(g)
+        for i in range(self.test.count):
+            self.program.limit[i] = self.limit(i)
+
+    cdef double limit(self, Py_ssize_t i) noexcept nogil:
+        # x counts as feasible. A cut that passes g is lowered as far below it.
+        if is_below_g(self.test.planes[i]):
+            return fabs(self.test.errors[i])
+        return max(self.test.errors[i], 0.0) if self.test.planes[i] == FACE else 0
+
+    cdef Py_ssize_t add_cut(self, const double* point, double value, const double* slope) noexcept nogil:
+        cdef Py_ssize_t i = self.free_place()
+        if i != NONE:
+            copy(self.n, slope, row(self.program, i))
+            self.test.record(i, CUT, point, value)
+            self.program.enter(i, 0, self.limit(i))
+        return i
+
+    cdef bint forget_beyond(self, double distance) noexcept nogil:
+        cdef bint found = False
+        cdef Py_ssize_t i
+        for i in range(self.test.count):
+            if is_below_g(self.test.planes[i]) and self.test.distances[i] > distance:
+                self.empty(i)
+                found = True
+        return found
+
+    cdef double minimise(self, const double* u, double t, double* z) noexcept nogil:
+        cdef const double* x = self.objective.x
+        cdef const double* d = self.program.d
+        cdef double error = 0
+        cdef Py_ssize_t i, side, added = 1
+        self.solves += 1
+        self.program.total[0] = t
+        for i in range(self.n):
+            self.program.q[i] = -t * u[i]
+        while added > 0 and not stopped(self.context):
+            self.program.solve()
+            for i in range(self.n):
+                z[i] = x[i] + d[i]
+            added = self.add_violated(z)
+        for i in range(self.test.count):
+            if self.program.weight[i] == 0:
+                continue
+            self.last_used[i], side = self.solves, self.side_of[i]
+            error += self.program.weight[i] * self.program.limit[i]
+            if not is_below_g(self.test.planes[i]) and side < 2 * self.n:  # land on the bound exactly
+                z[side // 2] = self.feasible.low[side // 2] if side & 1 else self.feasible.high[side // 2]
+        clip(self.n, self.feasible.low, self.feasible.high, z)
+        return (error + dot(self.n, d, d)) / t if added == 0 else NAN
+
+    cdef Py_ssize_t add_violated(self, const double* z) noexcept nogil:
+        # Constraints get places only once a step crosses them. Returns how many did, or -1 if one found no room.
+        cdef const double* lower = self.feasible.low if self.rows is None else self.rows.lower
+        cdef const double* upper = self.feasible.high if self.rows is None else self.rows.upper
+        cdef double value, blur
+        cdef Py_ssize_t c, side, added = 0
+        for c in range(self.n_constraints):
+            if c < self.n:
+                value, blur = z[c], 0
+            else:
+                value, blur = product(&self.rows.by_row, c - self.n, z), rounding(&self.rows.by_row, c - self.n, z)
+            if not (value > upper[c] + blur or value < lower[c] - blur):
+                continue
+            side = 2 * c + (value < lower[c] and lower[c] < upper[c])
+            if self.is_held[side]:
+                continue
+            if not self.add_side(side, lower[c] if side & 1 else upper[c], lower[c] == upper[c]):
+                return added or -1
+            added += 1
+            if added > self.n // 2:  # to hold these may well satisfy the rest
+                break
+        return added
+
+    cdef bint add_side(self, Py_ssize_t side, double limit, bint is_equality) noexcept nogil:
+        cdef Py_ssize_t i = self.free_place(), c = side // 2
+        cdef double sign = -1 if side & 1 else 1
+        if i == NONE:
+            return False
+        memset(row(self.program, i), 0, self.n * sizeof(double))
+        if c < self.n:
+            row(self.program, i)[c] = sign
+        else:
+            add_line(&self.rows.by_row, c - self.n, sign, row(self.program, i))
+        self.side_of[i], self.is_held[side] = side, True
+        self.test.record(i, FLAT if is_equality else FACE, self.origin, -sign * limit)
+        self.program.enter(i, EQUALITY if is_equality else INEQUALITY, self.limit(i))
+        return True
+
+    cdef Py_ssize_t free_place(self) noexcept nogil:
+        # An empty one, or else that which has gone longest without a weight.
+        cdef Py_ssize_t i, oldest = NONE
+        for i in range(self.program.capacity):
+            if self.test.planes[i] == EMPTY:
+                oldest = i
+                break
+            if self.program.weight[i] == 0 and (oldest == NONE or self.last_used[i] < self.last_used[oldest]):
+                oldest = i
+        if oldest == NONE:
+            oldest = self.merge_cuts()
+        if oldest != NONE:
+            self.empty(oldest)
+            self.last_used[oldest] = self.solves + 1
+        return oldest
+
+    cdef Py_ssize_t merge_cuts(self) noexcept nogil:
+        # Every place has a weight. Put the average of the two lightest cuts in one's place, and return the other's.
+        cdef double* weight = self.program.weight
+        cdef Py_ssize_t i, first = NONE, second = NONE
+        for i in range(self.test.count):
+            if is_below_g(self.test.planes[i]) and (second == NONE or weight[i] < weight[second]):
+                first, second = (i, first) if first == NONE or weight[i] < weight[first] else (first, i)
+        if second == NONE:
+            return NONE
+        cdef double share = weight[first] / (weight[first] + weight[second])
+        cdef double error = share * self.test.errors[first] + (1 - share) * self.test.errors[second]
+        for i in range(self.n):
+            self.spare[i] = share * row(self.program, first)[i] + (1 - share) * row(self.program, second)[i]
+        self.empty(second)
+        copy(self.n, self.spare, row(self.program, second))
+        self.test.record(second, AVERAGE, self.objective.x, self.test.g - error)
+        self.program.enter(second, 0, self.limit(second))
+        return first
+
+    cdef void empty(self, Py_ssize_t i) noexcept nogil:
+        if self.test.planes[i] == FACE or self.test.planes[i] == FLAT:
+            self.is_held[self.side_of[i]] = False
+        self.test.planes[i] = EMPTY
+        self.program.discard(i)
