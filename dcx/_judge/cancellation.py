@@ -8,7 +8,6 @@ is convex and nowhere above it, so one test decides for all the pieces.
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from dcx._graph.program import Kind
 from dcx._judge.tangent import Tangent
@@ -19,7 +18,7 @@ _ROUNDING = 1e-12  # of weights that are meant to be equal
 def convex_minorant(tangent: Tangent) -> Any:
     """A row like the objective's, without its concave kinks and nowhere above it; or None."""
     n, n_kinks = tangent.n, tangent.kinks.size
-    rows, objective = tangent.rows[: tangent.starts[n_kinks]], tangent.rows[[-1]].toarray().ravel()
+    rows, objective = tangent.rows[: tangent.starts[n_kinks]], np.ones(1) @ tangent.rows[[-1]]
     weights = objective[n:].copy()
     owners = np.repeat(np.arange(n_kinks), tangent.counts[:n_kinks])
     kinds, p, q = tangent.kinds[owners], tangent.p[owners], tangent.q[owners]
@@ -27,10 +26,10 @@ def convex_minorant(tangent: Tangent) -> Any:
         return None
 
     # Rows that are equal up to sign form a class.
-    marks = rows @ np.random.default_rng(0).uniform(1, 2, n + n_kinks)
+    marks = (rows * np.random.default_rng(0).uniform(1, 2, n + n_kinks)).sum(axis=1)
     _, leaders, classes = np.unique(np.abs(marks), return_index=True, return_inverse=True)
     signs = np.where(marks * marks[leaders[classes]] < 0, -1.0, 1.0)
-    if (rows - sparse.diags_array(signs) @ rows[leaders[classes]]).count_nonzero():
+    if abs(rows - rows[leaders[classes]] * signs[:, None]).sum():
         return None
 
     # Each argument y adds at most spread |y| + lean y to its kink, and for an interval exactly that.
@@ -56,4 +55,4 @@ def convex_minorant(tangent: Tangent) -> Any:
     if (owed > allowed).any():
         return None
     objective[n:] -= spent
-    return sparse.csr_array((objective + (spent[owners] * lean) @ rows)[None])
+    return (objective + (spent[owners] * lean) @ rows)[None]

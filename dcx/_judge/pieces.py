@@ -11,9 +11,9 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from dcx._common.validation import FloatArray
+from dcx._conic.proposer import propose
 from dcx._core.judge.balance import Balance
 from dcx._core.judge.findings import Finding
 from dcx._core.judge.survey import Survey
@@ -32,7 +32,9 @@ _SET_UP = 3e4
 _SAMPLED_PIECES = 8  # of a Euclidean norm, which has one for every direction
 _MAX_ROUNDS = 60
 _STIFFNESS = 100.0
-_TOL = 1e-8
+_WARM_ROUNDS, _WARM_STIFFNESS = 5, 1e4  # from an interior point
+_FEW_NODES = 300
+_TOL, _CONIC_TOL = 1e-8, 1e-10
 _LEAST_FORCE = 1e-4  # on a variable, beside the largest: its unit in the tangent program goes by no less
 _NEGLIGIBLE_WEIGHT = 1e-13  # of a concave kink, beside the objective's largest force
 
@@ -150,9 +152,9 @@ class PieceSearch:
                 is_upper = piece[0] == (self._tangent.q[kink] if self._tangent.kinds[kink] == Kind.INTERVAL else 1)
                 regions.append(rows if is_upper else -rows)
             else:
-                across = sparse.csr_array(np.eye(piece.size) - np.outer(piece, piece)) @ rows
-                regions += [sparse.csr_array(piece[None]) @ rows, across, -across]
-        return self._tangent.program(self._units, self._objective, sparse.vstack(regions)) if regions else self._base
+                across = (np.eye(piece.size) - np.outer(piece, piece)) @ rows
+                regions += [piece[None] @ rows, across, -across]
+        return self._tangent.program(self._units, self._objective, regions) if regions else self._base
 
     def _try(self, program: Program, pieces: Pieces) -> tuple[Verdict, list[int]]:
         """The verdict for one choice of pieces, and the other concave kinks that its multipliers lean on."""
@@ -160,10 +162,16 @@ class PieceSearch:
         usual = {kink: next(self._pieces_of(kink)) for kink in np.flatnonzero(self._roles == FALLS).tolist()}
         for kink, piece in (usual | pieces).items():
             kinds[kink], slopes[tangent.span(kink)] = Kind.LINEAR, piece
-        graph = Graph(self._context, program._replace(kinds=kinds, slopes=slopes))
-        judge = Balance(Survey(Graph(self._context, program._replace(kinds=kinds, slopes=slopes)), _TOL))
-        rounds, step = Rounds(graph, judge, _MAX_ROUNDS), np.zeros(tangent.n)
-        self._is_stopped = rounds.run(step, _STIFFNESS) == Ending.INTERRUPTED
+        held = program._replace(kinds=kinds, slopes=slopes)
+        judge = Balance(Survey(Graph(self._context, held), _TOL))
+        rounds, step = Rounds(Graph(self._context, held), judge, _MAX_ROUNDS), np.zeros(tangent.n)
+        # All kinks and limits meet at the answer. The rounds sort out a few, but many need an interior point.
+        if kinds.size > _FEW_NODES and (interior := propose(held, self._context, _CONIC_TOL)) is not None:
+            step, rounds.maxiter = interior.point, _WARM_ROUNDS
+            ending = rounds.run(step, _WARM_STIFFNESS, duals=interior.duals)
+        else:
+            ending = rounds.run(step, _STIFFNESS)
+        self._is_stopped = ending == Ending.INTERRUPTED
         if self._is_stopped:
             return Verdict(Finding.UNBALANCED), []
 

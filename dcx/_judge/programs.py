@@ -15,6 +15,7 @@ from dcx._core.judge.balance import Balance
 from dcx._core.judge.fall import Course, Fall
 from dcx._core.judge.findings import Finding
 from dcx._core.judge.survey import Survey
+from dcx._core.methods.lagrangian.restoration import Restoration
 from dcx._core.methods.lagrangian.rounds import Rounds
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
@@ -23,7 +24,7 @@ from dcx._judge.pieces import BALANCED, PieceSearch, Verdict
 from dcx._judge.report import FAILURE
 
 LOCAL_STIFFNESS = 1e3  # of rounds that should stay near their start
-_POLISHING_ROUNDS = 12
+_POLISHING_ROUNDS, _POLISHING_STIFFNESS = 12, 1e5
 _STEPS = 10.0 ** np.arange(-1, -10, -1)  # in lengths, along a direction that should descend
 _SIDESTEP = 1e-3  # in lengths
 _SUFFICIENT = 0.1  # of the fall that the slope promises
@@ -66,11 +67,16 @@ class ProgramJudge:
         self.program, self._context, self._tol = program, context, tol
         self.survey = Survey(Graph(context, program), tol)
         self.balance = Balance(self.survey)
+        self._limits = program.starts[:-1][program.kinds == Kind.LIMIT]
 
     @cached_property
     def _rounds(self) -> Rounds:
         """They only search for evidence."""
         return Rounds(Graph(self._context, self.program), self.balance)
+
+    @cached_property
+    def _restoration(self) -> Restoration:
+        return Restoration(self.survey)
 
     def standing(self, z: FloatArray) -> Standing:
         return Standing(*self.survey(z))
@@ -84,16 +90,20 @@ class ProgramJudge:
             return Ruling(z, Status.CONSTRAINTS_NOT_MET, Finding.UNKNOWN, standing)
         if self.survey.is_at_pole:
             return Ruling(z, Status.UNBOUNDED, Finding.UNKNOWN, standing)
-        verdict = self.examine(z, duals)
+        verdict = self._examine(z, duals)
         if verdict.finding < FAILURE:
             return Ruling(z, Status.CONVERGED, verdict.finding, standing, verdict.duals)
         return Ruling(z, Status.NUMERICAL_ERROR, verdict.finding, standing, lower=verdict.lower)
 
     def examine(self, z: FloatArray, duals: FloatArray | None = None) -> Verdict:
         """The verdict at a feasible point. A direction comes only with a feasible point that was seen to be lower."""
-        if self.survey.is_lost_in_rounding(z):
+        self.survey(z)
+        return self._examine(z, duals)
+
+    def _examine(self, z: FloatArray, duals: FloatArray | None) -> Verdict:
+        if self.survey.is_lost_in_rounding():
             return Verdict(Finding.LOST_IN_ROUNDING)
-        verdict = self._weigh(z, duals)
+        verdict = Verdict(self.balance(duals), self.survey.graph.partials.copy())
         if verdict.finding in (Finding.D_STATIONARY, Finding.NOT_FINITE):
             return verdict
         if verdict.finding == Finding.STEEP:
@@ -113,8 +123,7 @@ class ProgramJudge:
 
     def multipliers(self, duals: FloatArray | None) -> FloatArray:
         """Those of all the limits, in their order; NaN without duals."""
-        limits = self.program.starts[:-1][self.program.kinds == Kind.LIMIT]
-        return np.full(limits.size, np.nan) if duals is None else duals[limits]
+        return np.full(self._limits.size, np.nan) if duals is None else duals[self._limits]
 
     def _weigh(self, z: FloatArray, duals: FloatArray | None) -> Verdict:
         self.survey(z)
@@ -123,7 +132,7 @@ class ProgramJudge:
     def _polished(self, z: FloatArray, verdict: Verdict) -> Verdict:
         """Curvature may balance z within the resolution. The duals of a stationary point beside it show that."""
         rounds = self._fresh_rounds(_POLISHING_ROUNDS)
-        rounds.run(z.copy(), LOCAL_STIFFNESS, duals=verdict.duals)
+        rounds.run(z.copy(), _POLISHING_STIFFNESS, duals=verdict.duals)
         polished = self._weigh(z, rounds.duals)
         return verdict if polished.finding == Finding.UNBALANCED else polished
 
@@ -156,9 +165,10 @@ class ProgramJudge:
         """A feasible point near z, if one is found; z itself if it has no more than this violation."""
         if self.standing(z).violation <= violation:
             return z
-        z = z.copy()
-        self._fresh_rounds(-1).restore(z, LOCAL_STIFFNESS)
-        return z if self.standing(z).is_feasible else None
+        self._restoration(point := z.copy())
+        if not self.standing(point).is_feasible:
+            self._fresh_rounds(-1).restore(point := z.copy(), LOCAL_STIFFNESS)
+        return point if self.standing(point).is_feasible else None
 
     def _fresh_rounds(self, most: int) -> Rounds:
         self._rounds.seed(0, 0)

@@ -1,5 +1,6 @@
 """A program at a point, to first order: its active kinks and constraints, as functions of a direction."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ from scipy import sparse
 
 from dcx._common.validation import FloatArray
 from dcx._core.judge.survey import Survey
-from dcx._graph.program import Kind, Program, compress
+from dcx._graph.program import Kind, Program, Rows, compress
 from dcx._graph.vector import Indices, Vector, ranges
+
+_MOST_DENSE = 100_000  # entries
 
 
 class Tangent:
@@ -46,10 +49,10 @@ class Tangent:
         """The rows of a kink's arguments."""
         return slice(self.starts[kink], self.starts[kink + 1])
 
-    def program(self, units: FloatArray, objective: Any, more_limits: Any = None) -> Program:
+    def program(self, units: FloatArray, objective: Any, more_limits: Sequence[Any] = ()) -> Program:
         """Minimise objective + |e|^2 / 2 over directions units * e that keep the constraints and more_limits >= 0."""
         n, n_kinks = self.n, self.kinks.size
-        parts = [Vector.of_matrix(self.rows[:-1])] + ([] if more_limits is None else [Vector.of_matrix(more_limits)])
+        parts = [Vector.of_matrix(rows) for rows in (self.rows[:-1], *more_limits)]
         extra = sum(len(part) for part in parts[1:])
         given = Vector.stack([*parts, Vector.of_matrix(objective)])
         values = given.values * np.r_[units, np.ones(n_kinks)][given.columns]
@@ -61,7 +64,7 @@ class Tangent:
         arguments = Vector(rows, columns, np.r_[values, np.ones(n), 0.5], np.zeros(last + 1))
 
         def listed(own: Any, squares: float, limit: float, goal: float) -> Any:
-            return np.r_[own[:n_kinks], squares, own[n_kinks:], np.full(extra, limit), goal].astype(own.dtype)
+            return np.concatenate([own[:n_kinks], [squares], own[n_kinks:], [limit] * extra, [goal]]).astype(own.dtype)
 
         kinds = listed(self.kinds, Kind.SQUARES, Kind.LIMIT, Kind.LINEAR)
         starts = np.r_[0, np.cumsum(listed(self.counts, n, 1, 1))]
@@ -85,13 +88,27 @@ def _find_ties(program: Program, y: FloatArray, near: FloatArray, places: FloatA
     return at[tied & (np.bincount(owners, tied, nodes.size) > places[nodes])[owners]]
 
 
+def _dense(rows: Rows, width: int) -> FloatArray:
+    starts, columns, values = rows
+    matrix = np.zeros((starts.size - 1, width))
+    matrix[np.repeat(np.arange(starts.size - 1), np.diff(starts)), columns] = values
+    return matrix
+
+
 def _multiply_out(program: Program, partial: FloatArray, arguments: Indices, kinks: Indices) -> Any:
-    on_x, on_nodes = program.matrices()
-    chain = sparse.csr_array((partial, np.arange(partial.size), program.starts), shape=on_nodes.shape[::-1])
+    """An array, which is dense if that is small: sparse ones cost a small solve most of its time."""
+    widths = program.low.size, program.kinds.size
+    is_large = partial.size * sum(widths) > _MOST_DENSE
+    on_x, on_nodes = program.matrices() if is_large else map(_dense, (program.on_x, program.on_nodes), widths)
+    chain: Any = partial, np.arange(partial.size), program.starts
+    chain = sparse.csr_array(chain, shape=on_nodes.shape[::-1]) if is_large else _dense(chain[::-1], partial.size)
+    through: Any
     direct, through = on_x[arguments], on_nodes[arguments]
     reached = through
-    while through.nnz:
+    while through.nnz if is_large else through.any():
         weights = through @ chain
         direct, through = direct + weights @ on_x, weights @ on_nodes
         reached = reached + through
+    if not is_large:
+        return np.hstack([direct, reached[:, kinks]])
     return sparse.hstack([direct, reached[:, kinks]], format="csr") if kinks.size else sparse.csr_array(direct)

@@ -22,7 +22,7 @@ from dcx._core.judge.admission cimport (
 from dcx._core.judge.digits cimport ROUNDING_OF_SUMS
 from dcx._core.judge.findings cimport CRITICAL, D_STATIONARY, DEGENERATE, NOT_FINITE, STEEP, UNBALANCED
 from dcx._core.judge.survey cimport ACTIVE
-from dcx._core.objectives.graph.atoms cimport Node, has_kink
+from dcx._core.objectives.graph.atoms cimport Node, has_kink, room
 from dcx._core.objectives.graph.graph cimport Rows, add_row
 from dcx._core.objectives.graph.kinds cimport CONCAVE, CONVEX, FALLS, LIMIT, TOP
 from dcx._core.runtime.arrays cimport doubles_of, filled
@@ -198,13 +198,17 @@ cdef inline void add_gap(Balance self, const Node* node, Totals* totals) noexcep
     cdef const double* v = self.graph.at.partial
     cdef const double* y = self.graph.at.y
     cdef Py_ssize_t a = node.first
-    cdef double moved
+    cdef double moved, edge
     if node.kind == LIMIT:
         if v[a] != 0:
             totals.gap += fabs(v[a] * (y[a] - (node.q if v[a] > 0 else node.p)))
             totals.magnitude += fabs(v[a]) * self.survey.sizes[a]
     elif has_kink(node):
         totals.gap += fabs(node.adjoint * (node.value - dot(node.count, v + a, y + a)))
+    elif is_at_edge(self.survey, node) and is_held_at_edge(self.survey, node):
+        if room(node, y[a]) > ROUNDING_OF_SUMS * self.survey.sizes[a]:  # a root is far from 0 beside its edge
+            edge = node.traits.low if y[a] - node.traits.low < node.traits.high - y[a] else node.traits.high
+            totals.gap += fabs(node.adjoint * (node.value - node.traits.function(edge, node.p).value))
     else:
         for a in range(node.first, node.first + node.count):
             if self.play[a] > 0:

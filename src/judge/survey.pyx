@@ -68,25 +68,26 @@ cdef class Survey(Workspace):
         self.take(doubles_of(z, self.n))
         return self.standing.value, self.standing.excess, self.standing.violation
 
-    def is_lost_in_rounding(self, z):
-        """Whether the value at z has few digits, and so has its variation nearby."""
-        cdef const double* point = doubles_of(z, self.n)
-        cdef double value = self.take(point).value, blur = blur_of(self.of_nodes[self.graph.n_nodes - 1].size), share
+    def is_lost_in_rounding(self):
+        """Whether the value has few digits, and so has its variation nearby."""
+        cdef double value = self.standing.value, blur = blur_of(self.of_nodes[self.graph.n_nodes - 1].size)
         if self.graph.is_convex or has_digits(value, blur):  # in a convex program nothing cancels
             return False
-        nearby = np.empty(self.n)
-        cdef double* moved = doubles_of(nearby, self.n)
+        points = np.empty((3, self.n))
+        cdef double* here = doubles_of(points, 3 * self.n)
         cdef Random random
         cdef Py_ssize_t i
-        for side in (1, -1):
-            seed_stream(&random, 0, 0)
-            for i in range(self.n):
-                share = side * (2 * uniform(&random) - 1)
-                moved[i] = point[i] + share * min(self.lengths[i], 1 / self.units[i])
-            clip(self.n, self.graph.low, self.graph.high, moved)
-            if shows_variation(self.take(moved).value - value, blur):
-                return False
-        return True
+        cdef bint varies = False
+        seed_stream(&random, 0, 0)
+        for i in range(self.n):
+            step = (2 * uniform(&random) - 1) * min(self.lengths[i], 1 / self.units[i])
+            here[i] = self.graph.x[i]
+            here[self.n + i], here[2 * self.n + i] = here[i] + step, here[i] - step
+        for i in range(1, 3):
+            clip(self.n, self.graph.low, self.graph.high, here + i * self.n)
+            varies |= shows_variation(self.take(here + i * self.n).value - value, blur)
+        self.take(here)
+        return not varies
 
     @property
     def is_at_pole(self):

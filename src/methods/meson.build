@@ -4,7 +4,7 @@ foreach name : [
 ]
   modules += {'methods' / name: {}}
 endforeach
-foreach name : ['curvature', 'newton', 'smoothing', 'evidence', 'rounds']
+foreach name : ['curvature', 'newton', 'smoothing', 'evidence', 'restoration', 'rounds']
   modules += {'methods/lagrangian' / name: {}}
 endforeach
 foreach name : ['negative_curvature', 'level_cone', 'saddle_exit']

@@ -21,6 +21,7 @@ from dcx._solve.multipliers.other_pieces import few_concave_kinks, other_pieces
 
 _MAX_RESTARTS = 1000  # from a lower point that the judge has seen
 _MAX_MISSES = 5  # of them, after rounds that did not settle
+_FAR, _ABYSS = 1e6, -1e50  # times the first size, and a value: rounds that stall beyond either may have been falling
 _STIFFER = 1e3  # after a fall that left the constraints
 _POLISHING_STIFFNESS = 1e4  # from an interior point and its duals
 _UNFINISHED = (Status.NUMERICAL_ERROR, Status.CONSTRAINTS_NOT_MET)
@@ -53,6 +54,7 @@ class ProgramSolver:
         self.rounds = self._make_rounds(self._graph, self.judge)
         #: What gave the last answer.
         self.method = "multipliers"
+        self._start = np.empty(0)  # of the present solve
 
     def _make_rounds(self, graph: Graph, judge: ProgramJudge) -> Rounds:
         units, observer = judge.program.units, self._options.observer
@@ -69,6 +71,7 @@ class ProgramSolver:
         self.rounds.resume(0)
         self.rounds.nit, self.method = 0, "multipliers"
         start, stiffnesses = x0 / self._program.units, self._program.stiffnesses
+        self._start = start
         ruling = self._settle(self._explore(self._run(start, stiffnesses[stream % len(stiffnesses)])))
         for second_opinion in (self._by_cones, self._in_new_units):
             if ruling.status in _UNFINISHED and (proposal := second_opinion(start, ruling)) is not None:
@@ -153,8 +156,15 @@ class ProgramSolver:
         else:
             limit = Status.ITERATION_LIMIT if ending == Ending.OUT_OF_ROUNDS else None
             ruling = self.judge.rule(self._onto_rows(z, duals, ending), duals, limit)
+            if ruling.status == Status.NUMERICAL_ERROR and self._has_run_away(ruling):
+                fall = self.judge.follow(self._start, z)
+                ruling = fall if fall.status == Status.UNBOUNDED else ruling
         is_decided = ruling.status == Status.UNBOUNDED or ruling.finding == Finding.D_STATIONARY
         return ruling if is_decided or not self.rounds.interruption else self._cut_short(ruling.z)
+
+    def _has_run_away(self, ruling: Ruling) -> bool:
+        size = max(np.abs(self._start).max(), self._program.length)
+        return np.abs(ruling.z).max() > _FAR * size or ruling.standing.value < _ABYSS
 
     def _cut_short(self, z: FloatArray) -> Ruling:
         by_callback = self.rounds.interruption == Status.STOPPED_BY_CALLBACK

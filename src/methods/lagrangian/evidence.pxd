@@ -22,7 +22,7 @@ cdef class Evidence(Workspace):
 
     cdef void forget(self) noexcept nogil
     cdef void assess(self) noexcept nogil  # clip `point` to the bounds, survey it, and keep it if it is the best
-    cdef void return_to_best(self) noexcept nogil
+    cdef void return_to_best(self, bint with_duals) noexcept nogil
     cdef void prefer_best(self) noexcept nogil  # if it is lower and no less feasible, and the present duals balance it
     # These two follow a round, while its graph is still as Newton's method left it.
     cdef void take(self) noexcept nogil

@@ -32,10 +32,10 @@ cdef class Evidence(Workspace):
         self.now = self.balance.survey.take(self.point)
         remember(self)
 
-    cdef void return_to_best(self) noexcept nogil:
+    cdef void return_to_best(self, bint with_duals) noexcept nogil:
         if self.best.excess < INFINITY:
             copy(self.n, self.best_point, self.point)
-            copy(self.graph.n_arguments, self.best_duals, self.duals)
+            copy(self.graph.n_arguments if with_duals else 0, self.best_duals, self.duals)
             self.now = self.best
 
     cdef void prefer_best(self) noexcept nogil:

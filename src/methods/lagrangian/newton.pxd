@@ -39,4 +39,5 @@ cdef class Newton(Workspace):
     cdef double residual(self) noexcept nogil  # the largest entry of the gradient, beside its scale
     # Find one more `direction`, and move these duals as it would move them, to first order. False if there is none.
     cdef bint extrapolate(self, double* duals) noexcept nogil
-    cdef bint bends_down(self, double least) noexcept nogil  # whether some curvature is below -least
+    # Whether some curvature is below -least. An inequality that holds with no more than the force `idle` may be left.
+    cdef bint bends_down(self, double least, double idle) noexcept nogil

@@ -4,6 +4,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
+from dcx._core.objectives.graph.atoms cimport Node
 from dcx._core.objectives.graph.graph cimport MERIT
 from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.vectors cimport add_scaled, copy, dot, largest_magnitude
@@ -12,6 +13,7 @@ cdef Py_ssize_t MAX_STEPS = 200  # in a round, besides two for each variable
 cdef Py_ssize_t STRAIGHT_STEPS = 12  # most rounds need no more, and bending a step doubles its cost
 cdef int MAX_TRIALS = 60
 cdef int MAX_IDLE = 4  # steps that lower neither the merit function, beyond its noise, nor the gradient
+cdef double FAIR = 1e-6  # a residual below which one such step shows that only rounding is left
 cdef double SUFFICIENT = 1e-4  # Armijo's share of the predicted fall
 cdef double LEAST_STRIDE = 0.1  # lengths; with more damping the steps zigzag between kinks as gradient steps do
 cdef double FLAT = 0.2  # a step is long enough when this share of the slope is left
@@ -58,8 +60,18 @@ cdef class Newton(Workspace):
             return False
         return True
 
-    cdef bint bends_down(self, double least) noexcept nogil:
+    cdef bint bends_down(self, double least, double idle) noexcept nogil:
+        cdef const Node* node
+        cdef Py_ssize_t j, a
+        cdef double* bend = self.graph.at.bend
+        copy(self.graph.n_arguments, bend, self.swerves)
+        for j in range(self.graph.first_limit, self.graph.n_nodes - 1):
+            node = self.graph.nodes + j
+            a = node.first
+            if node.p < node.q and fabs(self.graph.at.partial[a]) * node.speed <= idle:
+                bend[a] = 0
         self.curvature.assemble()
+        copy(self.graph.n_arguments, self.swerves, bend)
         return self.system.arrange() and not self.system.factor(least)
 
 
@@ -80,7 +92,7 @@ cdef Descent iterate(Newton self, double tolerance, double deepest_fall) noexcep
             return SOLVED
         idle = idle + 1 if residual > 0.5 * least and before - self.merit <= self.noise else 0
         least, before = min(least, residual), self.merit
-        if idle >= MAX_IDLE or stopped(self.context) or not find_direction(self):
+        if idle >= (MAX_IDLE if residual > FAIR else 1) or stopped(self.context) or not find_direction(self):
             return STUCK
         t = search(self)
         if t == 0:

@@ -14,7 +14,7 @@ from dcx._core.judge.balance cimport Balance
 from dcx._core.judge.digits cimport ROUNDING_OF_SUMS
 from dcx._core.judge.survey cimport Standing, is_feasible
 from dcx._core.methods.lagrangian.evidence cimport Evidence
-from dcx._core.methods.lagrangian.newton cimport ESCAPED, STUCK, UNDEFINED, UNFINISHED, Descent
+from dcx._core.methods.lagrangian.newton cimport ESCAPED, SOLVED, STUCK, UNDEFINED, UNFINISHED, Descent
 from dcx._core.methods.lagrangian.smoothing cimport POLISH, Smoothing
 from dcx._core.objectives.graph.graph cimport Graph
 from dcx._core.runtime.arrays cimport doubles_of, filled
@@ -40,7 +40,10 @@ cdef double FAR = 1e6  # times the first size of x, at which a steady fall is le
 cdef double ABYSS = -1e150
 cdef double SADDLE = 1e-4  # of the force over the length: the least negative curvature that is worth a push
 cdef double PUSH = 1e-3  # of the length
+cdef Py_ssize_t MANY_STEPS = 40  # in a round but the first, after which the corners are rounded off
+cdef double SHARP = 1e8  # the stiffness from which they are sharp again
 cdef int PATIENCE = 4  # rounds without progress
+cdef int LEVEL_PATIENCE = 16
 cdef int MAX_ROUNDS = 200
 cdef int MAX_RETREATS = 4
 cdef int MAX_KICKS = 3
@@ -63,6 +66,7 @@ cdef struct Progress:
     double last_gap, least_gap, least_residual
     double first_size, last_fall
     int idle, kicks
+    bint was_rounded
 
 
 cdef class Rounds(Workspace):
@@ -173,7 +177,7 @@ cdef Ending solve(
             return SETTLED
         if ending != SETTLED and ending != STALLED:
             break
-        if ending == STALLED and not is_usable(self.evidence.now):
+        if ending == STALLED and not (is_usable(self.evidence.now) or is_level(self)):
             restore_in_place(self)
         if ending == STALLED and is_usable(self.evidence.now):
             if self.evidence.now.value <= min(ceiling, self.evidence.best.value) + self.smoothing.slack:
@@ -191,14 +195,14 @@ cdef Ending solve(
         else:
             ending = STALLED
             break
-    self.evidence.return_to_best()
+    self.evidence.return_to_best(ending != OUT_OF_ROUNDS)  # a search for evidence wants the last duals
     return ending
 
 
 cdef Ending attempt(Rounds self, double stiffness, const double* duals) noexcept nogil:
     cdef double size = max(largest_magnitude(self.n, self.evidence.point), self.graph.data_length)
     cdef double tolerance = LOOSEST if duals == NULL else self.dual_tol
-    cdef Progress progress = Progress(tolerance, INFINITY, INFINITY, INFINITY, size, 0, 0, 0)
+    cdef Progress progress = Progress(tolerance, INFINITY, INFINITY, INFINITY, size, 0, 0, 0, False)
     cdef Ending ending = GOING
     cdef int turn
     self.smoothing.begin(stiffness, duals)
@@ -218,6 +222,7 @@ cdef Ending one_round(Rounds self, Progress* progress, bint is_first) noexcept n
     cdef double distance_before = self.smoothing.distance
     copy(self.n, self.evidence.point, self.previous)
     self.smoothing.soften()
+    cdef Py_ssize_t steps = self.smoothing.newton.steps
     cdef double deepest = DEEPEST_FALL * self.n * self.smoothing.force * self.smoothing.length
     cdef Descent descent = self.smoothing.newton.minimise(progress.tolerance, deepest)
     if stopped(self.context):
@@ -246,12 +251,18 @@ cdef Ending one_round(Rounds self, Progress* progress, bint is_first) noexcept n
     if is_done or is_stalled:
         return SETTLED if is_done else STALLED
     prepare_next(self, progress, descent)
+    choose_corners(self, progress, 0 if is_first else self.smoothing.newton.steps - steps)
     self.smoothing.locate(self.evidence.point)
     return GOING
 
 
 cdef inline bint is_usable(Standing standing) noexcept nogil:
     return is_feasible(standing) and isfinite(standing.value)
+
+
+cdef inline bint is_level(Rounds self) noexcept nogil:
+    # The problem is only to meet constraints that are not convex.
+    return self.graph.goal.speed == 0 and not (self.seeks_feasibility or self.graph.is_convex)
 
 
 cdef inline bint is_closing(Rounds self, const Progress* progress) noexcept nogil:
@@ -266,7 +277,7 @@ cdef bint has_settled(Rounds self, const Progress* progress, Descent descent, bi
     if is_closed and is_feasible(self.evidence.now) and self.evidence.now.value == -INFINITY:
         return True
     cdef bint is_polished = min(progress.tolerance, self.smoothing.residual) <= POLISH * self.dual_tol
-    cdef bint is_due = is_closed and (is_polished or descent == UNFINISHED) and not is_closing(self, progress)
+    cdef bint is_due = is_closed and (descent != SOLVED or (is_polished and not is_closing(self, progress)))
     return (is_due or is_last_chance) and self.evidence.convinces()
 
 
@@ -280,9 +291,9 @@ cdef bint stalls(Rounds self, Progress* progress, Descent descent) noexcept nogi
         progress.idle = 0
     elif is_closed and self.smoothing.residual < 0.5 * progress.least_residual:
         progress.idle, progress.least_residual = 0, self.smoothing.residual
-    elif self.smoothing.stiffness >= MAX_STIFFNESS or descent == UNFINISHED or is_closed:
+    elif self.smoothing.stiffness >= MAX_STIFFNESS or descent == UNFINISHED or is_closed or is_level(self):
         progress.idle += 1
-    return progress.idle >= PATIENCE
+    return progress.idle >= (LEVEL_PATIENCE if is_level(self) else PATIENCE)
 
 
 cdef void prepare_next(Rounds self, Progress* progress, Descent descent) noexcept nogil:
@@ -292,8 +303,13 @@ cdef void prepare_next(Rounds self, Progress* progress, Descent descent) noexcep
         self.smoothing.proximal = self.smoothing.proximal / GROWTH
         if descent == STUCK and self.smoothing.residual > self.dual_tol:  # in the rounding of stiff duals
             self.smoothing.stiffness = max(stiffness / (GROWTH * GROWTH), min(stiffness, GROWTH))
-    elif descent != UNFINISHED and (stiffness < USUAL_STIFFNESS or not is_closing(self, progress)):
-        stiffen(self)
+    elif is_level(self):
+        # Only the duals' share of the penalty counts. Letting them build up shakes x out of a false minimum.
+        if gap < PROGRESS * progress.least_gap:
+            stiffen(self)
+    elif descent != UNFINISHED:
+        if stiffness < USUAL_STIFFNESS or self.smoothing.is_rounded or not is_closing(self, progress):
+            stiffen(self)
     cdef bint was_polished = progress.tolerance <= POLISH * self.dual_tol and gap <= POLISH * self.smoothing.radius
     progress.last_gap, progress.least_gap = gap, min(progress.least_gap, gap)
     progress.tolerance = 0
@@ -301,6 +317,14 @@ cdef void prepare_next(Rounds self, Progress* progress, Descent descent) noexcep
         progress.tolerance = min(RESIDUAL_PER_GAP * gap / self.smoothing.length, LOOSEST)
     if not was_polished:  # otherwise the judge wants more, and Newton's method goes as far as it can
         progress.tolerance = max(progress.tolerance, POLISH * self.dual_tol)
+
+
+cdef void choose_corners(Rounds self, Progress* progress, Py_ssize_t steps) noexcept nogil:
+    if self.smoothing.is_rounded and self.smoothing.stiffness > SHARP:
+        self.smoothing.is_rounded, self.smoothing.stiffness = False, SHARP
+        progress.least_gap = progress.last_gap = INFINITY
+    elif self.smoothing.is_rounded or (steps > MANY_STEPS and self.smoothing.may_round and not progress.was_rounded):
+        self.smoothing.is_rounded, progress.was_rounded, progress.tolerance = True, True, LOOSEST
 
 
 cdef Ending after_escape(Rounds self, Progress* progress, Standing before, double distance_before) noexcept nogil:
@@ -359,7 +383,8 @@ cdef inline void report(Rounds self) noexcept nogil:
 cdef bint is_saddle(Rounds self) noexcept nogil:
     if self.graph.is_convex or self.seeks_feasibility or self.smoothing.residual > self.dual_tol:
         return False
-    return self.smoothing.newton.bends_down(SADDLE * self.smoothing.force / self.smoothing.length)
+    cdef double force = self.smoothing.force
+    return self.smoothing.newton.bends_down(SADDLE * force / self.smoothing.length, self.dual_tol * force)
 
 
 cdef void kick(Rounds self, double share) noexcept nogil:

@@ -16,6 +16,8 @@ cdef class Smoothing(Workspace):
 
     cdef double stiffness  # the problem's length over the width of a smoothed kink
     cdef double proximal
+    cdef bint may_round
+    cdef bint is_rounded  # barriers round off the corners of the inequalities and intervals
     cdef double length  # of the problem, as this round sees it
     cdef double radius  # the resolution at x
     cdef double force  # the objective's

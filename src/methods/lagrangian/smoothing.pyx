@@ -15,7 +15,7 @@ from dcx._core.objectives.graph.atoms cimport (
     room,
 )
 from dcx._core.objectives.graph.graph cimport PLAIN
-from dcx._core.objectives.graph.kinds cimport FALLS, LIMIT, NORM, TOP
+from dcx._core.objectives.graph.kinds cimport FALLS, INTERVAL, LIMIT, NORM, TOP
 from dcx._core.runtime.vectors cimport largest_magnitude
 
 POLISH = 1e-4
@@ -27,6 +27,14 @@ cdef double HYSTERESIS = 3  # gaps, within which a concave kink keeps its piece;
 # A concave kink pulls against duals that lag, which carries x far along nearly flat directions. A proximal term of
 # this weight, in forces over lengths and stiffnesses, keeps such a move to a fraction of the length.
 cdef double PROXIMAL = 10
+# A linear equality adds no kink and no curved valley to the merit function, so it may be far stiffer than the rest. A
+# long chain of them needs that, while kinks that sharpen slowly cost the fewest steps.
+cdef double LINEAR_LEAD = 1e5
+cdef double MOST_LEAD = 1e9
+# Newton's method meets sharp corners one at a time, and barriers let it see them coming. But then every corner enters
+# its matrix, which pays only with many variables and not too many corners for each.
+cdef Py_ssize_t LEAST_ROUNDED = 200, MOST_CORNERS = 8
+cdef double BARRIER = 0.1  # of what a kink's softness, or a limit's, costs
 cdef double FIRST_FLOOR = 1e-30  # of a power below 2, until its scale is known
 # Newton's method weighs each entry of the gradient against the forces on its variable. These say when it may rest.
 cdef double LEAST_DUAL = 1e-4  # rounding in a dual follows the size of its set, even where the dual is near zero
@@ -37,6 +45,10 @@ cdef double FAR_BENDING = 1e-4  # of a length above 1: just what rounding in x n
 cdef class Smoothing(Workspace):
     def __init__(self, Graph graph not None, double tol):
         self.graph, self.n, self.newton, self.tol = graph, graph.n, Newton(graph), tol
+        cdef Py_ssize_t j, corners = 0
+        for j in range(graph.n_nodes - 1):
+            corners += graph.nodes[j].kind in (INTERVAL, LIMIT)
+        self.may_round = graph.n >= LEAST_ROUNDED and corners <= MOST_CORNERS * graph.n
 
     cdef void locate(self, const double* point) noexcept nogil:
         cdef Py_ssize_t j
@@ -59,6 +71,7 @@ cdef class Smoothing(Workspace):
         cdef bint has_floors = False
         self.stiffness, self.proximal, self.gap, self.duals_lag = stiffness, PROXIMAL, INFINITY, False
         self.length = largest_magnitude(self.n, self.graph.x) or self.graph.data_length
+        self.is_rounded = False
         self.newton.reset()
         for j in range(self.graph.first_limit):
             if is_singular(self.graph.nodes + j):  # floors that an earlier attempt lowered would spoil the speeds
@@ -135,6 +148,8 @@ cdef class Smoothing(Workspace):
                 self.duals_lag |= has_kink(node) and moved > POLISH * self.radius * node.pace
             if node.kind == LIMIT:
                 self.slack += fabs(self.graph.at.partial[node.first]) * node.speed
+        if self.is_rounded:
+            self.gap = max(self.gap, self.length / self.stiffness, self.radius)
         self.slack = self.slack * min(self.radius, 1e-2 * self.radius + self.gap) + 4 * self.newton.noise
         weigh_variables(self, self.radius)
         # Where the objective is level, only the constraints are left to meet.
@@ -162,6 +177,9 @@ cdef class Smoothing(Workspace):
 
 cdef inline void soften_kink(Smoothing self, Node* node) noexcept nogil:
     node.softness = (max(node.pace * self.length, LEAST_WIDTH * node.size / node.count) or 1.0) / self.stiffness
+    node.barrier = 0
+    if self.is_rounded and node.kind == INTERVAL and node.treatment == SMOOTHED:
+        node.barrier = BARRIER * node.softness
     if is_perspective(node):  # its duals have no bound
         node.softness /= max(largest_magnitude(2, self.graph.at.anchor + node.first), 1.0)
     if node.is_clear:
@@ -172,7 +190,11 @@ cdef inline void soften_limit(Smoothing self, Node* node) noexcept nogil:
     # A violation of one width, which is about one length away, meets the objective's force times the stiffness.
     cdef double y = self.graph.at.y[node.first], least = LEAST_WIDTH * self.graph.size[node.first]
     cdef double width = max(node.pace * self.length, least, node.p - y, y - node.q) or 1.0
-    node.softness = width / (self.stiffness * self.force) * max(width / self.length, node.speed)
+    cdef double stiffness = self.stiffness
+    if node.p == node.q and self.graph.on_nodes.starts[node.first] == self.graph.on_nodes.starts[node.first + 1]:
+        stiffness = max(stiffness, min(LINEAR_LEAD * max(stiffness, 10.0), MOST_LEAD))
+    node.softness = width / (stiffness * self.force) * max(width / self.length, node.speed)
+    node.barrier = BARRIER * self.force * self.length / self.stiffness if self.is_rounded and node.p < node.q else 0
 
 
 cdef void weigh_variables(Smoothing self, double near) noexcept nogil:

@@ -36,6 +36,7 @@ cdef struct Node:
     Py_ssize_t count
     double p, q
     double softness  # of a kink or a limit; for a singular atom, the floor below which a parabola stands in for it
+    double barrier  # of a limit or an interval whose corners are rounded off; mostly 0
     double value
     double rate  # of the value along the line
     double adjoint  # the derivative of the merit function in the value
@@ -125,6 +126,32 @@ cdef inline void interval(Node* node, Arguments at, bint exact) noexcept nogil:
         at.bend[0] = 1 / node.softness
     at.partial[0] = v = min(max(v, node.p), node.q)
     node.value = v * y - 0.5 * node.softness * (v - at.anchor[0]) * (v - at.anchor[0])
+
+
+cdef inline void rounded_limit(Node* node, Arguments at) noexcept nogil:
+    # Each side has a slack t with the cost -barrier log(t), and the penalty falls on y + t. This is the best t.
+    cdef double s = node.softness, excess, root, slack, dual
+    cdef int side
+    node.value = at.partial[0] = at.bend[0] = 0
+    for side in range(-1, 2, 2):
+        excess = at.y[0] - node.q if side > 0 else node.p - at.y[0]
+        if excess == -INFINITY:
+            continue
+        excess += s * max(side * at.anchor[0], 0.0)
+        root = sqrt(excess * excess + 4 * s * node.barrier)
+        slack = 0.5 * (root - excess) if excess < 0 else 2 * s * node.barrier / (root + excess)
+        dual = node.barrier / slack
+        node.value += 0.5 * s * dual * dual - node.barrier * log(slack)
+        at.partial[0] += side * dual
+        at.bend[0] += dual / root
+
+
+cdef inline void rounded_interval(Node* node, Arguments at) noexcept nogil:
+    # The dual is kept from the ends of the interval by a logarithmic barrier.
+    cdef double middle = 0.5 * (node.p + node.q), half = 0.5 * (node.q - node.p)
+    cdef double w = half * at.y[0] / node.barrier, root = sqrt(1 + w * w)
+    node.value = middle * at.y[0] + node.barrier * (root - log(1 + root))
+    at.partial[0], at.bend[0] = middle + half * w / (1 + root), half * half / (node.barrier * root * (1 + root))
 
 
 cdef inline void norm(Node* node, Arguments at, bint exact) noexcept nogil:

@@ -26,6 +26,8 @@ from dcx._core.objectives.graph.atoms cimport (
     on_domain,
     product,
     room,
+    rounded_interval,
+    rounded_limit,
     smooth,
     squares,
     top,
@@ -365,6 +367,11 @@ cdef inline void apply(Graph graph, Node* node, Mode mode) noexcept nogil:
     cdef bint exact = mode != MERIT or node.treatment == EXACT
     if node.kind == SQUARES:
         squares(node, at)
+    elif node.barrier and not exact:
+        if node.kind == LIMIT:
+            rounded_limit(node, at)
+        else:
+            rounded_interval(node, at)
     elif node.kind == LIMIT:
         if mode == MERIT:
             limit(node, at)

@@ -1,0 +1,6 @@
+from dcx._common.validation import FloatArray
+from dcx._core.judge.survey import Survey
+
+class Restoration:
+    def __init__(self, survey: Survey) -> None: ...
+    def __call__(self, z: FloatArray) -> None: ...

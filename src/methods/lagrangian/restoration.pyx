@@ -1,0 +1,93 @@
+"""Gauss-Newton steps onto the constraints, which change each variable by as small a share of itself as they can.
+
+They land on the boundary, whatever the scales, but only from nearby. The rounds reach the constraints from farther off.
+"""
+
+from libc.math cimport fabs, isfinite, sqrt
+
+from dcx._core.judge.survey cimport Survey
+from dcx._core.methods.lagrangian.curvature cimport Curvature
+from dcx._core.objectives.graph.atoms cimport Node
+from dcx._core.objectives.graph.graph cimport Graph
+from dcx._core.runtime.arrays cimport doubles_of
+from dcx._core.runtime.context cimport stopped
+from dcx._core.runtime.memory cimport Workspace
+from dcx._core.runtime.vectors cimport add_scaled, clip
+
+cdef int MAX_STEPS = 30
+cdef double ROW_WEIGHT = 1e10  # beside that of a variable
+cdef double INSIDE = 1e-4  # of the allowance, which is about the rounding of a row's terms
+
+
+cdef class Restoration(Workspace):
+    cdef Survey survey
+    cdef Graph graph
+    cdef Curvature curvature
+    cdef double* step
+    cdef double* speeds  # of the nodes, when each variable moves by its length
+    cdef signed char* held  # for each node: at which of its limits it has been found outside, and is now held
+
+    def __init__(self, Survey survey not None):
+        self.survey, self.graph, self.curvature = survey, survey.graph, Curvature(survey.graph)
+        self.step, self.speeds = self.doubles(survey.n), self.doubles(self.graph.n_nodes)
+        self.held = <signed char*> self.allocate(self.graph.n_nodes, 1)
+
+    def __call__(self, z):
+        """Move z in place. Whether it has become feasible is for the survey to say."""
+        cdef double* point = doubles_of(z, self.survey.n)
+        cdef Py_ssize_t j
+        with nogil:
+            self.curvature.system.reset()
+            for j in range(self.graph.n_nodes):
+                self.held[j] = 0
+            for _ in range(MAX_STEPS):
+                if self.survey.take(point).violation <= INSIDE or stopped(self.graph.context) or not find_step(self):
+                    break
+                add_scaled(self.survey.n, -1, self.step, point)
+                clip(self.survey.n, self.graph.low, self.graph.high, point)
+        self.graph.context.raise_error()
+
+
+cdef double speed_of(Restoration self, Py_ssize_t a) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t k
+    for k in range(self.graph.on_x.starts[a], self.graph.on_x.starts[a + 1]):
+        total += fabs(self.graph.on_x.values[k]) * self.survey.lengths[self.graph.on_x.columns[k]]
+    for k in range(self.graph.on_nodes.starts[a], self.graph.on_nodes.starts[a + 1]):
+        total += fabs(self.graph.on_nodes.values[k]) * self.speeds[self.graph.on_nodes.columns[k]]
+    return total
+
+
+cdef bint find_step(Restoration self) noexcept nogil:
+    # The graph is made to stand for half the weighted squares of the held rows' excesses, with no other curvature.
+    cdef Py_ssize_t j, a, i
+    cdef Node* node
+    cdef double y, weight, one = 1, total = 0
+    for j in range(self.graph.first_limit):
+        node = self.graph.nodes + j
+        node.twist = self.speeds[j] = 0
+        for a in range(node.first, node.first + node.count):
+            self.graph.at.bend[a] = 0
+            self.speeds[j] += fabs(self.graph.at.partial[a]) * speed_of(self, a)
+    for j in range(self.graph.first_limit, self.graph.n_nodes - 1):
+        node = self.graph.nodes + j
+        a, y = node.first, self.graph.at.y[node.first]
+        self.held[j] = 1 if y > node.q or node.p == node.q else -1 if y < node.p else self.held[j]
+        weight = sqrt(ROW_WEIGHT) / speed_of(self, a) if self.held[j] else 0
+        if weight and isfinite(weight):
+            self.graph.at.bend[a] = weight * weight
+            self.graph.at.partial[a] = weight * weight * (y - (node.q if self.held[j] > 0 else node.p))
+    self.graph.at.partial[self.graph.goal.first] = 0
+    self.graph.differentiate()
+    self.curvature.assemble()
+    for i in range(self.survey.n):
+        self.step[i], weight = self.graph.gradient[i], 1 / self.survey.lengths[i]
+        if self.graph.x[i] == (self.graph.low[i] if self.step[i] > 0 else self.graph.high[i]):
+            weight *= ROW_WEIGHT  # it is pressed against a bound
+        self.curvature.system.add(weight * weight, 1, &i, &one, False)
+    if not (self.curvature.system.arrange() and self.curvature.system.factor(0)):
+        return False
+    self.curvature.system.solve(self.step)
+    for i in range(self.survey.n):
+        total += fabs(self.step[i])
+    return 0 < total and isfinite(total)
