@@ -13,7 +13,7 @@ import dcx
 from dcx import Status
 from dcx._core.moves.exchange import Exchange
 from dcx._core.runtime.context import Context
-from dcx.functions import Exp, Huber, L1Norm, L2Norm, LargestK, LeastSquares, Linear, Logistic, Quadratic, SquaredNorm
+from dcx.functions import Exp, Huber, L1Norm, LargestK, LeastSquares, Linear, Logistic, Quadratic, SquaredNorm
 from dcx.sets import Cardinality, Simplex
 
 
@@ -206,15 +206,9 @@ def test_efforts_and_multistart():
     assert np.array_equal(one.all_x, two.all_x) and np.count_nonzero(one.all_x, axis=1).max() == 5
 
 
-@pytest.mark.parametrize("added", [L1Norm(), L2Norm()])
-def test_an_added_nonsmooth_term_is_refused(added):
-    with pytest.raises(ValueError, match="smooth"):
-        dcx.minimize(LeastSquares(np.eye(3), np.ones(3)) + added, constraints=Cardinality(1))
-
-
-def test_nonlinear_constraints_are_refused():
-    with pytest.raises(ValueError, match="not with nonlinear ones"):
-        dcx.minimize(Linear([1, 2, 3]), constraints=[Cardinality(1), L2Norm() <= 1])
+def test_a_built_in_problem_is_refused():
+    with pytest.raises(ValueError, match="building blocks or callables"):
+        dcx.minimize(dcx.problems.Clustering(np.eye(3), 2), constraints=Cardinality(1))
 
 
 def test_the_penalty_gains_the_exchanges():

@@ -10,6 +10,8 @@ from dcx.functions._derivatives import Indices
 
 # Beside the size of x. Second differences of values keep about half their digits at this step.
 _STEP = 1e-4
+# A longer one rounds the kinks of g, as an exchange does.
+_STEP_ACROSS_KINKS = 0.1
 # The diagonal is measured for at most so many variables. The rest are taken to be like them.
 _MOST_MEASURED = 500
 
@@ -17,9 +19,12 @@ _MOST_MEASURED = 500
 class Differences:
     """Stands in for `Derivatives`. Where the objective is split into g and h, the Hessian is that of g."""
 
-    is_quadratic, observations = False, np.inf
+    is_quadratic, has_guessed_diagonal, observations = False, True, np.inf
 
-    def __init__(self, objective: Objective, context: Context, low: FloatArray, high: FloatArray) -> None:
+    def __init__(
+        self, objective: Objective, context: Context, low: FloatArray, high: FloatArray, has_kinks: bool = False
+    ) -> None:
+        self._step = _STEP_ACROSS_KINKS if has_kinks else _STEP
         self._inspector, self._context, self._low, self._high = Inspector(objective), context, low, high
         self._has_gradient = bool(objective.features & Feature.SPLIT)
         self.n = self.entries = low.size
@@ -27,7 +32,7 @@ class Differences:
 
     def _steps(self, x: FloatArray) -> FloatArray:
         """Two of each stay within the bounds."""
-        step, above, below = _STEP * (np.abs(x).max() or 1.0), self._high - x, x - self._low
+        step, above, below = self._step * (np.abs(x).max() or 1.0), self._high - x, x - self._low
         return np.where(above >= np.minimum(2 * step, below), np.minimum(step, above / 2), -np.minimum(step, below / 2))
 
     def _shifted(self, x: FloatArray, j: int, step: float) -> FloatArray:

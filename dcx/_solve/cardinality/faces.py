@@ -1,15 +1,30 @@
 """The problem on one face: the variables outside a support are zero."""
 
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dcx._common.problem import BaseProblem
 from dcx._common.validation import FloatArray
+from dcx._restating.step import Statement
 from dcx._solve.job import Job
-from dcx.functions import Huber, LeastSquares, Linear, Logistic, Quadratic, SquaredNorm
+from dcx.functions import (
+    Hinge,
+    Huber,
+    L1Norm,
+    L2Norm,
+    LeastSquares,
+    Linear,
+    LinfNorm,
+    Logistic,
+    MaxAffine,
+    Quadratic,
+    SquaredNorm,
+)
 from dcx.functions._affine import AffineMap
+from dcx.functions._constraint import Constraint
 from dcx.functions._derivatives import Indices
 from dcx.functions._expression import Function, _Sum
 from dcx.functions._plan import Summand
@@ -46,7 +61,8 @@ class Faces:
     def __init__(self, job: Job) -> None:
         self.job, self.n = job, prod(job.shape)
         self.k = job.most_nonzeros or self.n
-        _refuse_unless_smooth(job)
+        if job.statement.problem._has_own_moves:
+            raise ValueError(f"Cardinality takes building blocks or callables, not {job.statement.problem!r}")
         region = job.statement.region
         unbounded = np.full(self.n, np.inf)
         system = from_bounds(-unbounded, unbounded) if region is None else region._system(self.n)
@@ -54,6 +70,8 @@ class Faces:
         self.has_rows = self.lower.size > 0
         if self.has_rows:
             self.rows = sparse.csr_array((system.values, system.columns, system.starts), (self.lower.size, self.n))
+        #: Whether any constraint ties variables together.
+        self.is_coupled = self.has_rows or bool(job.statement.nonlinear)
         #: The variables whose bounds leave out zero.
         self.forced = (self.low > 0) | (self.high < 0)
 
@@ -64,11 +82,10 @@ class Faces:
     def face(self, support: Indices) -> Face:
         """The support holds the forced variables. Where the objective cannot be narrowed, bounds fix the others."""
         statement = self.job.statement
-        is_worth_narrowing = support.size and (self.has_rows or self.n > _FEW_VARIABLES)
-        if is_worth_narrowing and (problem := _narrowed(statement.problem, support)) is not None:
+        is_worth_narrowing = support.size and (self.has_rows or self.job.needs_graph or self.n > _FEW_VARIABLES)
+        if is_worth_narrowing and (narrowed := _narrowed_statement(statement, support)) is not None:
             region = statement.region and self._region(support, self.low[support], self.high[support])
-            statement = statement._replace(problem=problem, region=region, shape=support.shape)
-            return Face(self.job.for_statement(statement), support, self.n)
+            return Face(self.job.for_statement(narrowed._replace(region=region)), support, self.n)
         low, high, everything = np.zeros(self.n), np.zeros(self.n), np.arange(self.n)
         low[support], high[support] = self.low[support], self.high[support]
         statement = statement._replace(region=self._region(everything, low, high))
@@ -112,22 +129,14 @@ class Faces:
         return False
 
 
-def _refuse_unless_smooth(job: Job) -> None:
-    problem = job.statement.problem
-    if job.statement.nonlinear:
-        raise ValueError(
-            "Cardinality goes with bounds and linear constraints, but not with nonlinear ones. With those, add the "
-            "penalty alpha * (L1Norm() - LargestK(k)) to the objective"
-        )
-    if isinstance(problem, Function):
-        is_served = not (problem._plan.l1_terms or problem._plan.has_kink_in_g)
-    else:
-        is_served = not (problem._has_own_moves or job.needs_graph)
-    if not is_served:
-        raise ValueError(
-            f"Cardinality takes a smooth objective, or one whose nonsmooth terms are all subtracted, not {problem!r}. "
-            "Huber(delta) is a smooth stand-in for an l1 norm"
-        )
+def _narrowed_statement(statement: Statement, support: Indices) -> Statement | None:
+    """The objective and the nonlinear constraints in the support's variables alone, if they have such a form."""
+    problem, nonlinear = _narrowed(statement.problem, support), []
+    for part in statement.nonlinear:
+        if not isinstance(part, Constraint) or (expression := _narrowed(part.expression, support)) is None:
+            return None
+        nonlinear.append(Constraint(expression, part.lb, part.ub))
+    return None if problem is None else Statement(problem, None, support.shape, tuple(nonlinear))
 
 
 def _narrowed(problem: BaseProblem, support: Indices) -> Function | None:
@@ -152,4 +161,8 @@ def _narrowed_term(term: Summand, support: Indices) -> Summand | None:
         return term._replace(block=Quadratic(block._form.array[:, support][support], c))
     if isinstance(block, Linear):
         return term._replace(block=Linear(block._c.ravel()[support]))
-    return term if isinstance(block, SquaredNorm | Huber) else None
+    if isinstance(block, MaxAffine):
+        pieces: Any = block._pieces
+        return term._replace(block=MaxAffine(pieces.matrix.array[:, support], pieces.offset))
+    ignores_zeros = isinstance(block, SquaredNorm | Huber | L1Norm | L2Norm | LinfNorm | Hinge)
+    return term if ignores_zeros else None

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from math import comb
 
 import numpy as np
+from scipy import sparse
 
 from dcx._common.validation import FloatArray
 from dcx._core.moves.exchange import Exchange
 from dcx._core.runtime.context import Context
 from dcx._solve.cardinality.differences import Differences
+from dcx._solve.cardinality.expansion import Expansion
 from dcx._solve.cardinality.faces import Faces
 from dcx.functions._derivatives import Derivatives, Indices
 
@@ -45,13 +47,15 @@ _MOST_KEPT = 1e7
 class Model:
     """The objective to second order at `centre`, which is within the bounds and has at most k nonzeros."""
 
-    def __init__(self, faces: Faces, source: Derivatives | Differences, context: Context, centre: FloatArray) -> None:
+    def __init__(
+        self, faces: Faces, source: Derivatives | Differences | Expansion, context: Context, centre: FloatArray
+    ) -> None:
         self._faces, self._source, self._context = faces, source, context
         self._centre = np.zeros(faces.n) if source.is_quadratic else centre
         self._low, self._high = np.maximum(faces.low, -FAR), np.minimum(faces.high, FAR)
         size = (_WORKING_LEAST + _WORKING_A_MEMBER * faces.k) // 8 * 8  # whole vectors
         self._size = faces.n if faces.n <= 2 * size else size
-        is_free = not faces.has_rows and faces.low.max() == -np.inf and faces.high.min() == np.inf
+        is_free = not faces.is_coupled and faces.low.max() == -np.inf and faces.high.min() == np.inf
         most = _MOST_LISTED_IF_WIDE if source.observations < 2 * faces.n else _MOST_LISTED
         self._is_listed = is_free and self._size == faces.n and comb(faces.n, faces.k) <= most
         self._known: dict[int, FloatArray] = {}
@@ -59,18 +63,24 @@ class Model:
         self._linear = source.gradient(self._centre)
         if (support := np.flatnonzero(self._centre)).size:
             self._linear -= self._centre[support] @ self._rows(support)
-        if faces.has_rows:
+        if faces.is_coupled:
             self._choose_constraints(centre)
 
     def _choose_constraints(self, x: FloatArray) -> None:
         faces = self._faces
-        sizes = np.maximum(abs(faces.rows).max(axis=1).toarray().ravel(), np.finfo(float).tiny)
-        products = faces.rows @ x
-        slack = np.minimum(products - faces.lower, faces.upper - products) / sizes
-        kept = np.argsort(np.where(faces.lower == faces.upper, -np.inf, slack), kind="stable")[:_MOST_ROWS]
-        self._A = faces.rows[kept].toarray() / sizes[kept, None]
-        self._lower = np.maximum(faces.lower[kept] / sizes[kept], -FAR)
-        self._upper = np.minimum(faces.upper[kept] / sizes[kept], FAR)
+        rows, lower, upper = faces.rows if faces.has_rows else np.empty((0, faces.n)), faces.lower, faces.upper
+        if isinstance(self._source, Expansion) and self._source.limits:
+            matrices, lowers, uppers = zip((rows, lower, upper), *self._source.limits, strict=True)
+            rows = sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], format="csr")
+            lower, upper = np.concatenate(lowers), np.concatenate(uppers)
+        sizes = abs(rows).max(axis=1).toarray().ravel()
+        is_void, products = sizes == 0, rows @ x  # no move changes such a row
+        sizes[is_void], lower, upper = 1, np.where(is_void, -np.inf, lower), np.where(is_void, np.inf, upper)
+        slack = np.minimum(products - lower, upper - products) / sizes
+        kept = np.argsort(np.where(lower == upper, -np.inf, slack), kind="stable")[:_MOST_ROWS]
+        self._A = rows[kept].toarray() / sizes[kept, None]  # type: ignore[union-attr]
+        self._lower = np.maximum(lower[kept] / sizes[kept], -FAR)
+        self._upper = np.minimum(upper[kept] / sizes[kept], FAR)
         length = max(np.abs(x).max(), np.abs(np.clip(0, self._lower, self._upper)).max()) or 1.0
         self._weight = _PENALTY * (max(np.abs(self._diagonal).mean(), np.abs(self._linear).max() / length) or 1.0)
 
@@ -91,7 +101,7 @@ class Model:
         x, low, high = x[variables], self._low[variables], self._high[variables]
         diagonal = diagonal + ridge * np.abs(diagonal)
         H[np.arange(len(known)), known] = diagonal[known]
-        if self._faces.has_rows:
+        if self._faces.is_coupled:
             A, loose = self._A[:, variables], self._lower < self._upper
             E = np.hstack([A, -np.eye(len(A))[:, loose]])
             extra = E.shape[1] - counted
@@ -108,7 +118,7 @@ class Model:
         """Who may leave, and the change as each variable of the whole problem takes that place."""
         support, n = np.flatnonzero(x), self._faces.n
         H, diagonal = self._rows(support), self._diagonal
-        if isinstance(self._source, Differences) and support.size:
+        if not isinstance(self._source, Derivatives) and self._source.has_guessed_diagonal and support.size:
             # A guessed diagonal could be less than the part that the support explains, which would promise any gain.
             explained = (np.linalg.lstsq(H[:, support], H, rcond=None)[0] * H).sum(axis=0)
             diagonal = np.maximum(diagonal, explained + diagonal / 10)
@@ -154,5 +164,6 @@ class Model:
         support = np.flatnonzero(x)
         for at in np.argsort(changes, axis=None, kind="stable")[:count]:
             place, entrant = divmod(at, self._faces.n)
-            if changes[place, entrant] < np.inf:
-                yield np.union1d(support[support != leavers[place]], [entrant])
+            kept = support[support != leavers[place]]
+            if changes[place, entrant] < np.inf and kept.size < self._faces.k:  # the refit may have made false room
+                yield np.union1d(kept, [entrant])
