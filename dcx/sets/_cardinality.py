@@ -18,7 +18,7 @@ def largest(x: FloatArray, k: int) -> NDArray[np.intp]:
 class Cardinality(BaseSet):
     """The points with at most k nonzero entries.
 
-    It serves smooth objectives, alone or in a list with bounds, a simplex or linear constraints. The set is not
+    It serves building blocks and callables, alone or in a list with any other constraints. The set is not
     convex: `dcx.minimize` searches among the choices of entries, and does not prove its choice to be the best.
 
     Parameters

@@ -19,6 +19,7 @@ cdef class Poll(Part):
     cdef DescentTest test
     cdef EdgePoll edge_poll  # None unless the set is sparse
     cdef double* zero
+    cdef bint has_been_at_origin
 
     cdef void reset(self) noexcept nogil
 

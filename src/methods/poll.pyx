@@ -32,6 +32,7 @@ cdef class Poll(Part):
 
     cdef void reset(self) noexcept nogil:
         self.line_search.reset()
+        self.has_been_at_origin = False
         if self.edge_poll is not None:
             self.edge_poll.reset()
         if self.test.shortlist is not None:
@@ -42,7 +43,11 @@ cdef class Poll(Part):
             move_to(self.objective, self.objective.x)  # from a value on record that is too low, every direction rises
         self.scales.measure()
         if self.scales.size < NEAR_ORIGIN * self.scales.travelled and self.try_origin():
-            return DESCENT
+            # A step that rounding alone carries off the origin would be taken again for ever.
+            if not self.has_been_at_origin:
+                self.has_been_at_origin = True
+                return DESCENT
+            self.scales.measure()
         self.test.begin()
         self.scales.peak = self.scales.size
         if not long_steps and self.objective.is_stationary(self.scales.radius, self.test.threshold()):

@@ -273,3 +273,12 @@ def test_threads_share_a_problem(problem):
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda x0: dcx.minimize(problem, x0).x, starts))
     assert_array_equal(found, [dcx.minimize(problem, x0).x for x0 in starts])
+
+
+def test_a_lasso_whose_penalty_just_empties_it_ends():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        A, b = rng.normal(size=(10, 20)), rng.normal(size=10)
+        problem = dcx.functions.LeastSquares(A, b) + np.abs(A.T @ b).max() * dcx.functions.L1Norm()
+        result = dcx.minimize(problem, 0.05 * rng.normal(size=20), maxiter=100)
+        assert result.stationarity == "d-stationary" and np.abs(result.x).max() < 1e-12

@@ -37,7 +37,7 @@ class Expansion:
         self, faces: Faces, context: Context, x: FloatArray, multipliers: FloatArray | None, rounding: float
     ) -> None:
         self._faces, self._context, self._x, self._rounding = faces, context, x, rounding
-        parts = self._split(faces.job.statement.problem, 1.0)
+        parts = self._split(faces.job.statement.problem)
         self._gradient = sum(part.gradient(x) for part in parts)
         self._parts = [(1.0, part) for part in parts]
         #: The linearised constraints: for each, a matrix with its lower and upper limits.
@@ -48,14 +48,14 @@ class Expansion:
         self.entries = sum(part.entries for _, part in self._parts)
         self.has_guessed_diagonal = any(isinstance(part, Differences) for _, part in self._parts)
 
-    def _split(self, problem: BaseProblem, sign: float) -> list[_Part]:
-        """The terms that have a formula, and the others. Kinks are rounded if `sign` makes them convex."""
+    def _split(self, problem: BaseProblem) -> list[_Part]:
+        """The terms that have a formula, and the others."""
         shape, box = self._faces.job.shape, (self._faces.low, self._faces.high)
         if not isinstance(problem, Function):
             return [Differences(problem._compile(self._context, shape, False), self._context, *box)]
         known, rest = Derivatives(self._faces.n), []
         for term in problem._flat[0]:
-            if can_be_rounded(term, sign):
+            if can_be_rounded(term):
                 add_rounded(known, term, self._x, self._rounding)
             elif term.weight and not known._add(*term):
                 rest.append(term)
@@ -67,8 +67,11 @@ class Expansion:
 
     def _add_constraint(self, constraint: Constraint | CallableConstraint, multipliers: FloatArray | None) -> None:
         x, shape = self._x, self._faces.job.shape
+        if isinstance(constraint, Constraint) and constraint.ub == np.inf:  # only added terms bring their curvature
+            constraint = Constraint(-constraint.expression, ub=-constraint.lb)
+            multipliers = None if multipliers is None else -multipliers
         if isinstance(constraint, Constraint):
-            parts = self._split(constraint.expression, 1.0 if constraint.ub < np.inf else -1.0)
+            parts = self._split(constraint.expression)
             values = np.array([constraint.expression(x.reshape(shape))])
             rows = sum(part.gradient(x) for part in parts)[None]  # type: ignore[index]
         else:
@@ -87,7 +90,7 @@ class Expansion:
         elif weights.any():
             gradient = constraint.jac and (lambda z: weights @ self._jacobian(constraint, z))
             weighted = Problem(lambda z: weights @ self._values(constraint, z), grad_g=gradient)
-            self._parts += [(1.0, part) for part in self._split(weighted, 1.0)]
+            self._parts += [(1.0, part) for part in self._split(weighted)]
 
     def _values(self, constraint: CallableConstraint, z: FloatArray) -> FloatArray:
         return np.asarray(constraint.fun(z.reshape(self._faces.job.shape).copy()), float).ravel()

@@ -18,9 +18,9 @@ from dcx.functions._plan import Summand
 _CLEAR = 40
 
 
-def can_be_rounded(term: Summand, sign: float) -> bool:
-    """Whether `sign` times the term is a convex kink of a kind that is known here."""
-    return sign * term.weight > 0 and isinstance(term.block, Hinge | L1Norm | LargestK | LinfNorm | MaxAffine)
+def can_be_rounded(term: Summand) -> bool:
+    """Whether the term is an added kink of a kind that is known here."""
+    return term.weight > 0 and isinstance(term.block, Hinge | L1Norm | LargestK | LinfNorm | MaxAffine)
 
 
 def add_rounded(derivatives: Derivatives, term: Summand, x: FloatArray, share: float) -> None:
