@@ -53,8 +53,8 @@ class Portfolio(NamedTuple):
         limits = [LinearConstraint(np.r_[np.ones(n), 0], 1, 1), Cardinality(self.k + 1)]
         return dcx.minimize(problem, bounds=Bounds(np.r_[np.zeros(n), 1e-9]), constraints=limits, **options).x[:n]
 
-    def by_milp(self, seconds: float) -> tuple[np.ndarray, bool]:
-        """The weights, and whether the gap was closed. The variables are weights, choices, excesses and a threshold."""
+    def by_milp(self, seconds: float) -> tuple[np.ndarray | None, bool]:
+        """The weights if any, and whether the gap closed. The variables are weights, choices, excesses and a threshold."""
         (m, n), eye, ones = self.losses.shape, sparse.eye_array, np.ones
         blocks = [
             [100 * self.losses, None, -eye(m), -ones((m, 1))],
@@ -70,6 +70,8 @@ class Portfolio(NamedTuple):
         is_choice = np.r_[np.zeros(n), ones(n), np.zeros(m + 1)]
         settings = {"time_limit": seconds, "mip_rel_gap": GAP}
         found = milp(costs, constraints=rows, integrality=is_choice, bounds=bounds, options=settings)
+        if found.x is None:
+            return None, False
         return np.maximum(found.x[:n], 0) * found.x[n : 2 * n].round(), found.success
 
 
@@ -81,9 +83,12 @@ def run(options: Options) -> Iterator[Table]:
             case, began = Portfolio.draw(n, m, k, name == "CVaR"), perf_counter()
             weights, is_closed = case.by_milp(seconds)
             taken, runs = perf_counter() - began, race({"dcx": case.by_dcx}, options.seeds, warm_up=False)["dcx"]
-            excess = [case.value(found) / case.value(weights) - 1 for found in runs.outputs]
-            excesses.append(median(excess))
             times = duration(runs.seconds), duration(taken) + ("" if is_closed else ", its limit")
-            table.add(name, n, m, k, f"{median(excess):+.2%}", f"{max(excess):+.2%}", *times, runs.seconds / taken)
-    table.note = f"The median excess is {median(excesses):+.2%}."
+            gaps = ["milp found no point", ""]
+            if weights is not None:
+                excess = [case.value(found) / case.value(weights) - 1 for found in runs.outputs]
+                gaps = [f"{round(gap, 4) + 0:+.2%}" for gap in (median(excess), max(excess))]
+                excesses.append(median(excess))
+            table.add(name, n, m, k, *gaps, *times, runs.seconds / taken)
+    table.note = f"The median excess is {round(median(excesses), 4) + 0:+.2%}." if excesses else ""
     yield table
