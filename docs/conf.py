@@ -1,18 +1,21 @@
-"""The Sphinx site: the Markdown pages of this folder, and a reference page for each public name."""
+"""The Sphinx site: the Markdown pages of this folder, a gallery, and a reference page for each public name."""
 
 import inspect
+import re
 import shutil
+import sys
 from pathlib import Path
-from typing import Any
 
-from docutils import nodes
 from sphinx.application import Sphinx
 
 import dcx
 
+HERE = Path(__file__).parent
+sys.path.insert(0, str(HERE / "extensions"))
+
 project = "dcx"
 release = dcx.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "gallery", "links"]
 html_theme = "furo"
 html_title = "dcx"
 html_show_copyright = False
@@ -21,11 +24,11 @@ default_role = "code"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 
-HERE = Path(__file__).parent
 MODULES = ["functions", "problems", "sets", "methods", "cones", "plot", "datasets"]
 #: The site's contents. They stand here, so that no page needs a directive that plain Markdown would show as code.
 CONTENTS = {
-    "Solving": ["tutorial", "problems", "constraints", "nonlinear", "cardinality", "certificates", "methods"],
+    "Starting": ["tutorial", "gallery/index"],
+    "Solving": ["problems", "constraints", "nonlinear", "cardinality", "certificates", "methods"],
     "Better minima": ["effort", "multistart"],
     "Applications": ["kmeans", "mds", "cones"],
     "With other software": ["coming-from", "clusters", "embedding"],
@@ -68,14 +71,18 @@ def add_contents(_: Sphinx, page: str, source: list[str]) -> None:
         source[0] += toctree(["benchmarks/*"], ":hidden:", ":glob:")
 
 
-def keep_text_of_folder_links(_: Sphinx, doctree: Any) -> None:
-    """A link to a folder of the repository has no page to lead to."""
-    for link in list(doctree.findall(lambda node: node.tagname == "pending_xref" and node["reftype"] == "myst")):
-        if (HERE / link["reftarget"]).is_dir():
-            link.replace_self(nodes.literal(text=link["reftarget"].removeprefix("../")))
+def include_readme(_: Sphinx, page: str, source: list[str]) -> None:
+    """Put a section of the README in the place of the line that links to it, so that its figures stand once."""
+
+    def section(link: re.Match[str]) -> str:
+        parts = re.split(r"^(?=## )", (HERE.parent / "README.md").read_text(), flags=re.MULTILINE)
+        (text,) = (part for part in parts if part.startswith(f"## {link[1]}\n"))
+        return re.sub(r"\]\((?!https?:)", "](../", text).replace("](../docs/", "](")
+
+    source[0] = re.sub(r"^\[(.+) is in the README\]\(.*\)\.$", section, source[0], flags=re.MULTILINE)
 
 
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_reference)
     app.connect("source-read", add_contents)
-    app.connect("doctree-read", keep_text_of_folder_links)
+    app.connect("source-read", include_readme)

@@ -1,5 +1,6 @@
 """Reduce a picture to 16 colours, and compare plain Lloyd iterations with each effort."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import dcx
@@ -12,3 +13,9 @@ for settings in ({"algorithm": "lloyd"}, {"effort": "fast"}, {"effort": "default
     model = dcx.KMeans(16, random_state=0, **settings).fit(pixels)
     reduced = model.cluster_centers_[model.labels_].reshape(picture.shape)
     print(f"{settings}: root mean square error {np.sqrt(np.mean((reduced - picture) ** 2)):.5f}")
+
+figure, panels = plt.subplots(1, 2, figsize=(8, 3.3), layout="constrained")
+for panel, (name, shown) in zip(panels, {"The picture": picture, "In 16 colours": reduced}.items(), strict=True):
+    panel.imshow(shown.clip(0, 1))
+    panel.set(title=name, xticks=[], yticks=[])
+figure.savefig("colour_palette.png", dpi=80, bbox_inches="tight")

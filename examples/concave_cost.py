@@ -1,5 +1,6 @@
 """Buy from suppliers who give volume discounts: a concave cost over a polytope."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 from scipy.optimize import LinearConstraint
 
@@ -24,3 +25,11 @@ best = dcx.multistart(cost, 100, rng=0, **feasible)
 print(f"one start:  {one.fun:.2f}, {one.stationarity}")
 print(f"100 starts: {best.fun:.2f}, {best.stationarity}")
 print("orders:", best.x.round(1))
+
+figure, axes = plt.subplots(figsize=(6, 4))
+axes.bar(range(n_suppliers), capacity, color="0.85", label="capacity")
+axes.bar(range(n_suppliers), best.x, label="order")
+axes.set(xlabel="supplier", title="Discounts make most orders all or nothing")
+axes.margins(y=0.2)
+axes.legend(ncols=2)
+figure.savefig("concave_cost.png", dpi=80, bbox_inches="tight")

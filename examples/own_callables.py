@@ -1,5 +1,6 @@
 """State a problem with Python functions: a quartic well minus the largest magnitude."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import dcx
@@ -35,3 +36,9 @@ solves = {
 for name, (problem, method) in solves.items():
     result = dcx.minimize(problem, np.zeros(3), method=method, rng=0)
     print(f"{name:23} {result.fun:6.3f} at {result.x.round(3)}, {result.stationarity}")
+
+figure, axes = plt.subplots(figsize=(5, 5))
+in_the_plane = dcx.minimize(with_derivatives, np.zeros(2), history=True)
+dcx.plot.iterates(with_derivatives, in_the_plane, limits=((-1.5, 1.5), (-1.5, 1.5)), ax=axes)
+axes.set_title("In two variables, from the kink at the origin")
+figure.savefig("own_callables.png", dpi=80, bbox_inches="tight")

@@ -1,5 +1,6 @@
 """Choose ten assets out of 500, with at most 15% in each, for a low variance and a high return."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import dcx
@@ -26,3 +27,12 @@ for name, result in results.items():
     print(
         f"{name:26} {np.count_nonzero(x):3} assets, value {result.fun:.6f}, risk {risk:.2%}, return {returns @ x:.2%}"
     )
+
+held = np.flatnonzero(sum(result.x for result in results.values()) > 0.01)
+held = held[np.argsort(-unlimited.x[held])]
+figure, panels = plt.subplots(3, figsize=(6, 4.5), sharex=True, sharey=True, layout="constrained")
+for panel, (name, result) in zip(panels, results.items(), strict=True):
+    panel.bar(range(len(held)), result.x[held])
+    panel.set(title=name, ylabel="weight")
+panel.set_xlabel("the main assets, by their weight without the limit")
+figure.savefig("portfolio.png", dpi=80, bbox_inches="tight")
