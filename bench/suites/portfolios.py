@@ -54,7 +54,7 @@ class Portfolio(NamedTuple):
         return dcx.minimize(problem, bounds=Bounds(np.r_[np.zeros(n), 1e-9]), constraints=limits, **options).x[:n]
 
     def by_milp(self, seconds: float) -> tuple[np.ndarray | None, bool]:
-        """The weights if any, and whether the gap closed. The variables are weights, choices, excesses and a threshold."""
+        """The weights if any, and whether the gap closed. Its variables: weights, choices, excesses, a threshold."""
         (m, n), eye, ones = self.losses.shape, sparse.eye_array, np.ones
         blocks = [
             [100 * self.losses, None, -eye(m), -ones((m, 1))],
