@@ -44,6 +44,24 @@ class Model:
         vars(twin).update({name: copy(value) for name, value in vars(self).items()})
         return twin
 
+    def substituted(self, x: Vector, kept: Indices, is_freed: Any, objective: Vector) -> tuple["Model", Vector]:
+        """The model and an objective in the variables `kept`, of which `x` gives all. Some limits become infinite."""
+        twin = Model(kept.size)
+        twin.low, twin.high, twin._n_nodes = self.low[kept], self.high[kept], self._n_nodes
+        columns = Vector.stack([x, Vector.of_columns(twin.n, self._n_nodes)])
+
+        def converted(y: Vector, entries: Any = slice(None)) -> Vector:
+            parts = columns[y.columns[entries]] * y.values[entries]
+            return parts.sum_by(y.rows[entries], len(y)) + y.offset
+
+        twin._batches = [batch._replace(arguments=converted(batch.arguments)) for batch in self._batches]
+        for own, other in ((self._constraints, twin._constraints), (self._implied, twin._implied)):
+            for _, y, _, lb, ub in own:
+                freed, is_freed = is_freed[: len(y)], is_freed[len(y) :]
+                limits = np.where(freed, -np.inf, lb), np.where(freed, np.inf, ub)
+                other.append(_limits(converted(y, ~freed[y.rows]), *limits))
+        return twin, converted(objective)
+
     @property
     def x(self) -> Vector:
         return Vector.of_columns(0, self.n)

@@ -10,8 +10,8 @@ from dcx._common.problem import BaseProblem
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.model import Model
-from dcx._graph.program import FIRST_STIFFNESS, Program
-from dcx._graph.vector import Vector
+from dcx._graph.program import FIRST_STIFFNESS, Kind, Program
+from dcx._graph.vector import Indices, Vector
 
 
 class ModelProblem(BaseProblem):
@@ -31,6 +31,17 @@ class ModelProblem(BaseProblem):
         twin = ModelProblem(self.model, self.objective, stiffnesses)
         twin.program = self.program._replace(stiffnesses=stiffnesses)
         return twin
+
+    def limits(self) -> tuple[Indices, Any]:
+        """The program's nodes for the limits other than bounds, and which of them are not linear."""
+        program, model = self.program, self.model
+        limits = np.flatnonzero(program.kinds == Kind.LIMIT)[: model.n_constraints + model.n_implied]
+        return limits, np.diff(program.on_nodes[0])[program.starts[limits]] > 0
+
+    def matrices(self) -> tuple[Any, Any]:
+        """Those of the program, in the model's own units."""
+        starts, columns, values = self.program.on_x
+        return self.program._replace(on_x=(starts, columns, values / self.program.units[columns])).matrices()
 
     def __call__(self, x: ArrayLike) -> float:
         return Graph(Context(), self.program).look(np.ravel(self._as_point(x, "x")) / self.program.units, 0.0)[0]

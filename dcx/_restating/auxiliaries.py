@@ -1,107 +1,103 @@
-"""A problem without the variables that only name a function of the others."""
+"""A problem without the variables that only name an affine function of the others."""
 
 from math import prod
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from dcx._common.validation import FloatArray
+from dcx._graph.problem import ModelProblem
+from dcx._graph.vector import Indices, Vector
 from dcx._restating.idle import FEW_LIMITS
 from dcx._restating.step import Statement, Step
-from dcx._restating.substitution import Substitution, expressions_of, matrices_of, region_in_z
+from dcx._restating.substitution import Change, Substitution, expressions_of, in_z, matrices_of, region_in_z
 from dcx.sets._polyhedron import LinearSet
+from dcx.sets._system import System
 
 # Removing them must remove this share of the rows, and may make the matrices at most so many times fuller.
 _LEAST_SHARE, _MOST_FILL = 0.5, 2
-_DIFFERENCE = 1e-8  # of the size of x: the step over which a constraint's slope is taken
+_LONG_ROW = 16  # entries. The graph's solver is as quick with shorter rows as without them
 
 
 def remove_auxiliaries(statement: Statement) -> Step | None:
-    """The step for many free variables that stand in one equality each, and in no other row."""
+    """The step for expressions on a polyhedron."""
     region, n = statement.region, prod(statement.shape)
     if not isinstance(region, LinearSet) or statement.is_small or not (parts := expressions_of(statement)):
         return None
-    if (matrices := matrices_of(parts)) is None:
+    if (matrices := matrices_of(parts)) is None or (found := _solved_for(system := region._system(n))) is None:
         return None
-    system = region._system(n)
+    change, is_left = found
+    if _fill_in([matrix.array for matrix in matrices], change):
+        return None
+    step = Substitution(in_z(statement, change, region_in_z(system.only(is_left), change)), change)
+    step.helps_graph = system.values.size >= _LONG_ROW * system.lower.size
+    return step
+
+
+class _InModel(Substitution):
+    helps_graph = True
+    #: The reported limits that defined a variable. They keep their places, but their multipliers are not known.
+    freed: Indices
+
+    def multipliers(self, found: FloatArray) -> FloatArray:
+        found[self.freed] = np.nan
+        return found
+
+
+def remove_model_auxiliaries(statement: Statement) -> Step | None:
+    """The step for a model that defines them by long rows."""
+    problem = statement.problem
+    if not isinstance(problem, ModelProblem) or statement.region is not None or statement.nonlinear:
+        return None
+    if problem.program.on_x[2].size < _LONG_ROW * FEW_LIMITS:
+        return None
+    model, program = problem.model, problem.program
+    limits, is_curved = problem.limits()
+    rows = program.starts[linear := limits[~is_curved]]
+    if rows.size <= FEW_LIMITS or np.diff(program.on_x[0])[rows].mean() < _LONG_ROW:
+        return None
+    on_x = problem.matrices()[0]
+    A = on_x[rows]
+    system = System(A.indptr, A.indices, A.data, program.p[linear], program.q[linear], model.low, model.high)
+    if (found := _solved_for(system)) is None:
+        return None
+    change, is_left = found
+    if _fill_in([on_x[np.delete(np.arange(on_x.shape[0]), rows)].tocsc()], change):
+        return None
+    is_freed = np.zeros(limits.size, bool)
+    is_freed[~is_curved] = ~is_left
+    x = Vector.of_matrix(change.M, change.shift)
+    restated = ModelProblem(*model.substituted(x, change.sources, is_freed, problem.objective), problem.stiffnesses)
+    step = _InModel(Statement(restated, None, change.sources.shape), change)
+    step.freed = np.flatnonzero(is_freed[: model.n_constraints])
+    return step
+
+
+def _solved_for(system: System) -> tuple[Change, NDArray[np.bool_]] | None:
+    """The change that removes free variables that stand in one equality and no other row, and the rows it leaves."""
+    n = system.low.size
     is_loose = (system.low == -np.inf) & (system.high == np.inf) & (np.bincount(system.columns, minlength=n) == 1)
     entries = np.flatnonzero(is_loose[system.columns])
     rows = system.starts.searchsorted(entries, "right") - 1
     # Of several in a row, the one that the others define is likeliest to have a power of two, as 1 is, and to be last.
     order = np.lexsort((np.abs(np.frexp(system.values[entries])[0]) == 0.5, rows))
     order = order[(np.diff(rows, append=-1) != 0) & (system.lower == system.upper)[rows]]
-    if order.size <= FEW_LIMITS or order.size < _LEAST_SHARE * system.lower.size:
+    if not FEW_LIMITS < order.size < n or order.size < _LEAST_SHARE * system.lower.size:
         return None
     rows, removed, pivots = rows[order], system.columns[entries[order]], system.values[entries[order]]
-    is_kept, is_left = np.ones(n, bool), np.ones(system.lower.size, bool)
+    is_kept, is_left, shift = np.ones(n, bool), np.ones(system.lower.size, bool), np.zeros(n)
     is_kept[removed] = is_left[rows] = False
-    kept = np.flatnonzero(is_kept)
-
+    kept, shift[removed] = np.flatnonzero(is_kept), system.lower[rows] / pivots
     definitions = system.only(~is_left).matrix[:, kept]
     definitions.data /= -pivots.repeat(np.diff(definitions.indptr))
     M = sparse.vstack([sparse.eye_array(kept.size, format="csr"), definitions])[np.argsort(np.r_[kept, removed])]
-    lengths, arrays = np.diff(M.indptr), [matrix.array for matrix in matrices]
-    filled = [
-        min(np.diff(A.indptr) @ lengths, A.shape[0] * kept.size) if sparse.issparse(A) else A.size for A in arrays
-    ]
-    if sum(filled) > _MOST_FILL * (sum(A.size for A in arrays) + definitions.nnz):
-        return None
-    shift = np.zeros(n)
-    shift[removed] = system.lower[rows] / pivots
-    others = region_in_z(system.only(is_left), M, shift, system.low[kept], system.high[kept])
-    return Substitution(statement, M, shift, kept, 1.0, others)
+    return Change(M, shift, kept), is_left
 
 
-class _Epigraph(Substitution):
-    """x[height] makes the constraint at `place` hold with equality, and that constraint joins the objective."""
-
-    def __init__(self, statement: Statement, height: int, place: int, level: float, rate: float, cost: float) -> None:
-        n, self._limit = prod(statement.shape), statement.nonlinear[place].expression  # type: ignore[union-attr]
-        self._height, self._place, self._level, self._rate, self._multiplier = height, place, level, rate, -cost / rate
-        kept, shift, region = np.delete(np.arange(n), height), np.zeros(n), statement.region
-        M = sparse.csc_array((np.ones(n - 1), kept, np.arange(n)), shape=(n, n - 1))
-        if region is not None:
-            system = region._system(n)
-            region = region_in_z(system, M, shift, system.low[kept], system.high[kept])
-        others = statement.nonlinear[:place] + statement.nonlinear[place + 1 :]
-        objective = statement.problem + self._multiplier * (self._limit - level)
-        super().__init__(statement._replace(problem=objective, nonlinear=others), M, shift, kept, 1.0, region)
-
-    def result(self, z: FloatArray, value: FloatArray) -> tuple[FloatArray, FloatArray]:
-        x = super().result(z, value)[0]
-        for point in x.reshape(-1, x.shape[-1]):
-            point[self._height] = (
-                (self._level - self._limit(point)) / self._rate if np.isfinite(point).all() else np.nan
-            )
-        return x, value
-
-    def direction(self, x: FloatArray, direction: FloatArray, slope: float) -> tuple[FloatArray, float]:
-        move, step = self._M @ direction, _DIFFERENCE * (np.abs(self.start(x)).max() or 1.0)
-        move[self._height] = (self._limit(x) - self._limit(x + step * move)) / (step * self._rate)
-        length = float(np.linalg.norm(move))
-        return move / length, slope / length
-
-    def multipliers(self, found: FloatArray) -> FloatArray:
-        return np.insert(found, self._place, self._multiplier)
-
-
-def remove_epigraph(statement: Statement) -> Step | None:
-    """The step for a free variable that is linear in the objective, and is held back by one constraint alone."""
-    if not 0 < len(statement.nonlinear) <= FEW_LIMITS or statement.is_small or not (parts := expressions_of(statement)):
-        return None
-    if (costs := parts[0]._plan.linear) is None or (matrices := matrices_of(parts)) is None:
-        return None
-    rates = np.array([np.zeros(costs.size) if part._plan.linear is None else part._plan.linear for part in parts[1:]])
-    is_height = (costs != 0) & (np.count_nonzero(rates, axis=0) == 1)
-    if statement.region is not None:
-        system = statement.region._system(costs.size)
-        is_height &= (system.low == -np.inf) & (system.high == np.inf)
-        is_height[system.columns] = False
-    for matrix in matrices:
-        is_height &= matrix.column_norms == 0
-    for height in np.flatnonzero(is_height).tolist():
-        place = int(np.flatnonzero(rates[:, height])[0])
-        limit, rate = statement.nonlinear[place], float(rates[place, height])
-        if np.isfinite(level := float(limit.ub if rate * costs[height] < 0 else limit.lb)):
-            return _Epigraph(statement, height, place, level, rate, float(costs[height]))
-    return None
+def _fill_in(matrices: list[Any], change: Change) -> bool:
+    """Whether these dense or column-compressed matrices would grow too full."""
+    lengths, width = np.diff(change.M.indptr), change.sources.size
+    sizes = [min(np.diff(A.indptr) @ lengths, A.shape[0] * width) if sparse.issparse(A) else A.size for A in matrices]
+    return bool(sum(sizes) > _MOST_FILL * (sum(A.size for A in matrices) + change.M.nnz))

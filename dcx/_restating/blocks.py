@@ -8,7 +8,7 @@ from scipy import sparse
 
 from dcx._common.validation import FloatArray
 from dcx._graph.problem import ModelProblem
-from dcx._graph.program import Kind, Program
+from dcx._graph.program import Kind
 from dcx._graph.vector import Indices, ranges
 from dcx._restating.concave_costs import with_concave_costs_bounded
 from dcx._restating.idle import FEW_LIMITS
@@ -63,14 +63,11 @@ def read_blocks(statement: Statement) -> Step | None:
     if not isinstance(problem, ModelProblem) or statement.region is not None or statement.nonlinear:
         return None
     program, model = problem.program, problem.model
-    n_bounds = np.count_nonzero((model.low > -np.inf) | (model.high < np.inf))
-    limits = np.flatnonzero(program.kinds == Kind.LIMIT)
-    limits = limits[: limits.size - n_bounds]
-    is_curved = np.diff(program.on_nodes[0])[program.starts[limits]] > 0
+    limits, is_curved = problem.limits()
     if is_curved.sum() > (0 if statement.is_small else FEW_LIMITS):
         return None
     try:
-        reader = _Reader(program)
+        reader = _Reader(problem)
         objective = reader.read(program.kinds.size - 1)
         curved = tuple(Constraint(reader.read(node), program.p[node], program.q[node]) for node in limits[is_curved])
     except _NotBlocks:
@@ -81,12 +78,9 @@ def read_blocks(statement: Statement) -> Step | None:
 
 
 class _Reader:
-    def __init__(self, program: Program) -> None:
-        self._program, self._n = program, program.low.size
-        starts, columns, values = program.on_x
-        self._on_x, self._on_nodes = program._replace(
-            on_x=(starts, columns, values / program.units[columns])
-        ).matrices()
+    def __init__(self, problem: ModelProblem) -> None:
+        self._program, self._n = problem.program, problem.model.n
+        self._on_x, self._on_nodes = problem.matrices()
 
     def region(self, limits: Indices, low: FloatArray, high: FloatArray) -> BaseSet | None:
         """The set within these linear limits and bounds."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from dcx._common.validation import FloatArray
 from dcx._graph.problem import ModelProblem
-from dcx._restating.auxiliaries import remove_auxiliaries, remove_epigraph
+from dcx._restating.auxiliaries import remove_auxiliaries, remove_model_auxiliaries
 from dcx._restating.blocks import read_blocks
 from dcx._restating.constant import drop_constant
+from dcx._restating.epigraph import remove_epigraph
 from dcx._restating.idle import drop_infinite_bounds
 from dcx._restating.l1_split import split_l1
 from dcx._restating.step import Statement, Step
@@ -20,6 +21,7 @@ Rewriting = Callable[[Statement], Step | None]
 
 # Each list is in the order in which its members are tried.
 _SIMPLIFICATIONS = (
+    remove_model_auxiliaries,
     read_blocks,
     remove_auxiliaries,
     remove_epigraph,

@@ -53,6 +53,8 @@ class Step:
     changes_variables = False
     #: Whether limits are left out, so that every point on the way must be checked by `holds_at`.
     is_looser = False
+    #: Whether the step pays even if the problem then goes to the graph, which takes most spellings alike.
+    helps_graph = False
 
     def __init__(self, restated: Statement) -> None:
         self.restated = restated

@@ -1,13 +1,14 @@
 """A problem in other variables, z, of which x is an affine function."""
 
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from dcx._common.validation import FloatArray
 from dcx._core.objectives.blocks.matrix import Matrix
+from dcx._graph.vector import Indices
 from dcx._restating.lowering import needs_graph
 from dcx._restating.step import Statement, Step
 from dcx.functions import Huber, LeastSquares, Linear, MaxAffine, Quadratic, SquaredNorm
@@ -27,21 +28,24 @@ _ROUNDING = 4 * np.finfo(float).eps
 _LARGEST_SHIFT = 1e4
 
 
-class Substitution(Step):
+class Change(NamedTuple):
     """x = Mz + shift, where z_j alone sets x[sources[j]], with the factor `scales[j]`."""
+
+    M: Any
+    shift: FloatArray
+    sources: Indices
+    scales: FloatArray | float = 1.0
+
+
+class Substitution(Step):
+    """The step to a problem in z. The `bounds` on x are kept exactly, whatever the rounding."""
 
     changes_variables = True
 
-    def __init__(
-        self, statement: Statement, M: Any, shift: FloatArray, sources: Any, scales: Any, region: BaseSet | None
-    ) -> None:
-        self._M, self._shift, self._sources = M, shift, sources
-        self._scales, self._own_shift = scales, shift[sources]
-        self._bounds = None if statement.region is None else statement.region._system(shift.size)[-2:]
-        self._maps: dict[int, AffineMap | None] = {}
-        parts: Any = statement.nonlinear
-        curved = tuple(Constraint(self._in_z(part.expression), part.lb, part.ub) for part in parts)
-        super().__init__(Statement(self._in_z(statement.problem), region, sources.shape, curved))
+    def __init__(self, restated: Statement, change: Change, bounds: tuple[FloatArray, ...] | None = None) -> None:
+        super().__init__(restated)
+        self._M, self._shift, self._sources, self._scales = change
+        self._own_shift, self._bounds = change.shift[change.sources], bounds
 
     def start(self, x: FloatArray) -> FloatArray:
         return (x[..., self._sources] - self._own_shift) / self._scales
@@ -58,9 +62,22 @@ class Substitution(Step):
         length = float(np.linalg.norm(move := self._M @ direction))
         return move / length, slope / length
 
-    def _in_z(self, function: Any) -> Function:
+
+def in_z(statement: Statement, change: Change, region: BaseSet | None) -> Statement:
+    """A statement of expressions, over this region in z."""
+    rewriter, parts = _Rewriter(change), cast(tuple[Constraint, ...], statement.nonlinear)
+    curved = tuple(Constraint(rewriter.in_z(part.expression), part.lb, part.ub) for part in parts)
+    return Statement(rewriter.in_z(cast(Function, statement.problem)), region, change.sources.shape, curved)
+
+
+class _Rewriter:
+    def __init__(self, change: Change) -> None:
+        self._change = change
+        self._maps: dict[int, AffineMap | None] = {}
+
+    def in_z(self, function: Function) -> Function:
         summands, constant = function._flat
-        return _Sum([self._term_in_z(term) for term in summands], constant, self._sources.shape)
+        return _Sum([self._term_in_z(term) for term in summands], constant, self._change.sources.shape)
 
     def _term_in_z(self, term: Summand) -> Summand:
         weight, block, inner = term
@@ -76,7 +93,7 @@ class Substitution(Step):
 
     def _map_in_z(self, inner: AffineMap | None) -> AffineMap | None:
         """What rounding leaves of a factor or an offset that cancels is cleared away."""
-        A, b = self._M, self._shift
+        A, b = self._change.M, self._change.shift
         if inner is not None:
             outer, offset = inner.matrix.array, 0.0 if inner.offset is None else inner.offset
             A, b = outer @ A, outer @ b + offset
@@ -104,9 +121,8 @@ def expressions_of(statement: Statement) -> list[Function]:
 def matrices_of(expressions: list[Function]) -> list[Matrix] | None:
     """Those through which the terms that are not linear read x, or None if one acts on the coordinates themselves."""
     matrices = []
-    for _, block, inner in (
-        term for part in expressions for term in part._flat[0] if not isinstance(term.block, Linear)
-    ):
+    terms = (term for part in expressions for term in part._flat[0])
+    for _, block, inner in (term for term in terms if not isinstance(term.block, Linear)):
         if (argument := block._argument(inner)) is not None:  # type: ignore[attr-defined]
             matrices.append(argument.matrix)
         elif isinstance(block, Quadratic):
@@ -116,15 +132,15 @@ def matrices_of(expressions: list[Function]) -> list[Matrix] | None:
     return matrices
 
 
-def region_in_z(system: System, M: Any, shift: FloatArray, low: FloatArray, high: FloatArray) -> BaseSet:
-    """The rows of a system in x, with these bounds on z."""
+def region_in_z(system: System, change: Change) -> BaseSet:
+    """The same set, if the variables that are no sources have no bounds."""
+    M, shift, sources, scales = change
+    low, high = np.sort([(side - shift)[sources] / scales for side in (system.low, system.high)], axis=0)
     if not system.lower.size:
         return Box._of(low, high)
     A = system.matrix
-    moves = A @ shift
-    return simplest(
-        from_rows(A @ M, system.lower - moves, system.upper - moves, ("A", "lb", "ub"))._replace(low=low, high=high)
-    )
+    rows = from_rows(A @ M, system.lower - A @ shift, system.upper - A @ shift, ("A", "lb", "ub"))
+    return simplest(rows._replace(low=low, high=high))
 
 
 def _reads_single_variables(inner: AffineMap) -> bool:
@@ -180,12 +196,11 @@ def one_to_one(
 ) -> Step:
     """The step for x[sources] = scales * z + shift[sources]. `region` is the set in z, if that is known."""
     n = sources.size
-    M = sparse.csc_array((scales, sources, np.arange(n + 1)), shape=(n, n))
-    if region is None and statement.region is not None:
-        system = statement.region._system(n)
-        low, high = np.sort([(side - shift)[sources] / scales for side in (system.low, system.high)], axis=0)
-        region = region_in_z(system, M, shift, low, high)
-    return Substitution(statement, M, shift, sources, scales, region)
+    change = Change(sparse.csc_array((scales, sources, np.arange(n + 1)), shape=(n, n)), shift, sources, scales)
+    if statement.region is None:
+        return Substitution(in_z(statement, change, None), change)
+    system = statement.region._system(n)
+    return Substitution(in_z(statement, change, region or region_in_z(system, change)), change, system[-2:])
 
 
 def _to_simplex(statement: Statement) -> Step | None:

@@ -1,5 +1,6 @@
 """A certificate, and the tests that give one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from math import inf, isfinite
 from typing import Any
@@ -54,6 +55,10 @@ class Certificate(Stored):
 
     def _state(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+
+#: Tests a point of a job, at a resolution.
+Test = Callable[[Job, FloatArray, float, Context], Certificate]
 
 
 def certify_by_poll(job: Job, point: FloatArray, tol: float, context: Context) -> Certificate:

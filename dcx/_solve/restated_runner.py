@@ -48,6 +48,8 @@ class RestatedRunner(OuterRunner):
         x, value = chain.result(end.x.ravel(), value)
         if self._is_looser:
             goes_on = self._has_strayed or end.status in _NOT_FINAL or (value == value and not chain.holds_at(x))
+        elif value != value:  # the rounding of a shift can make dependent rows contradict each other
+            goes_on = chain.changes_variables and end.status in (Status.INFEASIBLE, Status.NUMERICAL_ERROR)
         elif goes_on := end.status in (Status.CONVERGED, Status.NUMERICAL_ERROR) and not chain.holds_at(x):
             self._last, self._nit = x[None], end.nit
         if goes_on:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from typing import NamedTuple
 
 from dcx._common.validation import FloatArray
@@ -14,10 +15,11 @@ from dcx._restating.lowering import needs_graph
 from dcx._solve.cardinality.certificate import certify_on_faces
 from dcx._solve.cardinality.faces import Faces
 from dcx._solve.cardinality.runner import CardinalityRunner
-from dcx._solve.certificate import Certificate, certify_by_poll, certify_graph
+from dcx._solve.certificate import Certificate, Test, certify_by_poll, certify_graph
 from dcx._solve.convexity import has_convex_g
-from dcx._solve.group_runner import GroupRunner, split_groups
+from dcx._solve.group_runner import GroupRunner, certify_groups, split_groups
 from dcx._solve.job import Job
+from dcx._solve.multipliers.penalty_runner import PenaltyRunner, suits_penalties
 from dcx._solve.multipliers.runner import GraphRunner
 from dcx._solve.restated_runner import RestatedRunner
 from dcx._solve.runner import AnyRunner, Observer, Runner
@@ -34,7 +36,7 @@ class Route(NamedTuple):
 
     applies: Callable[[Job], object]
     runner: Callable[[Job, Context, Observer | None], AnyRunner]
-    certify: Callable[[Job, FloatArray, float, Context], Certificate]
+    certify: Test
 
 
 def _exchanges(job: Job, context: Context, observer: Observer | None) -> AnyRunner:
@@ -61,12 +63,21 @@ def _is_sequential(job: Job) -> bool:
     return has_callables(job.statement) if job.needs_graph else job.statement.problem._saves_calls
 
 
+def _has_groups(job: Job) -> bool:
+    return job.needs_graph and split_groups(job.statement) is not None
+
+
+def _has_groups_and_calls(job: Job) -> bool:
+    return _has_groups(job) and _is_sequential(job)
+
+
 _ROUTES = (
     Route(lambda job: job.most_nonzeros, _exchanges, _certify_faces),
     Route(lambda job: job.needs_graph and _is_for_cuts(job), Runner, certify_by_poll),
-    Route(lambda job: _is_sequential(job) and split_groups(job.statement), SequentialGroupRunner, certify_sampled),
+    Route(_has_groups_and_calls, SequentialGroupRunner, partial(certify_groups, certify_sampled)),
+    Route(_has_groups, GroupRunner, partial(certify_groups, certify_graph)),
     Route(_is_sequential, SequentialRunner, certify_sampled),
-    Route(lambda job: job.needs_graph and split_groups(job.statement), GroupRunner, certify_graph),
+    Route(lambda job: job.needs_graph and suits_penalties(job.statement), PenaltyRunner, certify_graph),
     Route(lambda job: job.needs_graph, GraphRunner, certify_graph),
     # `dcx.methods._choice.choose` picks among the DC methods, by the features of the compiled objective.
     Route(lambda job: True, Runner, certify_by_poll),
@@ -108,7 +119,10 @@ def certify_job(job: Job, point: FloatArray, tol: float, context: Context) -> Ce
     for chain in (_simplified(job), _loosened(job)):
         if chain is not None and chain.holds_at(x) and chain.reaches(x):
             simpler = job.for_statement(chain.steps[-1].restated)
-            found = certify_job(simpler, chain.start(x).reshape(simpler.shape), tol, context)
+            try:
+                found = certify_job(simpler, chain.start(x).reshape(simpler.shape), tol, context)
+            except ValueError:  # the stated problem says what is wrong, in the user's terms
+                break
             if found.direction is None:
                 return found
             direction, slope = chain.direction(x, found.direction.ravel(), found.slope)
@@ -121,8 +135,10 @@ def _simplified(job: Job) -> Chain | None:
     if job.settings is not None or job.most_nonzeros is not None or (chain := simplify(job.statement)) is None:
         return None
     simpler = job.for_statement(chain.steps[-1].restated)
-    # The graph takes a model as it is, and chooses units of its own.
-    return None if job.needs_graph and _is_for_graph(simpler) and _loosened(simpler) is None else chain
+    if not (job.needs_graph and _is_for_graph(simpler) and _loosened(simpler) is None):
+        return chain
+    steps = list(takewhile(lambda step: step.helps_graph, chain.steps))
+    return Chain(steps) if steps else None
 
 
 def _loosened(job: Job) -> Chain | None:

@@ -82,6 +82,11 @@ class Recipe(NamedTuple):
     form: Matrix | None = None
     is_convex: Callable[[], bool] = lambda: True
 
+    @property
+    def matrix(self) -> Matrix | None:
+        """The one that multiplies x."""
+        return self.inner.matrix if self.inner else self.form
+
 
 def plain(kind: Callable[..., Term], *parameters: Any) -> Callable[..., Term]:
     """A `Recipe.make` for a term that does not mind the shape of its argument."""
@@ -117,7 +122,7 @@ class Plan:
         #: By how much the columns of one matrix differ in size.
         self.spread = 1.0
         for recipe in self.recipes:
-            if matrix := recipe.inner.matrix if recipe.inner else recipe.form:
+            if matrix := recipe.matrix:
                 self.spread = max(self.spread, matrix.spread)
         self._separable = Separable(*_coefficients(self))
         self._has_l1 = self.g_abs > 0 or self.l1 is not None

@@ -19,6 +19,7 @@ ROWS = [
     ("bundle", Convex(lambda x: np.abs(x - 1).max(), lambda x: np.sign(x - 1) * np.eye(5)[np.abs(x - 1).argmax()]), {}),
     ("groups", WIDE_FIT + 3 * GroupNorm(np.arange(120) // 4), {}),
     ("sqp", FIT, {"constraints": {"type": "ineq", "fun": lambda x: 1 - x @ x}}),
+    ("penalties", LeastSquares(RNG.standard_normal((20, 300)), np.ones(20)), {"constraints": SquaredNorm() <= 0.01}),
     ("multipliers", FIT + 3 * LinfNorm(), {}),
     ("rfd", dcx.Problem(lambda x: ((x - 1) ** 2).sum()), {}),
     ("bdca+", FIT + L1Norm(), {}),

@@ -7,6 +7,9 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 import dcx
+from dcx._graph.problem import ModelProblem
+from dcx._restating.chain import simplify
+from dcx._restating.step import Statement
 from dcx.functions import GroupNorm, Huber, L1Norm, LeastSquares, Linear, Quadratic, SquaredNorm
 
 N, M = 120, 40
@@ -143,3 +146,33 @@ def test_a_tiny_variable_is_judged_in_its_own_units(row):
     assert dcx.minimize(problem, [0, 0, 0], constraints=row).x * [1, 1e12, 1] == pytest.approx([1.8, 1.2, 1.4])
     fixed = dcx.minimize(problem, bounds=[(None, None), (0, 0), (None, None)]).x
     assert dcx.certify(problem, fixed, constraints=row).direction is not None
+
+
+def test_the_rounding_of_a_shift_does_not_make_dependent_rows_contradict():
+    margins = np.r_[np.kron(np.eye(10), np.ones(12)), np.kron(np.ones(10), np.eye(12))]
+    for table in np.random.default_rng(1).random((4, N)):
+        totals = margins[:, ::-1] @ table[::-1]
+        arguments = {"constraints": LinearConstraint(margins, totals, totals)}
+        problem = L1Norm().compose(EYE, -table)
+        result = dcx.minimize(problem, ZEROS, **arguments)
+        assert result.success and result.fun <= 1e-9
+        assert dcx.certify(problem, table, **arguments).direction is None
+
+
+def test_a_model_loses_the_variables_that_long_rows_define():
+    cp = pytest.importorskip("cvxpy")
+    from dcx.cvxpy._translation import Translation
+
+    residuals, x = cp.Variable(M), cp.Variable(N, bounds=[-0.1, 0.1])
+    constraints = [cp.sum(x) <= -1, 2 * residuals == A @ x - B, cp.exp(residuals) <= 1.02]
+    model = cp.Problem(cp.Minimize(cp.norm1(residuals) + cp.sum_squares(x)), constraints)
+    value = model.solve(solver="CLARABEL")
+    expected = [np.array(part) for part in (residuals.value, *(limit.dual_value for limit in constraints))]
+    x.value = residuals.value = None
+    assert model.solve(method="dcx") == pytest.approx(value, rel=1e-6)
+    for found, wanted in zip((residuals.value, *(limit.dual_value for limit in constraints)), expected, strict=True):
+        assert_allclose(found, wanted, atol=1e-3)
+
+    translation = Translation(model)
+    chain = simplify(Statement(ModelProblem(translation.model, translation.objective), None, (M + N,)))
+    assert chain.steps[0].restated.shape == (N,)

@@ -11,6 +11,7 @@ from dcx._core.methods.driver import Solver
 from dcx._core.methods.method import Move
 from dcx._core.runtime.context import Context
 from dcx._graph.problem import ModelProblem
+from dcx._judge.programs import Ruling
 from dcx._solve.job import Job, compile_set
 from dcx._solve.multipliers.solver import Options, ProgramSolver
 from dcx._solve.outer import End, OuterRunner
@@ -68,13 +69,16 @@ class GraphRunner(OuterRunner):
         lowered = self._job.lowered()
         if self._solver is None:
             self._solver = ProgramSolver(lowered.program, self.context, self._options())
-        ruling = self._solver.solve(x, seed, stream)
+        ruling = self._submit(self._solver, x, seed, stream)
         value, maxcv, _ = ruling.standing
         multipliers = self._solver.judge.multipliers(ruling.duals)[lowered.reported]
         fields = {"maxcv": maxcv, "multipliers": multipliers, "method": self._solver.method}
         counts, ending = (self._solver.rounds.nit, self.context.nfev), Ending(ruling.standing.is_feasible, fields)
         x = (ruling.z * lowered.program.units).reshape(shape)
         return End(x, value, ruling.status, ruling.finding, *counts, ending)
+
+    def _submit(self, solver: ProgramSolver, x: FloatArray, seed: int, stream: int) -> Ruling:
+        return solver.solve(x, seed, stream)
 
     def _options(self) -> Options:
         job = self._job

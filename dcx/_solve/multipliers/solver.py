@@ -13,7 +13,7 @@ from dcx._core.judge.findings import Finding
 from dcx._core.methods.lagrangian.rounds import Ending, Rounds
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
-from dcx._graph.program import FIRST_STIFFNESS, Program
+from dcx._graph.program import FIRST_STIFFNESS, Kind, Program
 from dcx._graph.scaling import scaled
 from dcx._judge.programs import LOCAL_STIFFNESS, ProgramJudge, Ruling
 from dcx._judge.report import UNTRUSTED
@@ -66,10 +66,11 @@ class ProgramSolver:
         explores = self._options.explores and not self._graph.is_convex
         return few_concave_kinks(self._program, self._graph) if explores else []
 
-    def solve(self, x0: FloatArray, seed: int = 0, stream: int = 0) -> Ruling:
+    def solve(self, x0: FloatArray, seed: int = 0, stream: int = 0, nit: int = 0) -> Ruling:
+        """`nit` iterations have been spent before."""
         self.rounds.seed(seed, stream)
         self.rounds.resume(0)
-        self.rounds.nit, self.method = 0, "multipliers"
+        self.rounds.nit, self.method = nit, "multipliers"
         start, stiffnesses = x0 / self._program.units, self._program.stiffnesses
         self._start = start
         ruling = self._settle(self._explore(self._run(start, stiffnesses[stream % len(stiffnesses)])))
@@ -77,6 +78,19 @@ class ProgramSolver:
             if ruling.status in _UNFINISHED and (proposal := second_opinion(start, ruling)) is not None:
                 ruling = _better(ruling, self._settle(proposal))
         return ruling
+
+    def finish(self, x: FloatArray, multipliers: FloatArray, nit: int) -> Ruling:
+        """The ruling on another method's end, with the multipliers of the first limits. Rounds add digits it lacks."""
+        self.rounds.seed(0, 0)
+        self.rounds.resume(0)
+        program, judge, self.rounds.nit = self._program, self.judge, nit
+        z, duals = x / program.units, np.full(program.offset.size, np.nan)
+        duals[program.starts[:-1][program.kinds == Kind.LIMIT][: multipliers.size]] = multipliers
+        is_feasible = judge.standing(z).is_feasible
+        is_balanced, duals = judge.balance(duals) != Finding.UNBALANCED, judge.survey.graph.partials.copy()
+        if is_feasible and is_balanced:
+            return self._settle(_Proposal(z, z, duals, Ending.SETTLED, np.nan))
+        return self._settle(self._run(z, _POLISHING_STIFFNESS, duals=duals))
 
     def _run(
         self, start: FloatArray, stiffness: float, ceiling: float = np.inf, duals: FloatArray | None = None
