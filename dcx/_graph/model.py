@@ -202,6 +202,11 @@ class Model:
 
     def keep_nonnegative(self, y: Vector) -> None:
         """Require y >= 0, as a bound wherever an entry depends on one variable. Bounds hold exactly."""
+        if y.columns.size and y.columns.min() >= self.n:
+            self.require(y, 0.0, reported=False)
+            return
+        if (self.least(y) >= 0).all():
+            return
         alone = (np.bincount(y.rows, minlength=len(y)) == 1)[y.rows] & (y.columns < self.n) & (y.values != 0)
         rows, columns, values = y.rows[alone], y.columns[alone], y.values[alone]
         edges, low, high = -y.offset[rows] / values + 0.0, self.low.copy(), self.high.copy()

@@ -20,12 +20,15 @@ class Batch(NamedTuple):
     solves_left: float = 1.0  # for each worker, this batch included
 
 
+_FEW = 8  # starts, which a lone worker that nobody watches takes at once
+
+
 def split(count: int, seed: int, starts: FloatArray | None, workers: int, share: int) -> Iterator[Batch]:
     """Cut the starts into batches of 1/share of a worker's load, and smaller ones last so that all end together."""
     first = 0
     while first < count:
         size = max(1, min(count // (workers * share), max((count - first) // (2 * workers), count // (32 * workers))))
-        size = min(size, count - first)
+        size = min(max(size, _FEW) if workers == 1 and share < _FEW else size, count - first)
         points = None if starts is None else starts[first : first + size]
         yield Batch(first, size, seed, points, max((count - first) / workers, size))
         first += size

@@ -38,6 +38,7 @@ from dcx.sets._system import from_rows
 _FORM_RANK = 0.25  # of the variables: with fewer squares, their rows are quicker than their Hessian
 _LEAST_POWER = 0.1  # a weight goes inside a root, where that of a smaller power could overflow
 _MAX_SEPARATE = 16  # norms and maxima, each of which becomes a block of its own
+_KINDS = {Kind.INTERVAL, Kind.TOP, Kind.NORM, Kind.SQUARES, Kind.HUBER, Kind.SOFTPLUS, Kind.POWER, Kind.PRODUCT}
 
 
 class _NotBlocks(Exception):
@@ -65,6 +66,9 @@ def read_blocks(statement: Statement) -> Step | None:
     program, model = problem.program, problem.model
     limits, is_curved = problem.limits()
     if is_curved.sum() > (0 if statement.is_small else FEW_LIMITS):
+        return None
+    starts, columns, _ = program.on_nodes
+    if not _KINDS.issuperset(program.kinds[columns[starts[-2] :]].tolist()):  # a quick look at the objective
         return None
     try:
         reader = _Reader(problem)

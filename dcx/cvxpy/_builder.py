@@ -59,6 +59,8 @@ class Builder:
 
     def sign(self, y: Vector) -> int:
         """1 or -1 if the bounds give all entries of y that sign, and otherwise 0."""
+        if y.columns.max(initial=0) >= self.n:
+            return 0
         return 1 if (self.model.least(y) >= 0).all() else -1 if (self.model.least(-y) >= 0).all() else 0
 
 

@@ -15,6 +15,7 @@ from dcx._judge.programs import ProgramJudge
 from dcx.cvxpy._constraints import Form
 from dcx.cvxpy._operand import Operand
 from dcx.cvxpy._translation import Translation
+from dcx.methods._settings import DEFAULT_TOL
 
 
 class Duals:
@@ -57,5 +58,6 @@ def find_duals(translation: Translation, program: Program, result: Result, tol: 
     """None if there is no constraint, or if no multipliers exist at x."""
     if not (translation.stated or translation.conventions):
         return None
-    ruling = ProgramJudge(program, Context(), tol or 1e-8).rule(result.x / program.units)
-    return None if ruling.duals is None else Duals(translation, program, ruling.duals)
+    if (duals := result.get("duals")) is None:  # the judge of the DC methods needs none
+        duals = ProgramJudge(program, Context(), tol or DEFAULT_TOL).rule(result.x / program.units).duals
+    return None if duals is None else Duals(translation, program, duals)

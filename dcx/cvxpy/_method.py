@@ -59,7 +59,10 @@ def _solve(
     search = Search(translation, Plan(count, effort, deadline, executor, settings))
     result = search.run(rng)
     problem._solver_stats = SolverStats("DCX", perf_counter() - translated, translated - began, result.nit, result)
-    found = answer(translation, search.program, result, settings.get("tol"))
+    try:
+        found = answer(translation, search.program, result, settings.get("tol"))
+    finally:
+        result.pop("duals", None)
     found.store(translation)
     if translation.builder.running_sums:
         _cut(result, n)

@@ -23,11 +23,17 @@ from dcx.functions import Linear
 
 # How hard successive starts are first pulled to the constraints. A stiff penalty keeps a solve near its start. A soft
 # one lets the objective choose the region, which is far better on constraints such as x^2 = 1. Neither always wins.
-_NEAR_THE_START = (10.0, 1e-3, 1.0, 1e-4)
-_ANYWHERE = (1e-3, 10.0, 1e-4, 1.0)
+_STIFF = (10.0,)
+_STIFF_THEN_SOFT = (10.0, 1e-3, 1.0, 1e-4)
+_SOFT_THEN_STIFF = (1e-3, 10.0, 1e-4, 1.0)
+_MOSTLY_SOFT = (1e-3, 1e-4, 1.0, 1e-3, 1e-4, 10.0)
+# Where a soft penalty has drawn every start to a point at which a constraint has no gradient, a very stiff one helps.
+_VARIED = (1e3, 1e-3, 1e5, 10.0, 1e3, 1e-4)
 
 _MORE_STARTS = 3  # times the usual number follow, if none of those met the constraints
-_LEAST_GAIN = 1e-7  # of its value, for which an earlier answer is given up
+_TINY = 200  # coefficients, below which a solve takes less time than it takes to hand it to a thread
+_DEAR = 1000  # coefficients, from which two starts that end at one value are taken to be enough
+_SAME = 1e-7  # values that differ by less than this share
 _ENDED_BY_ITSELF = (Status.CONVERGED, Status.NUMERICAL_ERROR, Status.CONSTRAINTS_NOT_MET)
 
 
@@ -57,10 +63,10 @@ class Search:
         if result.status == Status.CONSTRAINTS_NOT_MET and (proof := self._proof_of_infeasibility()) is not None:
             return proof
         if fresh is not None and result.status in _ENDED_BY_ITSELF:
-            result = _better(result, self._from(chosen, fresh), _LEAST_GAIN)
+            result = _better(result, self._from(chosen, fresh))
         if result.status == Status.CONSTRAINTS_NOT_MET and self._may_choose:
             starts = Starts(self._translation, self.program, rng)
-            result = _better(result, self._solve(starts.random(_MORE_STARTS * starts.usual_count), _ANYWHERE, rng))
+            result = _better(result, self._solve(starts.random(_MORE_STARTS * starts.usual_count), _VARIED, rng))
         if self._plan.effort == "thorough" and not self._is_convex and result.status in _ENDED_BY_ITSELF:
             result = _better(result, minimize(self._problem, result.x, **self._settings("thorough", rng)))
         return result
@@ -68,11 +74,19 @@ class Search:
     def _from(self, given: FloatArray, rng: np.random.Generator) -> Result:
         starts = Starts(self._translation, self.program, rng)
         if self._is_convex and self._plan.n_starts is None:
-            points = starts.central(given)
-        else:
-            points = starts.usual(given) if self._may_choose else starts.counted(given, self._plan.n_starts or 1)
-        stiffnesses = _ANYWHERE if np.isnan(given).all() else _NEAR_THE_START
-        return self._solve(points, _NEAR_THE_START[:1] if self._is_convex else stiffnesses, rng)
+            return self._solve(starts.central(given), _STIFF, rng)
+        if not self._may_choose:
+            points = starts.counted(given, self._plan.n_starts or 1)
+            stiffnesses = _SOFT_THEN_STIFF if np.isnan(given).all() else _STIFF_THEN_SOFT
+            return self._solve(points, _STIFF if self._is_convex else stiffnesses, rng)
+        points = starts.usual(given)
+        if starts.coefficients < _DEAR or len(points) <= 2 or not np.isnan(given).any():
+            return self._solve(points, _STIFF_THEN_SOFT, rng)
+        result = self._solve(points[:2], _STIFF, rng)
+        size = max(abs(result.fun), min(abs(self._problem(points[0])), 1.0))
+        if (result.success and np.ptp(result.all_fun) <= _SAME * size) or result.status not in _ENDED_BY_ITSELF:
+            return result
+        return _better(result, self._solve(points[2:], _MOSTLY_SOFT, rng))
 
     def _solve(self, starts: FloatArray, stiffnesses: tuple[float, ...], rng: np.random.Generator) -> Result:
         problem = self._problem.with_stiffnesses(stiffnesses)
@@ -86,7 +100,8 @@ class Search:
         return result
 
     def _settings(self, effort: Effort, rng: np.random.Generator) -> dict[str, Any]:
-        return self._plan.settings | {"effort": effort, "max_time": self._seconds_left, "rng": rng}
+        threads = {"n_threads": 1} if self.program.on_x[2].size + self.program.offset.size < _TINY else {}
+        return threads | self._plan.settings | {"effort": effort, "max_time": self._seconds_left, "rng": rng}
 
     @property
     def _seconds_left(self) -> float | None:
@@ -110,15 +125,17 @@ def _is_convex_by_cvxpy(translation: Translation) -> bool:
         return False
 
 
-def _better(first: Result, later: Result, least_gain: float = 0.0) -> Result:
+def _better(first: Result, later: Result) -> Result:
     """The result to keep, with the work of both."""
     if later.status == Status.UNBOUNDED:
         gains = True
     elif first.status == Status.CONSTRAINTS_NOT_MET:
         gains = later.success or later.maxcv < first.maxcv
     else:
-        margin = least_gain * abs(first.fun)
+        margin = _SAME * abs(first.fun)
         gains = later.success and not later.fun >= first.fun - (margin if first.success else -margin)
     best = later if gains else first
+    if "all_fun" in first and "all_fun" in later:
+        best.update({name: np.concatenate([first[name], later[name]]) for name in ("all_x", "all_fun")})
     best.update(nit=first.nit + later.nit, nfev=first.nfev + later.nfev)
     return best

@@ -11,6 +11,9 @@ from dcx.cvxpy._translation import Translation
 
 # The spread of successive random starts, in typical lengths of the data. Each stiffness meets a wide and a narrow one.
 _SPREADS = (1.0, 1.0, 0.1, 0.1, 0.1, 0.1, 1.0, 1.0)
+# The first two go only these shares of the way from the centre. Near a bound, a term may be so steep that it sets all
+# the scales of a solve.
+_FIRST_REACHES = np.array([[0.1], [0.5]])
 # A random start is moved halfway to the centre, at most so many times, while an exponent is larger than this.
 _MOST_HALVINGS, _LARGEST_EXPONENT = 20, 30.0
 _WIDEST = 1e4  # in typical lengths; bounds further apart only stand in for infinity
@@ -25,23 +28,21 @@ class Starts:
 
     def __init__(self, translation: Translation, program: Program, rng: np.random.Generator) -> None:
         self._translation, self._program, self._rng = translation, program, rng
-        coefficients = program.on_x[2].size + program.offset.size
-        self.usual_count = min(max(_COEFFICIENTS_OF_ALL_STARTS // coefficients, _LEAST_STARTS), _MOST_STARTS)
+        self.coefficients = program.on_x[2].size + program.offset.size
+        self.usual_count = min(max(_COEFFICIENTS_OF_ALL_STARTS // self.coefficients, _LEAST_STARTS), _MOST_STARTS)
 
     def usual(self, given: FloatArray) -> FloatArray:
         """Values that are set are kept in every start. If they are feasible, the one descent from them is wanted."""
         if np.isnan(given).any():
-            return self._completed(np.where(np.isnan(given), self._draw(self.usual_count), given))
+            points, centre = self._draw(self.usual_count), self._centre()
+            points[:2] = centre + _FIRST_REACHES * (points[:2] - centre)
+            return self._completed(np.where(np.isnan(given), points, given))
         if not self._translation.has_nonlinear_constraints or self._is_feasible(given):
             return self._completed(given[None])
         return self._completed(np.tile(given, (min(_MOST_APPROACHES, self.usual_count), 1)))
 
     def central(self, given: FloatArray) -> FloatArray:
-        """One start that takes no chances: 0, unless a bound is in the way, and then a little inside that."""
-        low, high, scale = self._ranges()
-        step = np.minimum(scale, high / 2 - low / 2)
-        centre = np.where(low >= 0, low + step, np.where(high <= 0, high - step, 0.0))
-        return self._completed(np.where(np.isnan(given), self._without_overflow(centre[None]), given))
+        return self._completed(np.where(np.isnan(given), self._centre(), given))
 
     def counted(self, given: FloatArray, count: int) -> FloatArray:
         """The values that are set, and then random points."""
@@ -68,6 +69,15 @@ class Starts:
         """The bounds and the typical size of each free entry."""
         n, model = self._translation.variables.n, self._translation.model
         return model.low[:n], model.high[:n], self._program.length * self._program.units[:n]
+
+    def _centre(self) -> FloatArray:
+        """One point: 0, unless a bound is in the way, and then a little inside that."""
+        low, high, scale = self._ranges()
+        step = np.minimum(scale, high / 2 - low / 2)
+        centre = np.where(low >= 0, low + step, np.where(high <= 0, high - step, 0.0))
+        for columns, lower, upper in self._translation.variables.sample_bounds():
+            centre[columns] = np.clip((lower + upper) / 2, low[columns], high[columns])
+        return self._without_overflow(centre[None])
 
     def _draw(self, count: int) -> FloatArray:
         """Uniform between near bounds, and otherwise normal at the data's scale, reflected into the bounds."""

@@ -158,6 +158,20 @@ def test_a_long_cumulative_sum_costs_its_length():
     assert dual == pytest.approx(problem.constraints[1].dual_value, abs=1e-3)
 
 
+def test_a_product_is_not_lost_where_it_has_no_gradient():
+    x = cp.Variable(3, nonneg=True)
+    assert least(cp.sum(x), [cp.prod(x) >= 8]) == pytest.approx(6)
+
+
+@pytest.mark.parametrize(("ripple", "starts"), [(0.01, 2), (30.0, 8)])
+def test_a_large_model_gets_more_starts_if_the_first_two_differ(ripple, starts):
+    x = cp.Variable(300, bounds=[-2, 2])
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.exp(x) - x + ripple * cp.square(x**2 - 1))))
+    problem.solve(method="dcx", seed=0)
+    result = problem.solver_stats.extra_stats
+    assert (result.all_fun.size, result.all_fun.min(), "duals" in result) == (starts, result.fun, False)
+
+
 def test_best_of_draws_its_starts_within_the_sample_bounds():
     x = cp.Variable()
     x.sample_bounds = (2, 3)

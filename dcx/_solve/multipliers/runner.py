@@ -73,6 +73,8 @@ class GraphRunner(OuterRunner):
         value, maxcv, _ = ruling.standing
         multipliers = self._solver.judge.multipliers(ruling.duals)[lowered.reported]
         fields = {"maxcv": maxcv, "multipliers": multipliers, "method": self._solver.method}
+        if isinstance(self._job.statement.problem, ModelProblem):  # dcx.cvxpy takes them out again
+            fields["duals"] = ruling.duals
         counts, ending = (self._solver.rounds.nit, self.context.nfev), Ending(ruling.standing.is_feasible, fields)
         x = (ruling.z * lowered.program.units).reshape(shape)
         return End(x, value, ruling.status, ruling.finding, *counts, ending)
