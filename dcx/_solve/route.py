@@ -25,10 +25,12 @@ from dcx._solve.restated_runner import RestatedRunner
 from dcx._solve.runner import AnyRunner, Observer, Runner
 from dcx._solve.search.choice import choose_moves
 from dcx._solve.search.search import Search
+from dcx._solve.second_opinion import BackedRunner
 from dcx._solve.sequential.certify import certify_sampled
 from dcx._solve.sequential.runner import SequentialGroupRunner, SequentialRunner
 from dcx.functions._expression import Function
 from dcx.methods import Bundle
+from dcx.sets._polyhedron import LinearSet
 
 
 class Route(NamedTuple):
@@ -71,6 +73,12 @@ def _has_groups_and_calls(job: Job) -> bool:
     return _has_groups(job) and _is_sequential(job)
 
 
+def _is_expression_on_rows(job: Job) -> bool:
+    problem, region = job.statement[:2]
+    is_compiled = isinstance(problem, Function) and not problem._calls_python
+    return isinstance(region, LinearSet) and is_compiled and job.settings is None
+
+
 _ROUTES = (
     Route(lambda job: job.most_nonzeros, _exchanges, _certify_faces),
     Route(lambda job: job.needs_graph and _is_for_cuts(job), Runner, certify_by_poll),
@@ -80,6 +88,7 @@ _ROUTES = (
     Route(lambda job: job.needs_graph and suits_penalties(job.statement), PenaltyRunner, certify_graph),
     Route(lambda job: job.needs_graph, GraphRunner, certify_graph),
     # `dcx.methods._choice.choose` picks among the DC methods, by the features of the compiled objective.
+    Route(_is_expression_on_rows, BackedRunner, certify_by_poll),
     Route(lambda job: True, Runner, certify_by_poll),
 )
 

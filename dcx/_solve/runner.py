@@ -85,7 +85,7 @@ class Runner:
         ended = self._run(x0)
         return (*ended, _BY_CUTS) if self._method.by_cuts else ended
 
-    def _run(self, x0: FloatArray | None) -> tuple[FloatArray, float, int, int, int, int]:
+    def _run(self, x0: FloatArray | None) -> tuple[Any, ...]:
         x = np.empty(self._shape)
         if not self._chain.steps:
             return x, *self._solver.run(x0, x)

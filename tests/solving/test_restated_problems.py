@@ -9,6 +9,7 @@ import pytest
 
 pytest.importorskip("cvxpy")
 
+import dcx
 from twins.kinds import KINDS
 from twins.restatements import RESTATEMENTS
 from twins.trials import CHANGED, ERROR, FALSE, SOLVED, Trial, outcomes, share_solved, summary
@@ -18,8 +19,7 @@ CASES = int(os.environ.get("DCX_CASES", "2"))
 
 @pytest.mark.timeout(max(120, 20 * CASES))
 def test_no_claim_is_false_and_convex_problems_are_solved():
-    restatements = [name for name in RESTATEMENTS if name not in ("epigraph", "mixed")]
-    found = list(outcomes(range(CASES), restatements=restatements, forms=["blocks", "cvxpy"]))
+    found = list(outcomes(range(CASES), forms=["blocks", "cvxpy"]))
     print(summary(found))
     assert [outcome for outcome in found if outcome.verdict in (CHANGED, FALSE, ERROR)] == []
     assert share_solved(found) >= 0.99
@@ -35,3 +35,12 @@ def test_a_restatement_changes_no_value_and_the_judge_can_fail(kind):
         case = trial.restated(name)
         assert case.back(case.stated.x0) == pytest.approx(x0, abs=1e-9)
         assert case.stated.value(case.forth(x0)) / case.factor == pytest.approx(trial.stated.value(x0), abs=1e-8)
+
+
+def test_the_graph_goes_on_where_the_projections_fail():
+    stated = Trial("wedge", 0).restated("scaled_rows").stated
+    problem, arguments = stated.as_blocks()
+    one = dcx.minimize(problem, stated.x0, history=True, **arguments)
+    for result in (one, dcx.multistart(problem, [stated.x0] * 2, **arguments)):
+        assert result.stationarity == "d-stationary" and abs(result.fun) < 1e-7
+    assert len(one.history.x) == one.nit + 1
