@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from dcx._common.validation import FloatArray
 from dcx._core.objectives.graph.kinds import domain_of
+from dcx._graph.forms import as_squares
 from dcx._graph.program import Kind, Program, compress
 from dcx._graph.scaling import scaled
 from dcx._graph.vector import Indices, Vector, run_lengths
@@ -178,7 +178,7 @@ class Model:
 
     def quad_form(self, y: Vector, Q: Any) -> Vector:
         """y'Qy for a symmetric Q of any definiteness, as a weighted sum of squares."""
-        weights, rows = _as_squares(Q)
+        weights, rows = as_squares(Q)
         rising, parts = weights > 0, y.mapped(rows) * np.sqrt(np.abs(weights))
         if rising.all() and rising.size:
             return self.sum_squares(parts)
@@ -256,27 +256,3 @@ def _limits(y: Vector, lb: ArrayLike, ub: ArrayLike) -> _Batch:
     # The constant goes to the limits, where it does not count towards the rounding in y.
     plain = Vector(y.rows, y.columns, y.values, np.zeros(len(y)))
     return _Batch(Kind.LIMIT, plain, np.ones(len(y), np.intp), np.ravel(lb) - y.offset, np.ravel(ub) - y.offset)
-
-
-def _as_squares(Q: Any) -> tuple[FloatArray, Any]:
-    """Weights w, none zero, and rows R such that Q = R' diag(w) R."""
-    n = Q.shape[0]
-    if sparse.issparse(Q) and Q.nnz < n * n / 8:
-        # 2 q y_i y_j = |q| (y_i + sign(q) y_j)^2 - |q| y_i^2 - |q| y_j^2
-        upper = sparse.triu(Q, 1, format="coo")
-        sizes, pairs = np.abs(upper.data), np.arange(upper.nnz)
-        own = Q.diagonal() - np.bincount(upper.row, sizes, n) - np.bincount(upper.col, sizes, n)
-        own[np.abs(own) <= 1e-15 * np.abs(Q.diagonal())] = 0
-        places = np.r_[pairs, pairs, upper.nnz + np.arange(n)], np.r_[upper.row, upper.col, np.arange(n)]
-        entries = np.r_[np.ones(upper.nnz), np.sign(upper.data), np.ones(n)]
-        weights, rows = np.r_[sizes, own], sparse.csr_array((entries, places), shape=(upper.nnz + n, n))
-        return weights[weights != 0], rows[np.flatnonzero(weights)]
-    dense = Q.toarray() if sparse.issparse(Q) else np.asarray(Q, float)
-    sign = -1.0 if dense.trace() < 0 else 1.0
-    try:
-        return np.full(n, sign), np.linalg.cholesky(sign * dense).T
-    except np.linalg.LinAlgError:
-        weights, vectors = np.linalg.eigh(dense)
-    vectors[np.abs(vectors) < n * np.finfo(float).eps] = 0
-    kept = np.abs(weights) > 4 * n * np.finfo(float).eps * np.abs(weights).max()
-    return weights[kept], vectors.T[kept]

@@ -37,6 +37,7 @@ cdef double DEGENERATE_BENDING = 1e6  # of the constraints that are not convex, 
 cdef double FAR = 1e2  # times the data's length
 cdef double SHARE_OF_VALUE = 1e-3
 cdef double ROUNDING_OF_FORCES = 1e-13
+cdef double PLAIN_SIZE = 10  # of x
 
 
 cdef struct Totals:
@@ -96,11 +97,21 @@ cdef Finding weigh_as_given(Balance self, const double* duals) noexcept nogil:
     cdef double work = dot(self.n, self.own, self.survey.lengths)
     if not isfinite(self.survey.standing.value + work + totals.magnitude):
         return NOT_FINITE
-    if not is_balanced(self, work) or totals.gap > self.share * totals.magnitude:
+    if not is_balanced(self, work) or totals.gap > allowed_gap(self, totals.magnitude):
         return UNBALANCED
     if bending > DEGENERATE_BENDING * (work + own_bending):
         return DEGENERATE
     return STEEP if totals.is_steep else CRITICAL if totals.is_tied else D_STATIONARY
+
+
+cdef double allowed_gap(Balance self, double magnitude) noexcept nogil:
+    # A shift of x makes the terms large without changing the problem, so beyond a plain size they excuse no more.
+    cdef double size = PLAIN_SIZE
+    cdef Py_ssize_t i
+    for i in range(self.n):
+        size = max(size, fabs(self.graph.x[i]) * self.survey.units[i])
+    cdef double share = max(self.share * PLAIN_SIZE / size, ROUNDING_OF_FORCES)
+    return max(self.share * fabs(self.survey.standing.value), share * magnitude)
 
 
 cdef bint is_balanced(Balance self, double work) noexcept nogil:

@@ -58,7 +58,6 @@ if hasattr(cp, "nlp"):
 
 
 @pytest.mark.parametrize("name", EDGES)
-@pytest.mark.xfail(reason="the method of multipliers misjudges its scales", strict=False)
 def test_the_edge_of_a_domain(name):
     objective, constraints, value = EDGES[name](cp.Variable(), cp.Variable())
     assert least(objective, constraints) == pytest.approx(value, rel=1e-6, abs=1e-7)

@@ -159,3 +159,13 @@ def test_a_long_chain_with_many_corners():
     box = optimize.Bounds(np.r_[low, np.zeros(steps)], np.r_[high, np.full(steps, 5)])
     least = optimize.milp(np.r_[np.zeros(3 * steps), np.ones(steps)], constraints=rows, bounds=box).fun
     assert result.stationarity == "d-stationary" and result.fun == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_an_indefinite_form_in_uneven_units_keeps_its_value(is_sparse):
+    rng, n = np.random.default_rng(0), 40
+    Q, units = sparse.diags_array(rng.normal(size=(2, n)), offsets=[0, 1], shape=(n, n)), np.logspace(-8, 8, n)
+    Q = sparse.csr_array((Q + Q.T) * units * units[:, None])
+    model, x = Model(n), rng.normal(size=n) / units
+    problem = ModelProblem(model, model.quad_form(model.x, Q if is_sparse else Q.toarray()))
+    assert problem(x) == pytest.approx(x @ Q @ x, rel=1e-11)

@@ -277,7 +277,9 @@ cdef bint has_settled(Rounds self, const Progress* progress, Descent descent, bi
     if is_closed and is_feasible(self.evidence.now) and self.evidence.now.value == -INFINITY:
         return True
     cdef bint is_polished = min(progress.tolerance, self.smoothing.residual) <= POLISH * self.dual_tol
-    cdef bint is_due = is_closed and (descent != SOLVED or (is_polished and not is_closing(self, progress)))
+    cdef bint is_coarse = self.smoothing.radius > self.smoothing.tol  # x is large, perhaps only by a shift
+    cdef bint gains_digits = is_closing(self, progress) and (descent == SOLVED or is_coarse)
+    cdef bint is_due = is_closed and not gains_digits and (is_polished or descent != SOLVED)
     return (is_due or is_last_chance) and self.evidence.convinces()
 
 

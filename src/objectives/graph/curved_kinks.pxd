@@ -59,8 +59,11 @@ cdef inline void exact_mean(Node* node, Arguments at, double radius, bint strict
     at.tilt[0], at.tilt[1] = 1, -r
     if at.y[0] > 0 and at.y[1] > 0:
         node.twist = (p - 1) * at.partial[0] / top
-    elif not strict:
+        return
+    if not strict:
         node.value = at.partial[0] * min(at.y[0], 0.0) + at.partial[1] * min(at.y[1], 0.0)
+    if at.y[0] > 0 or at.y[1] > 0:  # along an edge it is level
+        at.partial[at.y[1] > 0] = 0
 
 
 cdef inline void smoothed_perspective(Node* node, Arguments at) noexcept nogil:
