@@ -1,7 +1,7 @@
 """What `minimize` asks of a problem."""
 
 from math import prod
-from typing import Self
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -25,6 +25,9 @@ class BaseProblem(Stored):
 
     #: Whether it is a smooth callable that gets sequential quadratic steps even without nonlinear constraints.
     _saves_calls = False
+
+    #: The numbers in the matrices of an expression or a model, which an evaluation reads.
+    _entries: Any = 0
 
     #: Whether evaluation waits for Dask tasks.
     _calls_dask = False

@@ -27,6 +27,10 @@ class ModelProblem(BaseProblem):
     def program(self) -> Program:
         return self.model.finish(self.objective)._replace(stiffnesses=self.stiffnesses)
 
+    @property
+    def _entries(self) -> int:
+        return self.program.on_x[2].size
+
     def with_stiffnesses(self, stiffnesses: tuple[float, ...]) -> "ModelProblem":
         twin = ModelProblem(self.model, self.objective, stiffnesses)
         twin.program = self.program._replace(stiffnesses=stiffnesses)

@@ -24,9 +24,11 @@ _LONG_ROW = 16  # entries. The graph's solver is as quick with shorter rows as w
 def remove_auxiliaries(statement: Statement) -> Step | None:
     """The step for expressions on a polyhedron."""
     region, n = statement.region, prod(statement.shape)
-    if not isinstance(region, LinearSet) or statement.is_small or not (parts := expressions_of(statement)):
+    if not isinstance(region, LinearSet) or region._rows.m <= FEW_LIMITS or statement.is_small:
         return None
-    if (matrices := matrices_of(parts)) is None or (found := _solved_for(system := region._system(n))) is None:
+    if not (parts := expressions_of(statement)) or (matrices := matrices_of(parts)) is None:
+        return None
+    if (found := _solved_for(system := region._system(n))) is None:
         return None
     change, is_left = found
     if _fill_in([matrix.array for matrix in matrices], change):

@@ -9,7 +9,7 @@ from dcx._common.validation import FloatArray, Shape
 from dcx.functions._constraint import Constraint
 from dcx.sets._base import BaseSet
 
-_FEW_VARIABLES = 32
+_FEW_VARIABLES, _FEW_ENTRIES = 100, 10_000
 
 
 class CallableConstraint(NamedTuple):
@@ -33,7 +33,7 @@ class Statement(NamedTuple):
     @property
     def is_small(self) -> bool:
         """Whether every route is so quick that looking for a simpler statement would not pay."""
-        return prod(self.shape) < _FEW_VARIABLES
+        return prod(self.shape) < _FEW_VARIABLES and self.problem._entries < _FEW_ENTRIES
 
     @property
     def calls_python(self) -> bool:

@@ -27,8 +27,8 @@ def may_be_badly_scaled(statement: Statement) -> bool:
     problem, region = statement.problem, statement.region
     if not isinstance(problem, Function):
         return False
-    if isinstance(region, LinearSet) and (region._rows.is_lopsided or not statement.is_small):
-        return True
+    if isinstance(region, LinearSet):
+        return region._rows.is_lopsided or problem._plan.spread > _WIDE_ON_ROWS
     return problem._plan.spread > _WIDE
 
 

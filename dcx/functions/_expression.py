@@ -115,6 +115,10 @@ class Function(BaseProblem):
     def _plan(self) -> Plan:
         return Plan(*self._flat, self._shape)
 
+    @property
+    def _entries(self) -> int:
+        return self._plan.entries
+
     def _check_shape(self, shape: Shape, name: str) -> None:
         if shape != self._shape:
             super()._check_shape(shape, name)

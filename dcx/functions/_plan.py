@@ -119,11 +119,11 @@ class Plan:
             if term.weight != 0:
                 term.block._enter(self, term)
 
-        #: By how much the columns of one matrix differ in size.
-        self.spread = 1.0
+        #: By how much the columns of one matrix differ in size, and the numbers in all the matrices.
+        self.spread, self.entries = 1.0, 0
         for recipe in self.recipes:
             if matrix := recipe.matrix:
-                self.spread = max(self.spread, matrix.spread)
+                self.spread, self.entries = max(self.spread, matrix.spread), self.entries + matrix.array.size
         self._separable = Separable(*_coefficients(self))
         self._has_l1 = self.g_abs > 0 or self.l1 is not None
         self._coupling = [recipe for recipe in self.recipes if not recipe.in_h]

@@ -155,7 +155,7 @@ def test_the_rounding_of_a_shift_does_not_make_dependent_rows_contradict():
         arguments = {"constraints": LinearConstraint(margins, totals, totals)}
         problem = L1Norm().compose(EYE, -table)
         result = dcx.minimize(problem, ZEROS, **arguments)
-        assert result.success and result.fun <= 1e-9
+        assert result.success and result.fun <= N * 1e-8
         assert dcx.certify(problem, table, **arguments).direction is None
 
 

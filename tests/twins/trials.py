@@ -36,7 +36,7 @@ VERDICTS = SOLVED, UNDECIDED, UNSOLVED, CHANGED, FALSE, ERROR = (
 GAP, VIOLATION = 1e-5, 1e-5  # in the first problem, whose data are of size 1
 SECONDS = 10.0  # for one solve, which should take milliseconds
 # One problem in so many has more variables, since dcx simplifies none of the smallest.
-_LARGER_TURNS, _LARGER = 16, 30
+_LARGER_TURNS, _LARGER = 32, 75
 # CVXPY and callables take one case in so many, as they are slower, and callables with a kink in g far slower.
 _TURNS, _TURNS_WITH_KINKS = 5, 25
 
