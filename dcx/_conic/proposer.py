@@ -16,6 +16,9 @@ from dcx._graph.vector import Indices
 # In typical lengths. A far limit would cost the others their digits, and is left out. If it is then missed, the unit of
 # length is chosen anew, so that it is near.
 _FAR, _NEAR = 1e7, 1e2
+# The last digits cost few iterations, and tell the active constraints and kinks from those that are nearly so.
+_TOL = 1e-12
+_ON_BOUND = 1e-10  # in typical lengths
 _REFINED_UP_TO = 2000  # nonzeros. Refining each linear solve costs a third more, and is seldom needed.
 
 
@@ -49,7 +52,7 @@ class Proposal(NamedTuple):
     nit: int
 
 
-def propose(program: Program, context: Context, tol: float = 1e-8) -> Proposal | None:
+def propose(program: Program, context: Context, tol: float = _TOL) -> Proposal | None:
     """None if the program is not convex, or has an atom without cones."""
     graph = Graph(context, program)
     roles = graph.describe_nodes()[2].astype(np.intp)
@@ -89,6 +92,8 @@ def _solve(program: Program, graph: Graph, roles: Indices, length: float, contex
         u[:], multipliers[:] = 0, 0
     has_point = ending not in (Ending.INFEASIBLE, Ending.UNBOUNDED)
     point = np.clip(u[:n] if has_point else 0.0, program.low, program.high)
+    for bound in (program.low, program.high):
+        point = np.where(np.abs(point - bound) <= _ON_BOUND * length, bound, point)
     graph.look(point, 0.0)
     duals = form.duals(None if ending == Ending.INFEASIBLE else u, multipliers, graph.state[1])
     return Proposal(ending, point, duals, u[:n] if ending == Ending.UNBOUNDED else None, solution.iterations)

@@ -4,6 +4,7 @@ A block with a domain is otherwise solved as a graph of atoms. These are the cla
 problems, for which linear programs and edges are far quicker.
 """
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy.sparse import coo_array
 from dcx._common.validation import FloatArray
 from dcx._core.objectives.blocks.smooth_terms import RootTerm
 from dcx._core.objectives.objective import Feature
+from dcx._graph.model import Model
+from dcx._graph.vector import Indices, Vector
 from dcx._restating.step import Statement
 from dcx.functions._elementary import Log, Power
 from dcx.functions._expression import Block, Function, _Sum
@@ -31,6 +34,18 @@ class _Roots(Block):
     def _enter(self, plan: Plan, term: Summand) -> None:
         plan.recipes.append(Recipe(plain(RootTerm, *self._arguments), term.weight, True, term.inner))
         plan.lacks(Feature.BOUNDED | Feature.PIECES)
+
+    def _obstacle(self, weight: float) -> str | None:
+        return None if weight < 0 else "is concave"
+
+    @property
+    def _family(self) -> Hashable:
+        return id(self)
+
+    def _atoms(self, model: Model, y: Vector, sizes: Indices, blocks: list[Any]) -> Vector:
+        p, factor, edge = self._arguments
+        inside = (y - edge)[factor > 0]
+        return ((model.power(inside, p) if p else model.log(inside)) * factor[factor > 0]).sum()
 
 
 def with_concave_costs_bounded(statement: Statement) -> Statement:

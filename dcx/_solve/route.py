@@ -6,8 +6,14 @@ from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
+import numpy as np
+
 from dcx._common.validation import FloatArray
+from dcx._conic.choice import cones_pay
+from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
+from dcx._graph.problem import ModelProblem
+from dcx._graph.program import Kind
 from dcx._restating.chain import Chain, simplify
 from dcx._restating.composing import has_callables
 from dcx._restating.idle import leave_out_limits
@@ -16,7 +22,7 @@ from dcx._solve.cardinality.certificate import certify_on_faces
 from dcx._solve.cardinality.faces import Faces
 from dcx._solve.cardinality.runner import CardinalityRunner
 from dcx._solve.certificate import Certificate, Test, certify_by_poll, certify_graph
-from dcx._solve.convexity import has_convex_g
+from dcx._solve.convexity import has_convex_g, has_convex_terms
 from dcx._solve.group_runner import GroupRunner, certify_groups, split_groups
 from dcx._solve.job import Job
 from dcx._solve.multipliers.penalty_runner import PenaltyRunner, suits_penalties
@@ -30,7 +36,7 @@ from dcx._solve.sequential.certify import certify_sampled
 from dcx._solve.sequential.runner import SequentialGroupRunner, SequentialRunner
 from dcx.functions._expression import Function
 from dcx.methods import Bundle
-from dcx.sets._polyhedron import LinearSet
+from dcx.sets._polyhedron import SPARSE_ROWS, LinearSet
 
 
 class Route(NamedTuple):
@@ -79,6 +85,17 @@ def _is_expression_on_rows(job: Job) -> bool:
     return isinstance(region, LinearSet) and is_compiled and job.settings is None
 
 
+def _is_curved_on_sparse_set(job: Job) -> bool:
+    """The DC methods would follow the curvature by projected gradients. Newton steps need far fewer factorisations."""
+    problem, region = job.statement[:2]
+    if not (isinstance(region, LinearSet) and region._is_sparse and _is_expression_on_rows(job)):
+        return False
+    is_convex, is_concave = has_convex_terms(problem), has_convex_terms(problem, -1.0)
+    if region._is_large:  # the steps of a concave cost are linear programs, each from the last vertex
+        return (is_convex or not is_concave) and region._can_be_factored
+    return is_convex and not is_concave
+
+
 _ROUTES = (
     Route(lambda job: job.most_nonzeros, _exchanges, _certify_faces),
     Route(lambda job: job.needs_graph and _is_for_cuts(job), Runner, certify_by_poll),
@@ -87,6 +104,7 @@ _ROUTES = (
     Route(_is_sequential, SequentialRunner, certify_sampled),
     Route(lambda job: job.needs_graph and suits_penalties(job.statement), PenaltyRunner, certify_graph),
     Route(lambda job: job.needs_graph, GraphRunner, certify_graph),
+    Route(_is_curved_on_sparse_set, GraphRunner, certify_graph),
     # `dcx.methods._choice.choose` picks among the DC methods, by the features of the compiled objective.
     Route(_is_expression_on_rows, BackedRunner, certify_by_poll),
     Route(lambda job: True, Runner, certify_by_poll),
@@ -141,7 +159,9 @@ def certify_job(job: Job, point: FloatArray, tol: float, context: Context) -> Ce
 
 def _simplified(job: Job) -> Chain | None:
     """A named method has settings in the user's units, and `Cardinality` counts the user's zeros."""
-    if job.settings is not None or job.most_nonzeros is not None or (chain := simplify(job.statement)) is None:
+    if job.settings is not None or job.most_nonzeros is not None or _is_for_cones(job):
+        return None
+    if (chain := simplify(job.statement)) is None:
         return None
     simpler = job.for_statement(chain.steps[-1].restated)
     if not (job.needs_graph and _is_for_graph(simpler) and _loosened(simpler) is None):
@@ -159,6 +179,16 @@ def _loosened(job: Job) -> Chain | None:
         return None
     step = leave_out_limits(job.statement, keeps_bounds)
     return None if step is None or _is_for_graph(job.for_statement(step.restated)) else Chain([step])
+
+
+def _is_for_cones(job: Job) -> bool:
+    """A convex model with many sparse constraints, which no simplification would make quicker."""
+    model = job.statement.problem
+    if not (isinstance(model, ModelProblem) and cones_pay(program := model.program)):
+        return False
+    lengths = np.diff(program.on_x[0]) + np.diff(program.on_nodes[0])
+    n_rows = np.count_nonzero(lengths[program.starts[:-1][program.kinds == Kind.LIMIT]] > 1)
+    return bool(n_rows >= SPARSE_ROWS) and Graph(Context(), program).is_convex
 
 
 def _is_for_graph(job: Job) -> bool:

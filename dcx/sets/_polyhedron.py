@@ -5,8 +5,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dcx._common.lazy import lazy
 from dcx._common.validation import FloatArray, aligned
 from dcx._core.geometry.feasible_set import FeasibleSet
+from dcx._core.geometry.sets.normal_equations import factor_work
 from dcx._core.geometry.sets.polyhedron import EmptySet, PolyhedralSet
 from dcx._core.geometry.sets.rows import Rows
 from dcx._core.runtime.context import Context
@@ -26,6 +28,9 @@ SPARSE_ROWS, SPARSE_VARIABLES, SPARSE_SHARE = 30, 100, 0.1
 
 #: A sparse set is large once a basis can have more rows than this. It is then quicker without any dense part.
 LARGE_RANK = 300
+
+#: The operations of a sparse factorisation of a set's rows, by a high estimate, that take some seconds.
+MAX_FACTOR_WORK = 3e10
 
 #: Beyond these, one linear program would take hours.
 MAX_ROWS, MAX_NONZEROS = 1_000_000, 50_000_000
@@ -53,6 +58,11 @@ class LinearSet(BaseSet):
         self._key = tuple([array.tobytes() for array in system]) if is_small else None
         self._is_sparse = rows.m >= SPARSE_ROWS and self._n >= SPARSE_VARIABLES and rows.entries <= SPARSE_SHARE * size
         self._is_large = size > MAX_SIZE or (self._is_sparse and min(rows.m, self._n) > LARGE_RANK)
+
+    @lazy
+    def _can_be_factored(self) -> bool:
+        """The rows of a large random network cannot, as their factor is dense."""
+        return factor_work(Context(), self._rows) <= MAX_FACTOR_WORK
 
     @classmethod
     def _of(cls, system: System) -> Self:

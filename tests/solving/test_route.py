@@ -6,20 +6,23 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import dcx
 from dcx._storage import restore
 from dcx.functions import Convex, GroupNorm, L1Norm, LeastSquares, LinfNorm, Quadratic, SquaredNorm
-from dcx.sets import Cardinality, Simplex
+from dcx.sets import Cardinality, Polyhedron, Simplex
 
 RNG = np.random.default_rng(0)
 FIT, WIDE_FIT = (LeastSquares(RNG.standard_normal((20, n)), RNG.standard_normal(20)) for n in (5, 120))
+RISING = Polyhedron(sparse.eye_array(399, 400) - sparse.eye_array(399, 400, k=1), 0)
 ROWS = [
     ("exchanges", FIT, {"constraints": Cardinality(2)}),
     ("bundle", Convex(lambda x: np.abs(x - 1).max(), lambda x: np.sign(x - 1) * np.eye(5)[np.abs(x - 1).argmax()]), {}),
     ("groups", WIDE_FIT + 3 * GroupNorm(np.arange(120) // 4), {}),
     ("sqp", FIT, {"constraints": {"type": "ineq", "fun": lambda x: 1 - x @ x}}),
     ("penalties", LeastSquares(RNG.standard_normal((20, 300)), np.ones(20)), {"constraints": SquaredNorm() <= 0.01}),
+    ("interior point", LeastSquares(sparse.eye_array(400), RNG.standard_normal(400)), {"constraints": RISING}),
     ("multipliers", FIT + 3 * LinfNorm(), {}),
     ("rfd", dcx.Problem(lambda x: ((x - 1) ** 2).sum()), {}),
     ("bdca+", FIT + L1Norm(), {}),

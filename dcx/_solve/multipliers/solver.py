@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dcx._common.result import BAD_START, Status
 from dcx._common.validation import FloatArray
 from dcx._conic import proposer as conic
+from dcx._conic.choice import cones_pay
 from dcx._core.judge.findings import Finding
 from dcx._core.methods.lagrangian.rounds import Ending, Rounds
 from dcx._core.objectives.graph.graph import Graph
@@ -24,6 +25,7 @@ _MAX_MISSES = 5  # of them, after rounds that did not settle
 _FAR, _ABYSS = 1e6, -1e50  # times the first size, and a value: rounds that stall beyond either may have been falling
 _STIFFER = 1e3  # after a fall that left the constraints
 _POLISHING_STIFFNESS = 1e4  # from an interior point and its duals
+_FEW_ROUNDS = 10  # a lower limit asks for little work, and the interior-point method is all or nothing
 _UNFINISHED = (Status.NUMERICAL_ERROR, Status.CONSTRAINTS_NOT_MET)
 
 
@@ -73,10 +75,19 @@ class ProgramSolver:
         self.rounds.nit, self.method = nit, "multipliers"
         start, stiffnesses = x0 / self._program.units, self._program.stiffnesses
         self._start = start
-        ruling = self._settle(self._explore(self._run(start, stiffnesses[stream % len(stiffnesses)])))
-        for second_opinion in (self._by_cones, self._in_new_units):
-            if ruling.status in _UNFINISHED and (proposal := second_opinion(start, ruling)) is not None:
-                ruling = _better(ruling, self._settle(proposal))
+
+        def by_rounds(start: FloatArray, _: Ruling | None) -> _Proposal:
+            return self._explore(self._run(start, stiffnesses[stream % len(stiffnesses)]))
+
+        proposers = [("multipliers", by_rounds), ("interior point", self._by_cones)]
+        if self._graph.is_convex and not 0 <= self._options.maxiter < _FEW_ROUNDS and cones_pay(self._program):
+            proposers.reverse()
+        ruling: Any = None
+        for method, propose in (*proposers, ("multipliers", self._in_new_units)):
+            if (ruling is None or ruling.status in _UNFINISHED) and (proposal := propose(start, ruling)) is not None:
+                later = self._settle(proposal)
+                ruling = later if ruling is None else _better(ruling, later)
+                self.method = method if ruling.z is later.z else self.method
         return ruling
 
     def finish(self, x: FloatArray, multipliers: FloatArray, nit: int) -> Ruling:
@@ -100,12 +111,21 @@ class ProgramSolver:
         return _Proposal(start, z, self.rounds.duals, ending, self.rounds.value)
 
     def _by_cones(self, start: FloatArray, _: Ruling | None = None) -> _Proposal | None:
-        """An interior point of a convex program, polished by the rounds."""
+        """An interior point of a convex program, polished by the rounds if it lacks digits."""
         interior = conic.propose(self._program, self._context) if self._graph.is_convex else None
-        if interior is None or interior.ending == conic.Ending.INFEASIBLE:
+        if interior is None or interior.ending in (conic.Ending.INFEASIBLE, conic.Ending.STOPPED):
             return None
         if interior.ray is not None:
             return _Proposal(start, start + interior.ray, interior.duals, Ending.FALLING, np.nan)
+        if self.rounds.nit == 0:
+            self.rounds.show(start)
+        if self.rounds.interruption or self.rounds.nit == self._options.maxiter:
+            return None
+        self.rounds.nit += 1
+        self.rounds.show(interior.point)
+        standing = self.judge.standing(interior.point)
+        if standing.is_feasible and self.judge.balance(interior.duals) == Finding.D_STATIONARY:
+            return _Proposal(start, interior.point, interior.duals, Ending.SETTLED, standing.value)
         return self._run(interior.point, _POLISHING_STIFFNESS, duals=interior.duals)
 
     def _in_new_units(self, _: FloatArray, ruling: Ruling) -> _Proposal | None:

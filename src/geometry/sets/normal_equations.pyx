@@ -50,6 +50,14 @@ cdef class NormalEquations(Workspace):
             y[r] *= scale
 
 
+def factor_work(Context context not None, Rows rows not None):
+    """A high estimate of the operations of a factorisation with all the rows and variables."""
+    cdef NormalEquations equations = NormalEquations(context, rows)
+    cdef bytes everything = b"\1" * (rows.n + rows.m)
+    equations.is_used = everything
+    return min(estimate_work(equations), equations.system.dense_work * (<double> rows.n / rows.m) ** 3)
+
+
 cdef void settle(NormalEquations self, double* y, double goal) noexcept nogil:
     cdef double entries = self.columns.starts[self.n_columns] + 4 * self.rows.m, bound = 0
     cdef double steps = (self.factor_work + WRITING_WORK * entries) / (STEP_WORK * entries)

@@ -105,6 +105,13 @@ cdef class Rounds(Workspace):
         filled(z, self.evidence.point, self.n)
         return <int> ending
 
+    def show(self, z):
+        """Report a point from elsewhere to the observer."""
+        if self.observed:
+            move_to(self, doubles_of(z, self.n))
+            report(self)
+            self.context.raise_error()
+
     def restore(self, z, double stiffness):
         """Move z towards the constraints, in place."""
         seek_feasibility(self, True)
