@@ -1,7 +1,7 @@
 """Nonconvex curved models
 
-Each CVXPY model is solved from one start by `solve(method="dcx", k_ccp=1)` and by CVXPY's own nonlinear path with IPOPT,
-which gets exact second derivatives. Times are processor seconds on one thread, with translation. Values are CVXPY's, and
+Each CVXPY model is solved from one start by `solve(method="dcx", k_ccp=1)`, and by CVXPY's own nonlinear path with
+IPOPT and exact second derivatives. Times are processor seconds on one thread, with translation. Values are CVXPY's, and
 lower is better. Either solver is stopped after 30 seconds. The row with the least gain comes first.
 """
 

@@ -55,7 +55,7 @@ class Proposal(NamedTuple):
 def propose(program: Program, context: Context, tol: float = _TOL) -> Proposal | None:
     """None if the program is not convex, or has an atom without cones."""
     graph = Graph(context, program)
-    roles = graph.describe_nodes()[2].astype(np.intp)
+    roles = graph.roles
     if not has_cones(program, roles):
         return None
     is_limit, length = program.kinds == Kind.LIMIT, program.length
@@ -63,7 +63,7 @@ def propose(program: Program, context: Context, tol: float = _TOL) -> Proposal |
     while True:
         with np.errstate(all="ignore"):
             proposal = _solve(program, graph, roles, length, context, tol)
-        y = graph.state[0][program.starts[:-1][is_limit]]
+        y = graph.arguments[program.starts[:-1][is_limit]]
         is_broken = np.r_[-y, y] > limits if proposal.ending == Ending.SOLVED else proposal.ending == Ending.UNBOUNDED
         missed = limits[is_broken & (limits >= _FAR * length) & (limits < np.inf)]
         if not missed.size:
@@ -94,8 +94,8 @@ def _solve(program: Program, graph: Graph, roles: Indices, length: float, contex
     point = np.clip(u[:n] if has_point else 0.0, program.low, program.high)
     for bound in (program.low, program.high):
         point = np.where(np.abs(point - bound) <= _ON_BOUND * length, bound, point)
-    graph.look(point, 0.0)
-    duals = form.duals(None if ending == Ending.INFEASIBLE else u, multipliers, graph.state[1])
+    graph(point)
+    duals = form.duals(None if ending == Ending.INFEASIBLE else u, multipliers, graph.partials)
     return Proposal(ending, point, duals, u[:n] if ending == Ending.UNBOUNDED else None, solution.iterations)
 
 

@@ -155,7 +155,7 @@ class Composite:
         """Which convex values do only harm by rising, so that a bound from below gives a relaxation."""
         if not self.is_convex.any():
             return self.is_convex
-        roles = Graph(self.context, self.model.finish(self.objective, rescale=False)).describe_nodes()[2]
+        roles = Graph(self.context, self.model.finish(self.objective, rescale=False)).roles
         is_call = self.model.placeholders
         return self.is_convex & (roles[: is_call.size][is_call].astype(int) & FALLS == 0)
 
@@ -172,7 +172,7 @@ class Composite:
                 value = float(self.cost_x @ x + self.cost_u @ u + self.objective.offset[0])
                 rows = self.rows_x @ x + self.rows_u @ u
             else:
-                value = self.graph.look(np.concatenate([x, u]), 0.0)[0]
+                value = self.graph(np.concatenate([x, u]))
                 rows = self.graph.arguments[self.arguments]
             return Sample(x, u, value, rows, np.maximum(np.maximum(self.lower - rows, rows - self.upper), 0.0))
 
@@ -226,9 +226,9 @@ class Composite:
     def gradient(self, sample: Sample) -> FloatArray:
         """Of the objective; at a kink, that of one piece."""
         if not self.is_flat:
-            self.graph.look(np.concatenate([sample.x, sample.u]), 0.0)
-            self.graph.describe_nodes()
-            return self.graph.last_gradient[: self.n] + self.graph.last_gradient[self.n :] @ sample.jacobian
+            self.graph(np.concatenate([sample.x, sample.u]))
+            gradient = self.graph.find_gradient()
+            return gradient[: self.n] + gradient[self.n :] @ sample.jacobian
         return self.cost_x + self.cost_u @ sample.jacobian
 
     def normals(self, sample: Sample) -> Any:

@@ -48,7 +48,7 @@ class ModelProblem(BaseProblem):
         return self.program._replace(on_x=(starts, columns, values / self.program.units[columns])).matrices()
 
     def __call__(self, x: ArrayLike) -> float:
-        return Graph(Context(), self.program).look(np.ravel(self._as_point(x, "x")) / self.program.units, 0.0)[0]
+        return Graph(Context(), self.program)(np.ravel(self._as_point(x, "x")) / self.program.units)
 
     def _state(self) -> dict[str, Any]:
         return {"model": self.model, "objective": self.objective, "stiffnesses": self.stiffnesses}

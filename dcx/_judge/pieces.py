@@ -67,7 +67,7 @@ class PieceSearch:
         self._objective = tangent.rows[[-1]] / self._largest
         self._base = tangent.program(self._units, self._objective)
         self._true = Survey(Graph(context, self._base), _TOL)
-        self._roles = self._true.graph.describe_nodes()[2][: tangent.kinks.size]
+        self._roles = self._true.graph.roles[: tangent.kinks.size]
 
     def one_piece(self) -> Verdict:
         """The verdict with each concave kink on its first piece."""
@@ -180,14 +180,14 @@ class PieceSearch:
         judge(rounds.duals)
         duals, first = judge.survey.graph.partials, tangent.starts[tangent.kinks.size]
         duals[first : first + tangent.n] = 0
-        adjoints = judge.survey.graph.describe_nodes()[0][: tangent.kinks.size]
+        adjoints = judge.survey.graph.find_adjoints()[: tangent.kinks.size]
         found = self._duals.copy()
         found[tangent.arguments[:first]] = duals[:first]
         found[tangent.arguments[first:-1]] = duals[first + tangent.n :][: tangent.limits.size] * self._largest
         finding = self._balance(found)
         if program is not self._base and finding == Finding.UNBALANCED:
             # A minorant or a region has duals of its own, which the program has no place for.
-            imbalance = np.abs(judge.survey.graph.last_gradient) * self._largest / self._units
+            imbalance = np.abs(judge.survey.graph.find_gradient()) * self._largest / self._units
             allowed = np.maximum(self._allowances, self._balance.allowances)
             finding = Finding.CRITICAL if (imbalance <= allowed).all() else finding
         if finding == Finding.UNBALANCED:

@@ -46,8 +46,7 @@ def _of_cone(constraint: Any, form: Form, multipliers: FloatArray, subgradients:
     graph = Graph(Context(), model.finish((rows.values * multipliers).sum(), rescale=False))
     partials = graph.partials
     partials[:-1], partials[-1] = subgradients[: partials.size - 1], 1
-    graph.describe_nodes()
-    parts = np.split(0.0 - graph.last_gradient, ends[:-1])
+    parts = np.split(0.0 - graph.find_gradient(), ends[:-1])
     shapes = [side.shape for side in constraint.args]
     if isinstance(constraint, SOC) and len(shapes[1]) == 1:  # CVXPY gives a column
         shapes[1] += (1,)

@@ -99,7 +99,7 @@ class Starts:
             centre = np.clip(0.0, *self._ranges()[:2])
             for point in points:
                 for _ in range(_MOST_HALVINGS):
-                    graph.look(self._completed(point[None])[0] / program.units, 0.0)
+                    graph(self._completed(point[None])[0] / program.units)
                     y = graph.arguments[exponents]
                     if (np.where(is_odd, np.abs(y), y) <= _LARGEST_EXPONENT).all():
                         break

@@ -6,6 +6,7 @@ from scipy import sparse
 
 import dcx
 from dcx._conic.proposer import Ending, propose
+from dcx._core.judge.survey import Survey
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.model import Model
@@ -53,12 +54,12 @@ def test_the_point_is_as_low_as_the_rounds_get_and_its_duals_balance(atom, place
     if place == "objective":
         objective = objective + 0.3 * total
     else:
-        model.require(total, ub=Graph(Context(), model.finish(total)).look(np.zeros(5), 0.0)[0] + 0.5)
+        model.require(total, ub=Graph(Context(), model.finish(total))(np.zeros(5)) + 0.5)
     model.require(model.x.sum(), 0.01, 0.01)
     problem = ModelProblem(model, objective)
     program, expected = problem.program, dcx.minimize(problem, np.zeros(5))
     proposal = propose(program, Context())
-    value, violation = Graph(Context(), program).look(proposal.point, 1e-7)
+    value, _, violation = Survey(Graph(Context(), program), 1e-6)(proposal.point)
     assert proposal.ending == Ending.SOLVED and violation <= 1
     assert value == pytest.approx(expected.fun, abs=1e-6)
     assert np.abs(gradient_by(program, proposal.duals)).max() < 1e-5

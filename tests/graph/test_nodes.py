@@ -58,7 +58,7 @@ def assert_derivatives(graph, x, softness, rng):
 
     def at(point):
         merit = curvature.inspect(point, softness, 1e12, np.zeros(x.size))
-        return np.r_[merit, graph.last_gradient]
+        return np.r_[merit, graph.find_gradient()]
 
     differences = np.array([(at(x + step * e) - at(x - step * e)) / (2 * step) for e in np.eye(x.size)])
     np.testing.assert_allclose(at(x)[1:], differences[:, 0], rtol=1e-5, atol=1e-6)
@@ -76,7 +76,7 @@ def test_value_and_derivatives_within_other_atoms(name):
         y = rng.uniform(0.4, 0.9, 4)
         inner = model.smooth(Kind.SIN, A @ model.x) + (y - np.sin(A @ x))
         graph = graph_of(model, model.smooth(Kind.ASINH, build(model, inner)))
-        assert graph.look(x, 1e-9)[0] == pytest.approx(np.arcsinh(twin(y)).sum(), rel=1e-12)
+        assert graph(x) == pytest.approx(np.arcsinh(twin(y)).sum(), rel=1e-12)
         assert_derivatives(graph, x, 0.1, rng)
 
 
@@ -88,7 +88,7 @@ def test_a_smoothed_kink_has_the_gradient_of_the_atom_nearby(name):
         model, x, softness = Model(4), rng.normal(size=4), 10 ** rng.uniform(-1, 0.5)
         graph = graph_of(model, build(model, model.x))
         assert_derivatives(graph, x, softness, rng)
-        dual = graph.state[1][:4] if name.startswith("norm") else graph.state[1][[0, 2, 1, 3]]
+        dual = graph.partials[:4] if name.startswith("norm") else graph.partials[[0, 2, 1, 3]]
         # The dual is a subgradient at `near`: the plane that it spans touches the atom there, and is nowhere above it.
         near, others = x - softness * dual, rng.exponential(size=(50, 4))
         inside = near if name.startswith("norm") else np.where(np.abs(near) < 1e-12, 1e-30, near)
@@ -112,7 +112,7 @@ def test_a_smoothed_kink_has_the_gradient_of_the_atom_nearby(name):
 def test_values_at_the_edge_of_a_domain(build, x, value):
     model = Model(2)
     graph = graph_of(model, build(model, model.x[:1], model.x[1:]))
-    assert graph.look(np.array(x, float), 1e-9)[0] == pytest.approx(value)
+    assert graph(np.array(x, float)) == pytest.approx(value)
 
 
 @pytest.mark.parametrize(

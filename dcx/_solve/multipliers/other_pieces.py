@@ -17,13 +17,13 @@ def few_concave_kinks(program: Program, graph: Graph) -> list[int]:
     """The piecewise linear concave kinks of a small program; none of any other."""
     if program.on_x[2].size + program.offset.size > _MAX_ENTRIES:
         return []
-    kinks = np.flatnonzero((program.kinds <= Kind.TOP) & (graph.describe_nodes()[2] == FALLS))
+    kinks = np.flatnonzero((program.kinds <= Kind.TOP) & (graph.roles == FALLS))
     return kinks.tolist() if kinks.size <= _MAX_KINKS else []
 
 
 def other_pieces(program: Program, graph: Graph, kinks: list[int]) -> Iterator[tuple[int, FloatArray]]:
     """For each kink that matters with the graph's present duals, the slopes of its second largest piece."""
-    adjoints = graph.describe_nodes()[0]
+    adjoints = graph.find_adjoints()
     for kink in kinks:
         if adjoints[kink] == 0:
             continue

@@ -48,7 +48,7 @@ cdef class Graph(Workspace):
     cdef double* speed
     cdef double* size
     cdef Entry* entries
-    cdef object arrays
+    cdef readonly object arguments, partials  # the arrays that hold at.y and at.partial
 
     cdef void place(self, const double* x) noexcept nogil
     cdef void aim(self, const double* direction) noexcept nogil  # which is borrowed
@@ -65,8 +65,6 @@ cdef class Graph(Workspace):
     cdef double length_at(self, const double* x) noexcept nogil
     cdef double margin(self, Node* node) noexcept nogil  # how far the arguments of a kink are from a tie
     cdef double exact_value(self, Node* node) noexcept nogil  # of a kink, whose state is left alone
-    # After measure(): by how many times its allowance the worst limit is broken, if x is known to within `radius`.
-    cdef double violation(self, double radius) noexcept nogil
 
 
 cdef inline Arguments arguments_of(Graph graph, const Node* node) noexcept nogil:

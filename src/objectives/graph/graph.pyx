@@ -1,6 +1,5 @@
 """Values, derivatives and scales of a graph of atoms."""
 
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
 
@@ -55,11 +54,10 @@ from dcx._core.objectives.graph.kinds cimport (
     Kind,
     traits_of,
 )
-from dcx._core.runtime.arrays cimport doubles_of, indices_of
+from dcx._core.runtime.arrays cimport doubles_of, filled, indices_of
 from dcx._core.runtime.vectors cimport add_scaled, copy, dot, largest_magnitude
 
 cdef double FIRST_FLOOR = 1e-30  # of a singular atom, until its scale is known
-cdef double ROUNDING = 64 * DBL_EPSILON  # of a sum, beside its size
 # Near its singularity an atom's slope and curvature say little about any finite distance, and would loosen every
 # tolerance that rests on them.
 cdef double STEEP = 1e2  # so its slope counts this many times less within reach of the boundary
@@ -87,13 +85,13 @@ cdef class Graph(Workspace):
         self.low, self.high = doubles_of(program.low, n), doubles_of(program.high, n)
         self.data_length = program.length
 
-        self.arrays = np.zeros((6, m)), np.zeros((2, n))
-        cdef double* row = doubles_of(self.arrays[0], 6 * m)
-        self.speed, self.size = row + 4 * m, row + 5 * m
-        cdef signed char* sides = <signed char*> self.allocate(m, 1)
-        self.at = Arguments(row, row + m, row + 2 * m, self.doubles(m), row + 3 * m, self.speed, sides)
-        self.gradient = doubles_of(self.arrays[1], 2 * n)
-        self.force = self.gradient + n
+        self.arguments, self.partials = np.zeros(m), np.zeros(m)
+        self.speed, self.size = self.doubles(m), self.doubles(m)
+        self.at = Arguments(
+            doubles_of(self.arguments, m), doubles_of(self.partials, m), self.doubles(m), self.doubles(m),
+            self.doubles(m), self.speed, <signed char*> self.allocate(m, 1),
+        )
+        self.gradient, self.force = self.doubles(n), self.doubles(n)
         self.base, self.base_rate, self.base_size = self.doubles(m), self.doubles(m), self.doubles(m)
         self.row_squares = self.doubles(m)
         self.x = self.doubles(n)
@@ -301,65 +299,33 @@ cdef class Graph(Workspace):
             total += y[self.entries[i].index]
         return total
 
-    cdef double violation(self, double radius) noexcept nogil:
-        cdef double worst = 0, excess
-        cdef Py_ssize_t j, a
-        for j in range(self.first_limit, self.n_nodes - 1):
-            a = self.nodes[j].first
-            if not self.nodes[j].p <= self.at.y[a] <= self.nodes[j].q:
-                excess = max(self.nodes[j].p - self.at.y[a], self.at.y[a] - self.nodes[j].q)
-                excess /= radius * self.nodes[j].pace + ROUNDING * self.size[a]
-                worst = max(worst, excess if excess == excess else INFINITY)
-        return worst
-
-    def look(self, x, double radius):
-        """Evaluate at x, as known to within `radius`. Returns the objective and the violation."""
-        cdef Node* node
+    def __call__(self, x):
+        """The objective at x. The arguments and their partial derivatives are then those at x."""
         cdef Py_ssize_t j
         self.place(doubles_of(x, self.n))
-        self.radius = radius
         for j in range(self.first_limit):
-            if has_domain(self.nodes + j):
-                self.nodes[j].softness = 0
-        self.evaluate(0, PLAIN)
-        self.measure(radius)
-        for j in range(self.first_limit):
-            node = self.nodes + j
-            if is_singular(node):
-                node.softness = max(radius * self.speed[node.first], FIRST_FLOOR)
-        cdef double value = self.evaluate(0, STRICT)
-        self.measure(radius)
-        self.context.raise_error()
-        return value, self.violation(radius)
+            if is_singular(self.nodes + j):
+                self.nodes[j].softness = FIRST_FLOOR
+        self.radius = 0
+        return self.evaluate(0, STRICT)
 
     @property
-    def arguments(self):
-        """A live view."""
-        return self.arrays[0][0]
+    def roles(self):
+        return np.array([self.nodes[j].role for j in range(self.n_nodes)], np.intp)
 
-    @property
-    def partials(self):
-        """A live view of each node's derivatives in its arguments."""
-        return self.arrays[0][1]
-
-    @property
-    def state(self):
-        """Live views, for each argument, of y, the partial derivative, the bend, the anchor, the speed and the size."""
-        return self.arrays[0]
-
-    @property
-    def last_gradient(self):
-        return self.arrays[1][0]
-
-    def describe_nodes(self):
-        """For each node its adjoint, pace and role. Differentiates first."""
-        table = np.empty((3, self.n_nodes))
-        cdef double* out = doubles_of(table, 3 * self.n_nodes)
-        cdef Py_ssize_t j, count = self.n_nodes
+    def find_gradient(self):
+        """That of the merit function, by the partial derivatives as they stand."""
         self.differentiate()
-        for j in range(count):
-            out[j], out[count + j], out[2 * count + j] = self.nodes[j].adjoint, self.nodes[j].pace, self.nodes[j].role
-        return table
+        return filled(np.empty(self.n), self.gradient, self.n)
+
+    def find_adjoints(self):
+        """Its derivatives in the nodes' values, likewise."""
+        adjoints = np.empty(self.n_nodes)
+        cdef double* out = doubles_of(adjoints, self.n_nodes)
+        self.differentiate()
+        for j in range(self.n_nodes):
+            out[j] = self.nodes[j].adjoint
+        return adjoints
 
 
 cdef inline void apply(Graph graph, Node* node, Mode mode) noexcept nogil:

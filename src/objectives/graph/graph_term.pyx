@@ -4,6 +4,7 @@ from libc.math cimport NAN, fabs
 
 from dcx._core.objectives.blocks.matrix cimport gather, scatter
 from dcx._core.objectives.blocks.term cimport Term
+from dcx._core.objectives.graph.atoms cimport Node
 from dcx._core.objectives.graph.graph cimport STRICT, Graph
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
 
@@ -27,11 +28,20 @@ cdef class GraphTerm(Term):
         if dual != NULL:
             self.graph.differentiate()
             copy(self.m, self.graph.gradient, dual)
+        return NAN if self.is_outside_domain(largest_magnitude(self.m, y)) else value
+
+    cdef bint is_outside_domain(self, double size) noexcept nogil:
+        cdef const Node* node
+        cdef Py_ssize_t j
+        cdef double y, reach
         if self.graph.first_limit < self.graph.n_nodes - 1:
             self.graph.measure(0)
-            if self.graph.violation(DOMAIN_TOLERANCE * largest_magnitude(self.m, y)) > 1:
-                return NAN
-        return value
+        for j in range(self.graph.first_limit, self.graph.n_nodes - 1):
+            node = self.graph.nodes + j
+            y, reach = self.graph.at.y[node.first], DOMAIN_TOLERANCE * size * node.pace
+            if not node.p - reach <= y <= node.q + reach:
+                return True
+        return False
 
     cdef void evaluate(self, double spread) noexcept nogil:
         self.f = self.outer(self.y, self.dual)
