@@ -97,7 +97,7 @@ cdef Finding weigh_as_given(Balance self, const double* duals) noexcept nogil:
     cdef double work = dot(self.n, self.own, self.survey.lengths)
     if not isfinite(self.survey.standing.value + work + totals.magnitude):
         return NOT_FINITE
-    if not is_balanced(self, work) or totals.gap > allowed_gap(self, totals.magnitude):
+    if not is_balanced(self, work) or totals.gap > allowed_gap(self, totals.magnitude) + ROUNDING_OF_SUMS * work:
         return UNBALANCED
     if bending > DEGENERATE_BENDING * (work + own_bending):
         return DEGENERATE

@@ -242,7 +242,7 @@ cdef Ending one_round(Rounds self, Progress* progress, bint is_first) noexcept n
 
     self.smoothing.review()
     # A saddle is stationary too, but a small push leaves it.
-    if progress.kicks < MAX_KICKS and (is_first or self.smoothing.gap <= self.smoothing.radius) and is_saddle(self):
+    if progress.kicks < MAX_KICKS and is_saddle(self, is_first, descent):
         progress.kicks += 1
         copy(self.n, self.graph.x, self.evidence.point)
         kick(self, PUSH)
@@ -389,8 +389,10 @@ cdef inline void report(Rounds self) noexcept nogil:
         self.observe()
 
 
-cdef bint is_saddle(Rounds self) noexcept nogil:
-    if self.graph.is_convex or self.seeks_feasibility or self.smoothing.residual > self.dual_tol:
+cdef bint is_saddle(Rounds self, bint is_first, Descent descent) noexcept nogil:
+    cdef bint is_closed = self.smoothing.gap <= self.smoothing.radius
+    cdef bint rests = self.smoothing.residual <= self.dual_tol or (is_closed and descent == STUCK)
+    if self.graph.is_convex or self.seeks_feasibility or not (rests and (is_first or is_closed)):
         return False
     cdef double force = self.smoothing.force
     return self.smoothing.newton.bends_down(SADDLE * force / self.smoothing.length, self.dual_tol * force)
