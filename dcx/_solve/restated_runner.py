@@ -56,6 +56,7 @@ class RestatedRunner(OuterRunner):
             return self._go_on(solve, end.nfev)
         end = self._named(end, self.inner)
         fields = end.ending.fields  # type: ignore[union-attr]
+        fields.pop("duals", None)  # they are those of another program
         multipliers = chain.multipliers(fields.get("multipliers", np.full(self._n_curved, np.nan)))
         fields["multipliers"] = multipliers if end.status == Status.CONVERGED else multipliers * np.nan
         return end._replace(x=x.reshape(self._job.shape), fun=float(value))
