@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from dcx._common.problem import BaseProblem
+from dcx._core.geometry.feasible_set import FeasibleSet
 from dcx._restating.step import Statement
 from dcx.functions import Quadratic, Smooth
 from dcx.functions._constraint import Constraint
@@ -18,12 +19,16 @@ _MOST_QUICKLY_TESTED = 1000
 _CORNER = 16
 
 
-def may_have_saddles(problem: BaseProblem, is_box: bool) -> bool:
+def may_have_saddles(problem: BaseProblem, feasible: FeasibleSet) -> bool:
     """False for a problem that looks for lower points in its own way, and where a quick test rules saddles out."""
     if not isinstance(problem, Function):
         return not problem._has_own_moves
-    is_separable = is_box and not problem._plan.recipes  # the poll then searches each axis exactly
-    return not (is_separable or has_convex_terms(problem, quickly=True))
+    plan = problem._plan
+    if feasible.is_box and not plan.recipes:  # it is separable, and the poll searches each axis exactly
+        return False
+    if feasible.is_whole_space and plan._models == {"form"} and plan._is_all_smooth_g():
+        return plan._factor is None  # the DC step asks for this factor anyway
+    return not has_convex_terms(problem, quickly=True)
 
 
 def has_convex_terms(problem: BaseProblem, sign: float = 1.0, quickly: bool = False) -> bool:

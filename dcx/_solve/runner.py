@@ -72,7 +72,7 @@ class Runner:
         self._method = method
         if observer is not None and self._chain.steps:
             observer = partial(_observe, self._chain, observer)
-        leaves_saddles = job.settings is None and may_have_saddles(job.statement.problem, feasible.is_box)
+        leaves_saddles = job.settings is None and may_have_saddles(job.statement.problem, feasible)
         self._solver = Solver(scales, method, job.maxiter, observer, leaves_saddles)
         # It solves the user's problem for no iterations, which makes and projects a start as any solve would.
         self._starter: Solver | None = None

@@ -187,8 +187,11 @@ cdef class Solver(Part):
 
     cdef void leave_saddle(self) noexcept nogil:
         # The method has converged. The solve goes on if a direction of negative curvature leads lower.
+        cdef double fall = self.first_value - self.objective.f
+        # Cuts end on a kink, where curvature means nothing. But a start that no step can leave may only pass for one.
+        cdef bint is_at_kink = self.method.by_cuts and fall > noise(self.objective)
         self.context.status = RUNNING
-        if not self.method.by_cuts and self.saddle_exit.leave(self.first_value - self.objective.f):
+        if not is_at_kink and self.saddle_exit.leave(fall):
             self.go_on(EXPLORE_MOVE)
         elif self.context.status in (RUNNING, NUMERICAL_ERROR):  # a cone that could not be listed changes nothing
             self.context.status = CONVERGED

@@ -1,4 +1,7 @@
-"""Solves do not end on saddles. DCX_CASES sets the number of random problems for each set and spelling."""
+"""Solves do not end on saddles. DCX_CASES sets the number of random problems for each set and spelling.
+
+With 200 there are 10,000 ends.
+"""
 
 import os
 from itertools import product
@@ -13,14 +16,14 @@ from dcx._core.methods.saddles.negative_curvature import negative_curvature
 from dcx.functions import Huber, L1Norm, LeastSquares, Quadratic, Smooth, SquaredNorm
 from dcx.methods import BDCAPlus
 from dcx.sets import Simplex
-from twins.saddles import LINEAR_SETS, Case
+from twins.saddles import CURVED_SETS, LINEAR_SETS, SPELLINGS, Case
 
-CASES = int(os.environ.get("DCX_CASES", "6"))
+CASES = int(os.environ.get("DCX_CASES", "4"))
 STRICT = -1e-4  # the problems' curvatures are about 1
 
 
-@pytest.mark.parametrize("spelling", ["blocks", "gradient", "difference", "values"])
-@pytest.mark.parametrize("region", LINEAR_SETS)
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize("region", LINEAR_SETS + CURVED_SETS)
 def test_no_end_from_a_symmetric_start_is_a_strict_saddle(region, spelling):
     saddles, failures = [], []
     for seed in range(CASES):
@@ -125,6 +128,17 @@ def test_a_saddle_is_left_in_any_units(scale, shift):
     start, bounds = np.full(2, scale * shift), (scale * (shift - 3), scale * (shift + 3))
     for problem in dcx.Problem(value, grad_g=gradient), dcx.Problem(value), Smooth(value, gradient):
         assert dcx.minimize(problem, start, bounds=bounds).fun == pytest.approx(-5e3, rel=1e-6)
+
+
+def test_ties_in_a_large_cut_are_told_from_losses():
+    # Two joined vertices that each lose nothing by changing sides gain if they are on different sides and both do.
+    n, rng = 20_000, np.random.default_rng(0)
+    i = rng.integers(n, size=3 * n)
+    j = (i + rng.integers(1, n, size=3 * n)) % n
+    W = sparse.coo_array((np.ones(6 * n), (np.r_[i, j], np.r_[j, i])), shape=(n, n))
+    start = rng.uniform(-1, 1, n)
+    named, default = (dcx.minimize(Quadratic(W), start, bounds=(-1, 1), method=method) for method in ("bdca+", "auto"))
+    assert default.fun < 1.005 * named.fun
 
 
 def test_equal_columns_do_not_share_a_concave_penalty():

@@ -30,6 +30,7 @@ cdef class LevelCone(Part):
     # `gradient_is_current` after each move.
     cdef void read_slopes(self, Py_ssize_t first, double* slopes) noexcept nogil
 
+    cdef void gather_axes(self, double eps) noexcept nogil
     cdef bint make_room(self, Py_ssize_t entries) noexcept with gil
     cdef double slope_by_values(self, const Direction* v, double step) noexcept nogil
 

@@ -6,7 +6,7 @@ No member of a spanning set has a negative slope there, so a sum of members is l
 from libc.math cimport INFINITY, NAN, fabs
 from libc.string cimport memcpy, memset
 
-from dcx._core.geometry.direction cimport along, coordinate, dense
+from dcx._core.geometry.direction cimport SIGNS, along, coordinate, dense
 from dcx._core.geometry.feasible_set cimport TOO_MANY
 from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport SLOPE, SPLIT
@@ -14,7 +14,7 @@ from dcx._core.runtime.context cimport stopped
 
 # A degenerate cone can have any number of members, and each may be dense. Those beyond these limits are left out.
 cdef Py_ssize_t MEMBERS_A_VARIABLE = 2, SPARE_MEMBERS = 64, ENTRIES_A_VARIABLE = 16, SPARE_ENTRIES = 1 << 18
-cdef Py_ssize_t LEAST_ENTRIES = 30
+cdef Py_ssize_t LEAST_ENTRIES = 30, FEW_MEMBERS = 32
 cdef Py_ssize_t DENSE_SHARE = 3  # a direction with more than one entry in so many is quicker as a dense one
 cdef double SHORTER = 1e-3  # than a difference for the curvature: over this, the curvature adds little to a slope
 cdef double CANCELLED = 1e-7  # of the terms of a slope
@@ -50,6 +50,9 @@ cdef class LevelCone(Part):
         cdef Py_ssize_t i, listed
         self.count, self.gradient_is_current = 0, False
         self.feasible.locate(x)
+        if self.feasible.is_box and self.gradient is not None:
+            self.gather_axes(eps)
+            return
         listed = self.feasible.list_edges(x, eps) if self.feasible.is_sparse else self.feasible.span(x, eps)
         for i in range(self.capacity if listed == TOO_MANY else listed):
             if listed != TOO_MANY:
@@ -67,6 +70,26 @@ cdef class LevelCone(Part):
                 return
         if is_waiting and is_level(self):
             keep(self, True)
+
+    cdef void gather_axes(self, double eps) noexcept nogil:
+        # The same for a box, where most axes are ruled out by one entry of the gradient.
+        cdef const double* x = self.objective.x
+        cdef const double* l1 = self.objective.l1
+        cdef bint has_bounds = self.feasible.low != NULL, up, down, is_line
+        cdef Py_ssize_t i = 0
+        cdef Direction v = Direction(1, &i, NULL)
+        for i in range(self.n):
+            up = not has_bounds or self.feasible.high[i] - x[i] > eps
+            down = not has_bounds or x[i] - self.feasible.low[i] > eps
+            is_line = up and down and not (l1 != NULL and x[i] == 0 and l1[i] > 0)
+            if not is_line:
+                v.values = &SIGNS[0]
+                up = up and slope_by_gradient(self, &v) <= self.level
+                v.values = &SIGNS[1]
+                down = down and slope_by_gradient(self, &v) <= self.level
+            v.values = &SIGNS[not up]
+            if (up or down) and store(self, &v):
+                keep(self, not (up and down))
 
     cdef Direction combine(self, const double* weights) noexcept nogil:
         cdef Py_ssize_t i, entry, size = 0
@@ -87,9 +110,11 @@ cdef class LevelCone(Part):
     cdef void read_slopes(self, Py_ssize_t first, double* slopes) noexcept nogil:
         cdef Direction v
         cdef Py_ssize_t i
+        # A slope reads only the part of a matrix that its member touches, which pays unless they touch most of it.
+        cdef bint are_many = self.gradient is not None and self.count > max(self.n // DENSE_SHARE, FEW_MEMBERS)
         for i in range(first, self.count):
             v = member(self, i)
-            if self.objective.features & SLOPE:  # this reads only the part of a matrix that v touches
+            if self.objective.features & SLOPE and not are_many:
                 self.objective.aim(&v)
                 slopes[i] = self.objective.slope(self.scales.radius)
             elif self.gradient is not None:

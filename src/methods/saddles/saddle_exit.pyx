@@ -5,7 +5,7 @@ where the last one ended, so that a product costs one gradient, or with blocks o
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, isfinite, sqrt
 from libc.string cimport memchr
 
 from dcx._core.geometry.direction cimport SIGNS
@@ -53,7 +53,7 @@ cdef class SaddleExit(NegativeCurvature):
             self.cone.step = max(VALUE_STEP * self.length, LEAST_VALUE_STEP * size)
         # Where the value is zero, the way here tells of the curvature, and so of the slopes one length away.
         cdef double variation = max(self.objective.magnitude, fall * (self.length / max(way, self.length)) ** 2)
-        self.cone.level = LEVEL * variation / self.length
+        self.cone.level = LEVEL * variation / (self.length * sqrt(self.objective.n))
         self.cone.gather(max(self.scales.radius, SLOPE_STEP * self.length))
         self.size = self.cone.count
         self.most_steps = USUAL_STEPS if has_moved and not self.has_left else self.most_products
