@@ -108,6 +108,13 @@ def test_constraints_that_no_support_meets_are_not_called_infeasible():
     assert result.maxcv > 0.01
 
 
+def test_a_limit_before_any_feasible_point_reports_the_value_and_the_violation():
+    result = dcx.minimize(Linear(gains), constraints=[Simplex(N), Cardinality(2), SquaredNorm() <= 0.4], maxiter=0)
+    x = result.x
+    assert result.status == Status.ITERATION_LIMIT and result.fun == pytest.approx(gains @ x)
+    assert result.maxcv == pytest.approx(max(abs(x.sum() - 1), x @ x - 0.4))
+
+
 def test_certify_finds_the_room_that_is_left():
     problem, limits = Hinge().compose(R), {"constraints": [Simplex(N), Cardinality(2)]}
     found = dcx.certify(problem, np.eye(N)[0], **limits)

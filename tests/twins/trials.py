@@ -104,7 +104,9 @@ class Trial:
 
     def _solve(self, case, form):
         problem, arguments = case.stated.as_blocks() if form == "blocks" else case.stated.as_callables()
-        result = dcx.minimize(problem, case.stated.x0, max_time=SECONDS if form == "blocks" else SECONDS / 10, **arguments)
+        result = dcx.minimize(
+            problem, case.stated.x0, max_time=SECONDS if form == "blocks" else SECONDS / 10, **arguments
+        )
         verdict, detail = self._judge(case, result, result.x, result.fun, result.success)
         if verdict == FALSE or form != "blocks":
             return verdict, detail

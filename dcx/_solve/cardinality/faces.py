@@ -10,6 +10,7 @@ from dcx._common.problem import BaseProblem
 from dcx._common.validation import FloatArray
 from dcx._restating.step import Statement
 from dcx._solve.job import Job
+from dcx._solve.violation import nonlinear_violation
 from dcx.functions import (
     Hinge,
     Huber,
@@ -108,9 +109,10 @@ class Faces:
         return point
 
     def violation(self, x: FloatArray) -> float:
-        """The most by which a point within the bounds breaks a row."""
+        """The most by which a point within the bounds breaks a constraint."""
         products = self.rows @ x if self.has_rows else self.lower
-        return float(np.maximum(self.lower - products, products - self.upper).max(initial=0.0))
+        excesses = np.maximum(self.lower - products, products - self.upper)
+        return float(excesses.max(initial=nonlinear_violation(self.job.statement, x)))
 
     def are_plainly_empty(self) -> bool:
         """Whether bounds force too many nonzeros, or some row is beyond the reach of any k variables."""

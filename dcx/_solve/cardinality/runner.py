@@ -98,9 +98,13 @@ class CardinalityRunner(OuterRunner):
             pass
         x, fields = self._best.x, self._best.ending.fields if self._best.ending else {}
         ending = Ending(True, {name: value for name, value in fields.items() if name != "method"})
-        if self._best.status == Status.CONSTRAINTS_NOT_MET or np.isnan(self._best.fun):
-            violation = self._faces.violation(x) if self._least_violation == np.inf else self._least_violation
-            ending = Ending(False, {"maxcv": violation if isfinite(self._best.fun) else np.nan})
+        if self._best.status == Status.INFEASIBLE:
+            ending = Ending(False, {"maxcv": np.nan})
+        elif not self._is_feasible and self._best.status != BAD_START:
+            self._best, ending = (
+                self._best._replace(fun=self.objective(x)),
+                Ending(False, {"maxcv": self._faces.violation(x)}),
+            )
         return self._best._replace(x=x.reshape(self._job.shape), nit=self._nit, nfev=self._nfev, ending=ending)
 
     @property
@@ -288,7 +292,7 @@ class CardinalityRunner(OuterRunner):
             if self._is_feasible:
                 return True
         if self._has_doubt or not are_few:
-            self._best = self._best._replace(fun=self.objective(self._best.x), status=Status.CONSTRAINTS_NOT_MET)
+            self._best = self._best._replace(status=Status.CONSTRAINTS_NOT_MET)
         return False
 
 

@@ -9,7 +9,7 @@ from dcx._common.validation import FloatArray
 from dcx._core.geometry.sets.set_inspector import SetInspector
 from dcx._core.runtime.context import Context
 from dcx._restating.step import Statement
-from dcx.functions._constraint import Constraint
+from dcx._solve.violation import nonlinear_violation
 
 # So many random lines are followed both ways, by steps that grow from the size of x to a million times that.
 _LINES, _STEPS = 2, 4.0 ** np.arange(11)
@@ -35,18 +35,10 @@ def _way(
     way = np.zeros(x.size)
     for step in _STEPS:
         point = project(x + step * direction)
-        if not _meets_nonlinear(statement, point.reshape(statement.shape)):
+        if nonlinear_violation(statement, point) != 0:
             return float(2 * way.max())  # midway, on the scale of the steps
         shorter, way = way, np.abs(point - x)
         is_stopped = np.abs(way - shorter) <= _AT_THE_END * way
         if is_stopped.all():
             break
     return float(way[is_stopped].max(initial=0.0))
-
-
-def _meets_nonlinear(statement: Statement, x: FloatArray) -> bool:
-    for part in statement.nonlinear:
-        values = np.ravel(part.expression(x) if isinstance(part, Constraint) else part.fun(x.copy()))
-        if not np.all((part.lb <= values) & (values <= part.ub)):
-            return False
-    return True
