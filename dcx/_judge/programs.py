@@ -31,6 +31,7 @@ _SUFFICIENT = 0.1  # of the fall that the slope promises
 _LEAST_FALL = 1e-4  # in tolerances, of the size of the objective's terms, as in the descent test
 _WELL_INSIDE = 1e-2  # of the allowance: a point that is to show a fall may not owe it to a violation
 STRIDE = 4.0  # between the points of a fall
+_STRAIGHT = 1e-3  # of the distance: a constraint that turns the way by more has blocked it
 _FAR = 1e6  # times the size of its first point, from which the lowest point of a fall is worth a new start
 ABYSS = 1e50  # times the first magnitude, as in the driver
 
@@ -162,13 +163,19 @@ class ProgramJudge:
         return next((trial for trial in trials if trial is not None and self.standing(trial).value < value), None)
 
     def restored(self, z: FloatArray, violation: float = 1.0) -> FloatArray | None:
-        """A feasible point near z, if one is found; z itself if it has no more than this violation."""
+        """A point near z, or z itself, with no more than this violation; None if none is found."""
         if self.standing(z).violation <= violation:
             return z
         self._restoration(point := z.copy())
-        if not self.standing(point).is_feasible:
+        if not self.standing(point).violation <= violation:
             self._fresh_rounds(-1).restore(point := z.copy(), LOCAL_STIFFNESS)
-        return point if self.standing(point).is_feasible else None
+            self._restoration(point)
+        return point if self.standing(point).violation <= violation else None
+
+    def sharpened(self, z: FloatArray) -> FloatArray:
+        """A feasible z, moved to meet its constraints to rounding if that can be done."""
+        self._restoration(point := z.copy(), True)
+        return point if self.standing(point).violation <= self.standing(z).violation else z
 
     def _fresh_rounds(self, most: int) -> Rounds:
         self._rounds.seed(0, 0)
@@ -191,13 +198,16 @@ class ProgramJudge:
         whole_way = np.abs(far - base).max()
         way, distance = far - base, size
         while whole_way > 0 and not self._rounds.interruption:
-            trial = np.clip(base + way * (distance / np.abs(way).max()), program.low, program.high)
-            if (point := self.restored(trial)) is None or np.abs(point - base).max() < distance / STRIDE:
+            trial = base + way * (distance / np.abs(way).max())
+            point = self.restored(np.clip(trial, program.low, program.high), _WELL_INSIDE)
+            if point is None or np.abs(point - base).max() < distance / STRIDE:
+                break
+            if course == Course.FALLS_WITHOUT_END and np.abs(point - trial).max() > _STRAIGHT * distance:
                 break
             value, is_at_horizon = self.standing(point).value, distance > horizon
             if -np.inf < value + self.survey.blur < least:
                 lowest, least = point, value
-            if course != Course.FALLS_WITHOUT_END:  # after which the points need only be feasible
+            if course != Course.FALLS_WITHOUT_END:  # after which the way need only stay open
                 course = fall.follow(value, self.survey.blur, is_at_horizon)
             if course == Course.FALLS_WITHOUT_END and is_at_horizon:
                 return Ruling(lowest, Status.UNBOUNDED, Finding.UNKNOWN, self.standing(lowest))

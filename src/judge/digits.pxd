@@ -23,3 +23,9 @@ cdef inline bint has_digits(double value, double blur) noexcept nogil:
 cdef inline bint shows_variation(double change, double blur) noexcept nogil:
     # A value without digits is still good if the rounding is a millionth of how phi changes nearby.
     return blur < 1e-6 * fabs(change) < INFINITY
+
+
+cdef inline bint is_narrow(double rise, double fall) noexcept nogil:
+    # Of a valley in which x has gone far: `rise` is what the curvature across it gives over the size of x. Beyond this
+    # ratio to the fall, the end of the valley may be no more than the rounding of its direction.
+    return rise > 1e15 * fall

@@ -4,7 +4,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
 from dcx._core.geometry.direction cimport Direction, dense
-from dcx._core.judge.digits cimport blur_of
+from dcx._core.judge.digits cimport blur_of, is_narrow
 from dcx._core.judge.fall cimport FALLS_FAR, FALLS_WITHOUT_END, HORIZON, LEVELS_OFF
 from dcx._core.judge.rounding cimport visit
 from dcx._core.judge.scales cimport Scales
@@ -21,8 +21,6 @@ cdef double WORTH_A_JUMP = 1e-10  # of the value
 cdef double SETTLING = 1e-4  # a coordinate that moved less than this share of the farthest is not drifting
 cdef double SHORTEST_DRIFT = 1e-2  # of the size of x; the rounding errors of a shorter one would leave the rows
 
-# Beyond this ratio of curvatures, the end of a valley may be no more than the rounding of its direction.
-cdef double NARROWEST = 1e15
 cdef double PROBE = 1e-10  # of each variable: far above its rounding, and too short to meet another feature
 cdef int PROBES = 4
 cdef double SLOPE_SPREAD = 3  # a rise so near to proportional to the step is that of a face or a kink
@@ -140,7 +138,7 @@ cdef class RayTest(Part):
         cdef int stream
         for stream in range(PROBES):
             rise = rise_at(self, PROBE, stream)
-            if rise > max(NARROWEST * PROBE * PROBE * fall, 10 * noise(self.objective)):
+            if is_narrow(rise / (PROBE * PROBE), fall) and rise > 10 * noise(self.objective):
                 is_slope = rise / SLOPE_SPREAD < 10 * rise_at(self, 0.1 * PROBE, stream) < rise * SLOPE_SPREAD
                 if not is_slope:
                     return True

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 import numpy as np
 
-from dcx._core.judge.digits cimport ROUNDING_OF_SUMS, blur_of, has_digits, shows_variation
+from dcx._core.judge.digits cimport ROUNDING_OF_SUMS, blur_of, has_digits, is_narrow, shows_variation
 from dcx._core.objectives.graph.atoms cimport Node, has_domain, has_kink, is_perspective, is_singular, room
 from dcx._core.objectives.graph.graph cimport PLAIN, STRICT
 from dcx._core.objectives.graph.kinds cimport LIMIT, LINEAR
@@ -22,6 +22,7 @@ cdef double PLAIN_EXTENT = 1e3  # up to this size the resolution stays that of 1
 cdef double LEAST_LENGTH = 1e-4  # of the data's, where x is near the origin
 cdef double LEAST_FLOOR = 1e-30  # at which a singular atom's derivatives are taken
 cdef double STEEPEST = 1e2  # resolutions of its own value, by which a root or a logarithm may be blurred
+cdef double FAR = 1e6  # times the data's length
 cdef double UNDERFLOW = -700  # an exponent below this leaves no digits
 cdef double FINEST_TOL = 1e-16
 cdef double TINY = 1e-290
@@ -69,7 +70,9 @@ cdef class Survey(Workspace):
         return self.standing.value, self.standing.excess, self.standing.violation
 
     def is_lost_in_rounding(self):
-        """Whether the value has few digits, and so has its variation nearby."""
+        """Whether the value has few digits, and so has its variation nearby; or x is far out in a narrow valley."""
+        if is_in_narrow_valley(self):
+            return True
         cdef double value = self.standing.value, blur = blur_of(self.of_nodes[self.graph.n_nodes - 1].size)
         if self.graph.is_convex or has_digits(value, blur):  # in a convex program nothing cancels
             return False
@@ -120,6 +123,20 @@ cdef class Survey(Workspace):
     def reaches(self):
         """For each argument, the distance within which a kink or a limit is active."""
         return ACTIVE * filled(np.empty(self.graph.n_arguments), self.near, self.graph.n_arguments)
+
+
+cdef bint is_in_narrow_valley(Survey self) noexcept nogil:
+    cdef Py_ssize_t j, a
+    cdef const Node* node
+    cdef double rise = 0
+    if not (self.standing.value < 0 and largest_magnitude(self.n, self.graph.x) > FAR * self.graph.data_length):
+        return False
+    self.graph.differentiate()
+    for j in range(self.graph.first_limit):
+        node = self.graph.nodes + j
+        for a in range(node.first, node.first + (0 if has_kink(node) or is_singular(node) else node.count)):
+            rise += fabs(node.adjoint * self.graph.at.bend[a]) * self.sizes[a] * self.sizes[a]
+    return is_narrow(rise, -self.standing.value)
 
 
 cdef inline double resolution(Survey self, double size, double unit) noexcept nogil:

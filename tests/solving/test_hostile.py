@@ -85,3 +85,10 @@ def test_the_exact_judge():
     rows = [[-1, -1, 0, -1], [0, -1, -1, -1]]
     assert has_solution([*rows, [1, 2, 1, 2]])
     assert not has_solution([*rows, [1, 2, 1, np.nextafter(2, 0)]])
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"), [("flat", 12), ("flat", 57), ("huge bounds", 66), ("huge bounds", 89), ("dependent rows", 35)]
+)
+def test_far_falls_of_a_graph(kind, seed):
+    check_case(kind, "graph", "auto", seed)

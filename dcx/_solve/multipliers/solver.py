@@ -189,7 +189,10 @@ class ProgramSolver:
             ruling = self.judge.follow(proposal.start, z)
         else:
             limit = Status.ITERATION_LIMIT if ending == Ending.OUT_OF_ROUNDS else None
-            ruling = self.judge.rule(self._onto_rows(z, duals, ending), duals, limit)
+            if (inside := self._onto_rows(z)) is None and limit is None:
+                ruling = Ruling(z, Status.NUMERICAL_ERROR, Finding.OUTSIDE_SET, self.judge.standing(z))
+            else:
+                ruling = self.judge.rule(z if inside is None else inside, duals, limit)
             if ruling.status == Status.NUMERICAL_ERROR and self._has_run_away(ruling):
                 fall = self.judge.follow(self._start, z)
                 ruling = fall if fall.status == Status.UNBOUNDED else ruling
@@ -204,16 +207,13 @@ class ProgramSolver:
         by_callback = self.rounds.interruption == Status.STOPPED_BY_CALLBACK
         return self.judge.rule(z, limit=Status.STOPPED_BY_CALLBACK if by_callback else Status.TIME_LIMIT)
 
-    def _onto_rows(self, z: FloatArray, duals: FloatArray, ending: int) -> FloatArray:
-        """The projection, unless it spoils the point, as a rounding error can at the edge of a root's domain."""
+    def _onto_rows(self, z: FloatArray) -> FloatArray | None:
+        """The rows of a polyhedron must hold to rounding. Its own projection minds no scales, so it comes last."""
         project, units = self._options.project, self._program.units
-        if project is None or (x := project(z * units)) is None:
+        if project is None or not self.judge.standing(z).is_feasible:
             return z
-        nearest = x / units
-        if not self.judge.standing(nearest).is_feasible:
-            return z if self.judge.standing(z).is_feasible else nearest
-        spoils = ending == Ending.SETTLED and self.judge.balance(duals) == Finding.UNBALANCED
-        return z if spoils else nearest
+        x = project(self.judge.sharpened(z) * units)
+        return None if x is None else x / units
 
 
 def _better(first: Ruling, later: Ruling) -> Ruling:

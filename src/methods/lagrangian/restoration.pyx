@@ -14,9 +14,10 @@ from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.memory cimport Workspace
 from dcx._core.runtime.vectors cimport add_scaled, clip
 
-cdef int MAX_STEPS = 30
+cdef int MAX_STEPS = 30, SHARPENING_STEPS = 3
 cdef double ROW_WEIGHT = 1e10  # beside that of a variable
-cdef double INSIDE = 1e-4  # of the allowance, which is about the rounding of a row's terms
+cdef double HELD_WEIGHT = 1e50  # its root, for a variable that stays
+cdef double INSIDE = 1e-4, SHARP = 1e-7  # of the allowance
 
 
 cdef class Restoration(Workspace):
@@ -32,16 +33,22 @@ cdef class Restoration(Workspace):
         self.step, self.speeds = self.doubles(survey.n), self.doubles(self.graph.n_nodes)
         self.held = <signed char*> self.allocate(self.graph.n_nodes, 1)
 
-    def __call__(self, z):
-        """Move z in place. Whether it has become feasible is for the survey to say."""
+    def __call__(self, z, bint sharpens=False):
+        """Move z in place. Whether it has become feasible is for the survey to say.
+
+        To sharpen a feasible point is to meet its rows to rounding, leaving alone the entries on a bound or at zero.
+        """
+        cdef double inside = SHARP if sharpens else INSIDE
         cdef double* point = doubles_of(z, self.survey.n)
         cdef Py_ssize_t j
         with nogil:
             self.curvature.system.reset()
             for j in range(self.graph.n_nodes):
                 self.held[j] = 0
-            for _ in range(MAX_STEPS):
-                if self.survey.take(point).violation <= INSIDE or stopped(self.graph.context) or not find_step(self):
+            for _ in range(SHARPENING_STEPS if sharpens else MAX_STEPS):
+                if self.survey.take(point).violation <= inside or stopped(self.graph.context):
+                    break
+                if not find_step(self, sharpens):
                     break
                 add_scaled(self.survey.n, -1, self.step, point)
                 clip(self.survey.n, self.graph.low, self.graph.high, point)
@@ -58,11 +65,12 @@ cdef double speed_of(Restoration self, Py_ssize_t a) noexcept nogil:
     return total
 
 
-cdef bint find_step(Restoration self) noexcept nogil:
+cdef bint find_step(Restoration self, bint sharpens) noexcept nogil:
     # The graph is made to stand for half the weighted squares of the held rows' excesses, with no other curvature.
     cdef Py_ssize_t j, a, i
     cdef Node* node
-    cdef double y, weight, one = 1, total = 0
+    cdef bint is_pressed
+    cdef double x, y, weight, one = 1, total = 0
     for j in range(self.graph.first_limit):
         node = self.graph.nodes + j
         node.twist = self.speeds[j] = 0
@@ -82,12 +90,16 @@ cdef bint find_step(Restoration self) noexcept nogil:
     self.curvature.assemble()
     for i in range(self.survey.n):
         self.step[i], weight = self.graph.gradient[i], 1 / self.survey.lengths[i]
-        if self.graph.x[i] == (self.graph.low[i] if self.step[i] > 0 else self.graph.high[i]):
-            weight *= ROW_WEIGHT  # it is pressed against a bound
+        x = self.graph.x[i]
+        is_pressed = x == (self.graph.low[i] if self.step[i] > 0 else self.graph.high[i])
+        if is_pressed or (sharpens and (x == 0 or x == self.graph.low[i] or x == self.graph.high[i])):
+            weight *= HELD_WEIGHT
         self.curvature.system.add(weight * weight, 1, &i, &one, False)
     if not (self.curvature.system.arrange() and self.curvature.system.factor(0)):
         return False
     self.curvature.system.solve(self.step)
     for i in range(self.survey.n):
+        if fabs(self.step[i]) * HELD_WEIGHT < self.survey.lengths[i]:
+            self.step[i] = 0
         total += fabs(self.step[i])
     return 0 < total and isfinite(total)
