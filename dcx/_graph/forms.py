@@ -29,7 +29,7 @@ def as_squares(Q: Any) -> tuple[FloatArray, Any]:
     except np.linalg.LinAlgError:
         units = np.ones(n) if (found := _units(dense)) is None else found
     weights, vectors = np.linalg.eigh(dense / units / units[:, None])
-    vectors[(np.abs(vectors) < n * np.finfo(float).eps) | ~dense.any(axis=1)[:, None]] = 0
+    vectors[(np.abs(vectors) < n * np.finfo(float).eps) | (np.abs(dense).sum(axis=1, keepdims=True) == 0)] = 0
     kept = np.abs(weights) > 4 * n * np.finfo(float).eps * np.abs(weights).max()
     return weights[kept], vectors.T[kept] * units
 

@@ -12,7 +12,6 @@ import numpy as np
 from dcx._common.result import Status
 from dcx._common.validation import FloatArray
 from dcx._core.judge.balance import Balance
-from dcx._core.judge.fall import Course, Fall
 from dcx._core.judge.findings import Finding
 from dcx._core.judge.survey import Survey
 from dcx._core.methods.lagrangian.restoration import Restoration
@@ -20,6 +19,7 @@ from dcx._core.methods.lagrangian.rounds import Rounds
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.program import Kind, Program
+from dcx._judge.falls import Stop, Walk
 from dcx._judge.pieces import BALANCED, PieceSearch, Verdict
 from dcx._judge.report import FAILURE
 
@@ -30,10 +30,7 @@ _SIDESTEP = 1e-3  # in lengths
 _SUFFICIENT = 0.1  # of the fall that the slope promises
 _LEAST_FALL = 1e-4  # in tolerances, of the size of the objective's terms, as in the descent test
 _WELL_INSIDE = 1e-2  # of the allowance: a point that is to show a fall may not owe it to a violation
-STRIDE = 4.0  # between the points of a fall
-_STRAIGHT = 1e-3  # of the distance: a constraint that turns the way by more has blocked it
-_FAR = 1e6  # times the size of its first point, from which the lowest point of a fall is worth a new start
-ABYSS = 1e50  # times the first magnitude, as in the driver
+_FAR = 5e4  # times the size of its first point, from which the lowest point of a fall is worth a new start
 
 
 class Standing(NamedTuple):
@@ -185,36 +182,23 @@ class ProgramJudge:
     def follow(self, near: FloatArray, far: FloatArray) -> Ruling:
         """Rule on the claim that the value falls without end, from about `near` on through about `far`.
 
-        Every point on the way must be feasible, since far out the resolution is too coarse to show that alone. If the
-        fall ends, but a long way out, `lower` is its lowest point.
+        If the fall ends, but a long way out, `lower` is its lowest point.
         """
-        if (base := self.restored(near)) is None:
+        if (base := self._visit(near)) is None:
             return self.rule(near)
-        program, first = self.program, self.standing(base)
-        size, abyss = max(np.abs(base).max(), program.length), -ABYSS * max(self.survey.magnitude, 1.0)
-        limits = np.abs(np.r_[program.p, program.q, program.low, program.high])
-        horizon = max(Fall.horizon * size, _FAR * limits[limits < np.inf].max(initial=0))
-        fall, course, lowest, least = Fall(first.value, abyss), Course.GOES_ON, base, first.value
-        whole_way = np.abs(far - base).max()
-        way, distance = far - base, size
-        while whole_way > 0 and not self._rounds.interruption:
-            trial = base + way * (distance / np.abs(way).max())
-            point = self.restored(np.clip(trial, program.low, program.high), _WELL_INSIDE)
-            if point is None or np.abs(point - base).max() < distance / STRIDE:
-                break
-            if course == Course.FALLS_WITHOUT_END and np.abs(point - trial).max() > _STRAIGHT * distance:
-                break
-            value, is_at_horizon = self.standing(point).value, distance > horizon
-            if -np.inf < value + self.survey.blur < least:
-                lowest, least = point, value
-            if course != Course.FALLS_WITHOUT_END:  # after which the way need only stay open
-                course = fall.follow(value, self.survey.blur, is_at_horizon)
-            if course == Course.FALLS_WITHOUT_END and is_at_horizon:
-                return Ruling(lowest, Status.UNBOUNDED, Finding.UNKNOWN, self.standing(lowest))
-            if is_at_horizon or (course == Course.LEVELS_OFF and distance > whole_way):
-                break
-            if course == Course.LEVELS_OFF:  # on the way to `far`, the value may rise first
-                fall = Fall(value, abyss)
-            way, distance = point - base if distance > whole_way else way, STRIDE * distance
-        lower = lowest if np.abs(lowest - base).max() > _FAR / STRIDE**2 * size else None
-        return Ruling(lowest, Status.NUMERICAL_ERROR, Finding.FALL_NOT_CONFIRMED, self.standing(lowest), lower=lower)
+        program = self.program
+        limits = np.r_[program.p, program.q][np.tile(program.kinds == Kind.LIMIT, 2)]
+        walk = Walk(
+            self._visit, lambda: not self._rounds.interruption, program.low, program.high, limits, program.length
+        )
+        is_endless, (z, *_) = walk.follow(base, far)
+        if is_endless:
+            return Ruling(z, Status.UNBOUNDED, Finding.UNKNOWN, self.standing(z))
+        is_far = np.abs(z - base.x).max() > _FAR * max(np.abs(base.x).max(), program.length)
+        return Ruling(
+            z, Status.NUMERICAL_ERROR, Finding.FALL_NOT_CONFIRMED, self.standing(z), None, z if is_far else None
+        )
+
+    def _visit(self, z: FloatArray) -> Stop | None:
+        point = self.restored(z, _WELL_INSIDE)
+        return None if point is None else Stop(point, self.standing(point).value, self.survey.blur)
