@@ -19,6 +19,7 @@ _FAR, _NEAR = 1e7, 1e2
 # The last digits cost few iterations, and tell the active constraints and kinks from those that are nearly so.
 _TOL = 1e-12
 _ON_BOUND = 1e-10  # in typical lengths
+_RAY_NOISE = 1e-9  # of its largest entry
 _REFINED_UP_TO = 2000  # nonzeros. Refining each linear solve costs a third more, and is seldom needed.
 
 
@@ -84,7 +85,8 @@ def _solve(program: Program, graph: Graph, roles: Indices, length: float, contex
         solver.set_termination_callback(Watch(context).interrupt_clarabel)
         solution = solver.solve()
         context.raise_error()
-        if (ending := _ENDINGS.get(str(solution.status).removeprefix("Almost"), Ending.FAILED)) != Ending.FAILED:
+        ending = _ENDINGS.get(str(solution.status).removeprefix("Almost"), Ending.FAILED)
+        if ending in (Ending.SOLVED, Ending.STOPPED):
             break
     u, multipliers = length * np.array(solution.x), price * np.array(solution.z)
     if not (np.isfinite(u).all() and np.isfinite(multipliers).all()):
@@ -96,7 +98,10 @@ def _solve(program: Program, graph: Graph, roles: Indices, length: float, contex
         point = np.where(np.abs(point - bound) <= _ON_BOUND * length, bound, point)
     graph(point)
     duals = form.duals(None if ending == Ending.INFEASIBLE else u, multipliers, graph.partials)
-    return Proposal(ending, point, duals, u[:n] if ending == Ending.UNBOUNDED else None, solution.iterations)
+    ray = None
+    if ending == Ending.UNBOUNDED:
+        ray = np.where(np.abs(u[:n]) > _RAY_NOISE * np.abs(u[:n]).max(), u[:n], 0.0)
+    return Proposal(ending, point, duals, ray, solution.iterations)
 
 
 def _settings(tol: float, refines: bool) -> Any:
@@ -106,4 +111,5 @@ def _settings(tol: float, refines: bool) -> Any:
     settings.verbose, settings.iterative_refinement_enable = False, refines
     settings.max_threads = 1  # its pool of threads would not survive a fork
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tol
+    settings.tol_infeas_abs = settings.tol_infeas_rel = tol
     return settings

@@ -13,6 +13,7 @@ _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
     "parallel": "off",
+    "threads": 1,
     "presolve": "off",  # it cannot be interrupted, leaves no proof of emptiness, and on networks saves nothing
     "simplex_strategy": 0,  # the primal method from a feasible basis, and otherwise the dual
     # These are absolute, so callers scale limits and costs to about 1.
@@ -54,6 +55,13 @@ class LinearProgram:
         _, has_ray, ray = self._highs.getDualRay()
         return -np.asarray(ray) if has_ray else None
 
+    def ray(self) -> FloatArray | None:
+        """A direction along which the cost of the last solve seems to fall without end."""
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kUnbounded:
+            return None
+        _, has_ray, ray = self._highs.getPrimalRay()
+        return np.asarray(ray) if has_ray else None
+
     def basic(self) -> NDArray[np.intp] | None:
         """The basic variables of the last solve, where n + r stands for row r."""
         status, variables = self._highs.getBasicVariables()
@@ -75,6 +83,11 @@ class LinearProgram:
             highs.changeRowBounds(c - n, *limits[:, c])
         self._limits = limits
         highs.changeColsCost(n, np.arange(n), cost)
-        highs.run()
+        # The first run fixes the number of threads for all later ones, ours and the user's, until this is reset.
+        highspy.Highs.resetGlobalScheduler(True)
+        try:
+            highs.run()
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
         self._watch.check()
         return highs.getModelStatus()

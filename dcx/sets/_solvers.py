@@ -39,6 +39,9 @@ class Solvers:
     def best_vertex(self, cost: FloatArray, x: FloatArray) -> FloatArray | None:
         return self._vertices.best(cost, x)
 
+    def ray(self) -> FloatArray | None:
+        return self._vertices.ray()
+
     def basis(self, side: NDArray[np.int8]) -> tuple[Any, ...] | None:
         return self._vertices.basis(side)
 

@@ -54,6 +54,11 @@ class Vertices:
         self.cost, self.multipliers = price * scaled, price * optimum[1]
         return self._refined(self._snapped(self._length * optimum[0]))
 
+    def ray(self) -> FloatArray | None:
+        """If `best` found no vertex, perhaps a direction along which the cost falls without end."""
+        ray = self._program.ray()
+        return None if ray is None else np.where(np.abs(ray) > _SNAP * np.abs(ray).max(), ray, 0.0)
+
     def basis(self, side: NDArray[np.int8]) -> tuple[Any, ...] | None:
         """What `Edges.load` takes: a basis that holds as few as it can of the variables at a limit."""
         basic = None if self.cost is None else self._program.basic()

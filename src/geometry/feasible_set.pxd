@@ -62,7 +62,7 @@ cdef class FeasibleSet(Workspace):
     # that was not found.
     cdef bint tangent(self, const double* x, double eps, double* v) noexcept nogil
 
-    # is_sparse: write a vertex that minimises a gradient at x, whose entries may be infinite. False if none was found.
+    # is_sparse: write a vertex that minimises a gradient at x, perhaps infinite. On False, write a falling ray, or 0.
     cdef bint best_vertex(self, const double* gradient, const double* x, double* vertex) noexcept nogil
 
     # is_sparse: let direction() give the edges of a basis at the located point x, and count them. At a degenerate

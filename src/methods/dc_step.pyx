@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, isfinite
 from dcx._core.geometry.direction cimport Direction, dense
 from dcx._core.judge.rounding cimport certain_change
 from dcx._core.judge.scales cimport Scales
-from dcx._core.methods.vertices cimport LOWER_VERTEX, NOT_CONCAVE, VertexOutcome
+from dcx._core.methods.vertices cimport LOWER_VERTEX, NO_LOWER_VERTEX, NOT_CONCAVE, VertexOutcome
 from dcx._core.objectives.objective cimport DC_STEP, DC_STEP_IN_BOX, move_to, noise
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.vectors cimport copy, largest_magnitude
@@ -39,7 +39,7 @@ cdef class DCStep(Part):
         self.at_vertex = found != NOT_CONCAVE
         if self.at_vertex:
             self.gain, self.moved = before - self.objective.f, found == LOWER_VERTEX
-            return DESCENDED if self.moved else SETTLED
+            return SETTLED if found == NO_LOWER_VERTEX else DESCENDED
         cdef double rise = take(self, self.objective, self.context, 0)
         cdef double distance = largest_magnitude(self.n, self.direction)
         cdef Direction line = dense(self.n, self.direction)

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, isfinite
 import numpy as np
 
 from dcx._core.judge.fall cimport FALLS_FAR, FALLS_WITHOUT_END, LEVELS_OFF
-from dcx._core.judge.findings cimport LOST_IN_ROUNDING, UNKNOWN, is_failure
+from dcx._core.judge.findings cimport LOST_IN_ROUNDING, OUTSIDE_SET, UNKNOWN, is_failure
 from dcx._core.judge.scales cimport Scales
 from dcx._core.methods.method cimport BOOST_MOVE, DIRECTION_MOVE, EXPLORE_MOVE, STAYED, Allowance, Move
 from dcx._core.objectives.objective cimport BEST_COORDINATE, BOUNDED, START, move_to, noise
@@ -210,6 +210,8 @@ cdef class Solver(Part):
         cdef bint at_rest = ending == CONVERGED or ending == NUMERICAL_ERROR
         if ending != CONVERGED and not (at_rest and self.method.stationarity == LOST_IN_ROUNDING):
             self.method.stationarity = UNKNOWN
+        if ending == NUMERICAL_ERROR and self.objective.f != self.objective.f and self.context.nfev == 0:
+            self.method.stationarity = OUTSIDE_SET  # the start could not be projected
         if ending == FAILED or ending == BAD_START or self.objective.f != self.objective.f:
             return
         if at_rest:

@@ -5,6 +5,7 @@ from dcx._core.judge.scales cimport Part
 
 cdef enum VertexOutcome:
     LOWER_VERTEX
+    FALLING_RAY  # the tangent has no minimum; x stays, and the driver follows the ray
     NO_LOWER_VERTEX  # x minimises the tangent of phi, so it is critical
     NOT_CONCAVE  # nothing was done
 

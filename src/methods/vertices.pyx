@@ -7,12 +7,13 @@ which every edge starts uphill. An edge may still end lower than it starts, and 
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdlib cimport qsort
 
-from dcx._core.geometry.direction cimport Direction, coordinate
+from dcx._core.geometry.direction cimport Direction, coordinate, dense
 from dcx._core.geometry.feasible_set cimport FeasibleSet
 from dcx._core.judge.rounding cimport certain_change
 from dcx._core.judge.scales cimport Scales
-from dcx._core.objectives.objective cimport OPAQUE_G, SEGMENT, SLOPE, SPLIT, move_to, noise
+from dcx._core.objectives.objective cimport OPAQUE_G, SEGMENT, SLOPE, SPLIT, move_to, noise, suspect_ray
 from dcx._core.runtime.context cimport stopped
+from dcx._core.runtime.vectors cimport largest_magnitude
 
 # A concave phi falls by at least what its tangent promises. Below this share, the convex model takes over.
 cdef double PROMISE_KEPT = 0.5
@@ -35,13 +36,20 @@ cdef class VertexStep(Part):
     cdef VertexOutcome advance(self, double tolerance) noexcept nogil:
         cdef const double* x = self.objective.x
         cdef double promise = 0, distance = 0
+        cdef Direction ray
         cdef Py_ssize_t i
         if not self.has_begun:
             self.has_begun, self.applies = True, not self.gradient.is_convex_at_random()
         self.applies = self.applies and self.gradient.read()
-        self.applies = self.applies and self.feasible.best_vertex(self.gradient.entries, x, self.vertex)
         if not self.applies:
             return NOT_CONCAVE
+        if not self.feasible.best_vertex(self.gradient.entries, x, self.vertex):
+            self.applies = False
+            if largest_magnitude(self.n, self.vertex) == 0:
+                return NOT_CONCAVE
+            ray = dense(self.n, self.vertex)
+            suspect_ray(self.objective, &ray)
+            return FALLING_RAY
         for i in range(self.n):
             if self.vertex[i] != x[i]:
                 promise += self.gradient.entries[i] * (self.vertex[i] - x[i])

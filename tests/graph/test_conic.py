@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import isotonic_regression
 
 import dcx
 from dcx._conic.proposer import Ending, propose
@@ -29,6 +30,11 @@ ATOMS = {
     "root": lambda m, y: -m.power(y, 0.5) - m.power(y, 0.2),
     "inverse": lambda m, y: m.power(y, -1) + m.power(y, -2.5),
     "log": lambda m, y: -m.log(y),
+    "p_norm": lambda m, y: m.p_norm(y, 3.5, 4),
+    "quad_over_lin": lambda m, y: m.quad_over_lin(y[:6], y[6:] + 3),
+    "rel_entr": lambda m, y: m.rel_entr(y[:6], y[6:]),
+    "x log x": lambda m, y: m.smooth(Kind.X_LOG_X, y),
+    "x exp x": lambda m, y: m.keep_nonnegative(y) or 0.1 * m.smooth(Kind.X_EXP_X, y),
     "nested": lambda m, y: m.square(m.norm(m.pos(y), 3)) + m.exp(-m.log(3 - m.max(y, 3))),
 }
 
@@ -105,3 +111,29 @@ def test_the_time_limit_stops_it():
     model, context = Model(3), Context()
     context.limit_time(0)
     assert propose(model.finish(model.norm(model.x - 1)), context).ending == Ending.STOPPED
+
+
+def rising_fit(n=400):
+    model, target = Model(n), np.linspace(0, 3, n) + np.random.default_rng(0).normal(size=n)
+    model.require(model.x[1:] - model.x[:-1], 0.0)
+    return model, target
+
+
+def test_a_large_fit_is_the_pooled_one_and_its_history_begins_at_the_start():
+    model, target = rising_fit()
+    problem = ModelProblem(model, model.sum_squares(model.x - target))
+    result = dcx.minimize(problem, np.zeros(model.n), history=True)
+    assert result.method == "interior point" and result.stationarity == "d-stationary"
+    assert result.x == pytest.approx(isotonic_regression(target).x, abs=1e-7)
+    assert not result.history.x[0].any() and len(result.history.x) == result.nit + 1
+    assert dcx.minimize(problem, np.zeros(model.n), maxiter=0).status == dcx.Status.ITERATION_LIMIT
+    assert dcx.minimize(problem, np.zeros(model.n), max_time=0).status == dcx.Status.TIME_LIMIT
+
+
+def test_a_large_model_that_is_unbounded_or_impossible():
+    model, target = rising_fit()
+    model.require(model.x[:1], 1.0, 1.0)
+    result = dcx.minimize(ModelProblem(model, -model.x.sum()), target)
+    assert (result.status, result.method) == (dcx.Status.UNBOUNDED, "interior point")
+    model.require(model.norm(model.x), ub=10.0)
+    assert dcx.minimize(ModelProblem(model, -model.x.sum()), target).status == dcx.Status.CONSTRAINTS_NOT_MET

@@ -4,16 +4,17 @@ import _thread
 import pickle
 import threading
 
+import highspy
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, isotonic_regression, linprog
+from scipy.optimize import Bounds, LinearConstraint, isotonic_regression, linprog, nnls
 
 import dcx
 from dcx._core.geometry.sets.set_inspector import SetInspector
 from dcx._core.runtime.context import Context
 from dcx._solve.job import Job
-from dcx.functions import Convex, Linear, Log, Power, Quadratic, Smooth, SquaredNorm
+from dcx.functions import Convex, L1Norm, Linear, LinfNorm, Log, Power, Quadratic, Smooth, SquaredNorm
 from dcx.sets import Polyhedron, _polyhedron
 from twins.feasible_sets import KINDS, is_projection, random_case, spans_cone
 
@@ -133,7 +134,7 @@ def test_roots_and_logarithms_keep_their_values_and_their_domain():
 
 def test_a_convex_flow_meets_its_optimality_conditions(all_large):
     A, x0, capacity, w = flow(40, 120)
-    result = dcx.minimize(Quadratic(sp.diags_array(w), w), x0, **arguments_of(A, x0, capacity))
+    result = dcx.minimize(Quadratic(sp.diags_array(w), w), x0, method="bdca+", **arguments_of(A, x0, capacity))
     slopes = w * result.x + w
     assert result.stationarity == "d-stationary"
     assert slopes @ (tangent_step(A, x0, capacity, slopes) - result.x) > -1e-7
@@ -195,3 +196,84 @@ def test_a_long_linear_program_is_stopped():
     timer = threading.Timer(0.5, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
         dcx.minimize(Smooth(lambda x: w @ x, gradient), x0, **arguments)
+
+
+def leaking_transport(size):
+    """A transport problem with one more column, which pays for ever more flow from the first source."""
+    rng, ones, eye = np.random.default_rng(size), np.ones((1, size)), sp.eye(size)
+    leak = np.zeros((2 * size, 1))
+    leak[[0, size]] = -1.3
+    A = sp.hstack([sp.vstack([sp.kron(eye, ones), sp.kron(ones, eye)]), leak])
+    return np.r_[rng.random(size**2), -5], A.tocsr(), np.tile(rng.uniform(1, 2, size), 2)
+
+
+def test_an_unbounded_transport_problem_is_seen_from_the_first_linear_program():
+    cost, A, b = leaking_transport(25)
+    result = dcx.minimize(Linear(cost), bounds=(0, None), constraints=LinearConstraint(A, b, b))
+    assert result.status == dcx.Status.UNBOUNDED and result.nit <= 1
+    # The same ray starts downhill here, and then rises.
+    problem = Linear(cost) + 1e-3 * Power(1.5).compose(sp.eye(cost.size).tocsr()[-1:])
+    assert dcx.minimize(problem, bounds=(0, None), constraints=LinearConstraint(A, b, b)).success
+
+
+def test_the_user_can_still_choose_the_threads_of_highs():
+    def run_highs(threads):
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", threads)
+        highs.addVar(0, 1)
+        return highs.run()
+
+    A, x0, capacity, w = flow(40, 160)
+    try:
+        for threads in (3, 4):
+            assert dcx.minimize(Linear(w), x0, **arguments_of(A, x0, capacity)).nit == 1
+            assert run_highs(threads) == highspy.HighsStatus.kOk
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+@pytest.mark.parametrize("problem", [SquaredNorm(), dcx.Problem(lambda x: x @ x), LinfNorm()])
+def test_a_conflict_that_huge_bounds_hide_is_blamed_on_the_constraints(problem):
+    rng = np.random.default_rng(0)
+    A, weights = rng.normal(size=(3, 4)), rng.uniform(1, 2, 3)
+    rows = LinearConstraint(np.r_[A, [-weights @ A]], ub=np.r_[np.ones(3), -weights.sum() - 1])
+    result = dcx.minimize(problem, np.zeros(4), bounds=(-1e30, 1e30), constraints=rows)
+    assert not result.success and "contradict each other within bounds" in result.message
+
+
+@pytest.mark.parametrize("spread", [1, 100])
+@pytest.mark.parametrize("shape", ["second differences", "grid", "tall", "wide"])
+def test_a_large_projection_leaves_a_sum_of_active_normals(shape, spread):
+    rng, n = np.random.default_rng(0), 324
+    steps = sp.eye(17, 18) - sp.eye(17, 18, k=1)
+    grid = sp.vstack([sp.kron(steps, sp.eye(18)), sp.kron(sp.eye(18), steps)])
+    A, b = {
+        "second differences": (sp.diags([-1.0, 2, -1], [0, 1, 2], (n - 2, n)), 0.0),
+        "grid": (sp.vstack([grid, -grid]), 0.1),
+        "tall": (sp.random(900, n, 0.012, data_rvs=rng.standard_normal, random_state=0), 0.5),
+        "wide": (sp.vstack([sp.random(310, n, 0.02, random_state=0), sp.eye(n), -sp.eye(n)]), 1.0),
+    }[shape]
+    A, target = A.toarray(), spread * rng.normal(size=n)
+    x = Polyhedron(A, b).project(target)
+    assert (A @ x <= b + 1e-12 * spread).all()
+    assert nnls(A[A @ x > b - 1e-10 * spread].T, target - x, maxiter=10_000)[1] < 1e-8 * spread
+
+
+@pytest.mark.parametrize("concave", [0.0, 0.5])
+def test_a_curved_cost_on_a_large_set_ends_where_no_tangent_falls(concave):
+    A, x0, capacity, w = flow(310, 930)
+    centre = capacity / 2
+    problem = Quadratic(sp.diags_array(w), w) - concave * L1Norm().compose(sp.eye(930), -centre)
+    result = dcx.minimize(problem, x0, **arguments_of(A, x0, capacity))
+    slopes = w * result.x + w - concave * np.sign(result.x - centre)
+    assert result.method == ("multipliers" if concave else "interior point") and result.stationarity == "d-stationary"
+    assert slopes @ (tangent_step(A, x0, capacity, slopes) - result.x) > -1e-6
+    assert np.abs(A @ (result.x - x0)).max() < 1e-12
+
+
+def test_roots_beside_a_convex_cost_on_a_large_set():
+    A, x0, capacity, w = flow(310, 620)
+    problem = Power(0.5).compose(sp.diags_array(w), w) + SquaredNorm()
+    result = dcx.minimize(problem, x0, **arguments_of(A, x0, capacity))
+    assert result.stationarity == "d-stationary" and result.fun == pytest.approx(problem(result.x), rel=1e-12)

@@ -65,7 +65,8 @@ class GraphRunner(OuterRunner):
         """Solve from x, unless the start could not be made."""
         shape = self._job.shape
         if start_status != Status.ITERATION_LIMIT:
-            return End(x.reshape(shape), np.nan, start_status, Finding.UNKNOWN, 0, 0, Ending(False, {}))
+            finding = Finding.OUTSIDE_SET if start_status == Status.NUMERICAL_ERROR else Finding.UNKNOWN
+            return End(x.reshape(shape), np.nan, start_status, finding, 0, 0, Ending(False, {}))
         lowered = self._job.lowered()
         if self._solver is None:
             self._solver = ProgramSolver(lowered.program, self.context, self._options())

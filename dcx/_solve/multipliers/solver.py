@@ -26,6 +26,7 @@ _FAR, _ABYSS = 1e6, -1e50  # times the first size, and a value: rounds that stal
 _STIFFER = 1e3  # after a fall that left the constraints
 _POLISHING_STIFFNESS = 1e4  # from an interior point and its duals
 _FEW_ROUNDS = 10  # a lower limit asks for little work, and the interior-point method is all or nothing
+_ROUNDS_IN_CONFLICT = 3
 _UNFINISHED = (Status.NUMERICAL_ERROR, Status.CONSTRAINTS_NOT_MET)
 
 
@@ -57,6 +58,7 @@ class ProgramSolver:
         #: What gave the last answer.
         self.method = "multipliers"
         self._start = np.empty(0)  # of the present solve
+        self._is_in_conflict = False  # two methods have found no way to meet the constraints
 
     def _make_rounds(self, graph: Graph, judge: ProgramJudge) -> Rounds:
         units, observer = judge.program.units, self._options.observer
@@ -74,7 +76,7 @@ class ProgramSolver:
         self.rounds.resume(0)
         self.rounds.nit, self.method = nit, "multipliers"
         start, stiffnesses = x0 / self._program.units, self._program.stiffnesses
-        self._start = start
+        self._start, self._is_in_conflict = start, False
 
         def by_rounds(start: FloatArray, _: Ruling | None) -> _Proposal:
             return self._explore(self._run(start, stiffnesses[stream % len(stiffnesses)]))
@@ -88,6 +90,8 @@ class ProgramSolver:
                 later = self._settle(proposal)
                 ruling = later if ruling is None else _better(ruling, later)
                 self.method = method if ruling.z is later.z else self.method
+            if self._is_in_conflict:
+                break
         return ruling
 
     def finish(self, x: FloatArray, multipliers: FloatArray, nit: int) -> Ruling:
@@ -110,13 +114,18 @@ class ProgramSolver:
         ending = self.rounds.run(z, stiffness, ceiling, duals)
         return _Proposal(start, z, self.rounds.duals, ending, self.rounds.value)
 
-    def _by_cones(self, start: FloatArray, _: Ruling | None = None) -> _Proposal | None:
+    def _by_cones(self, start: FloatArray, earlier: Ruling | None = None) -> _Proposal | None:
         """An interior point of a convex program, polished by the rounds if it lacks digits."""
         interior = conic.propose(self._program, self._context) if self._graph.is_convex else None
-        if interior is None or interior.ending in (conic.Ending.INFEASIBLE, conic.Ending.STOPPED):
+        if interior is None or interior.ending == conic.Ending.STOPPED:
             return None
-        if interior.ray is not None:
-            return _Proposal(start, start + interior.ray, interior.duals, Ending.FALLING, np.nan)
+        if interior.ending == conic.Ending.INFEASIBLE:
+            return self._nearly_feasible(start) if earlier is None else None
+        if interior.ray is not None and interior.ray.any():
+            if (base := self.judge.restored(start)) is None:
+                return None
+            way = interior.ray * (_FAR * max(np.abs(base).max(), self._program.length) / np.abs(interior.ray).max())
+            return _Proposal(base, base + way, interior.duals, Ending.FALLING, np.nan)
         if self.rounds.nit == 0:
             self.rounds.show(start)
         if self.rounds.interruption or self.rounds.nit == self._options.maxiter:
@@ -127,6 +136,17 @@ class ProgramSolver:
         if standing.is_feasible and self.judge.balance(interior.duals) == Finding.D_STATIONARY:
             return _Proposal(start, interior.point, interior.duals, Ending.SETTLED, standing.value)
         return self._run(interior.point, _POLISHING_STIFFNESS, duals=interior.duals)
+
+    def _nearly_feasible(self, start: FloatArray) -> _Proposal | None:
+        """Where the constraints seem impossible, a few rounds on them alone. None if those meet them after all."""
+        z, rounds = start.copy(), self.rounds
+        rounds.maxiter = rounds.nit + _ROUNDS_IN_CONFLICT
+        try:
+            rounds.restore(z, FIRST_STIFFNESS)
+        finally:
+            rounds.maxiter = self._options.maxiter
+        self._is_in_conflict = not self.judge.standing(z).is_feasible
+        return _Proposal(start, z, rounds.duals, Ending.STALLED, np.nan) if self._is_in_conflict else None
 
     def _in_new_units(self, _: FloatArray, ruling: Ruling) -> _Proposal | None:
         """The point that was reached shows the sizes of the variables better than the data do."""

@@ -1,5 +1,7 @@
 """The way from a compiled polyhedron to the solvers that are written in Python, or called from it."""
 
+from libc.string cimport memset
+
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.context cimport INFEASIBLE, stopped
 from dcx._core.runtime.vectors cimport copy
@@ -79,9 +81,13 @@ cdef class OutsideSolvers:
     cdef bint best_vertex(self, const double* cost, const double* x, double* vertex) noexcept nogil:
         cdef Py_ssize_t n = self.rows.n
         self.has_vertex = True
+        memset(vertex, 0, n * sizeof(double))
         with gil:
             try:
-                return deliver(self.current().best_vertex(array_of(cost, n), array_of(x, n)), vertex, n)
+                if deliver(self.current().best_vertex(array_of(cost, n), array_of(x, n)), vertex, n):
+                    return True
+                deliver(self.current().ray(), vertex, n)
+                return False
             except BaseException as error:
                 return self.fail(error)
 

@@ -1,6 +1,7 @@
 """Any polyhedron as a feasible set, and the empty one."""
 
 from libc.math cimport INFINITY, exp, fabs, isfinite, log, sqrt
+from libc.string cimport memset
 
 from dcx._core.geometry.direction cimport Direction, coordinate, dense
 from dcx._core.geometry.feasible_set cimport TOO_MANY, FeasibleSet
@@ -209,7 +210,10 @@ cdef class PolyhedralSet(FeasibleSet):
     cdef bint best_vertex(self, const double* gradient, const double* x, double* vertex) noexcept nogil:
         if not self.outside.best_vertex(gradient, x, vertex):
             return False
-        return self.is_well_inside(vertex) or self.find_nearest(vertex)
+        if self.is_well_inside(vertex) or self.find_nearest(vertex):
+            return True
+        memset(vertex, 0, self.n * sizeof(double))
+        return False
 
     cdef void start(self, double* x, bint scatter) noexcept nogil:
         # Projected points lie on the boundary, so a random start is taken between two of them.
