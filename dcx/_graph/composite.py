@@ -167,7 +167,9 @@ class Composite:
         with np.errstate(all="ignore"):
             if not is_finite(u):
                 value = float(self.cost_u[self.cost_u != 0] @ u[self.cost_u != 0])
-                rows = np.full(self.lower.size, np.nan)
+                is_known = np.isfinite(u)
+                rows = self.rows_x @ x + self.rows_u @ np.where(is_known, u, 0.0)
+                rows[(abs(self.rows_u) @ ~is_known > 0) | (not self.is_flat)] = np.nan
             elif self.is_flat:
                 value = float(self.cost_x @ x + self.cost_u @ u + self.objective.offset[0])
                 rows = self.rows_x @ x + self.rows_u @ u
