@@ -37,9 +37,10 @@ _LEAST_VARIABLES = 300  # with fewer, the graph is as quick
 _NARROW = 32  # where a column's entries lie within so many rows, on average, Newton's factors stay sparse
 _SCOUTED = 4.0 ** np.arange(-15, 20)  # lengths, in sizes of x
 _NUDGE = 1e-3  # of the way that was scouted, which takes the start off a saddle
-_FIRST_STIFFNESS = 30.0  # in changes of the objective, for a violation as large as the constraint
+# The first rounds draw x well inside the inequalities, by a soft penalty. Letting it out slowly finds lower minima.
+_FIRST_PULL = 3.0
 _SLOW, _STIFFER = 0.05, 5.0  # a round that leaves more than this share of the violation makes the next stiffer
-_MAX_ROUNDS, _MAX_STEPS = 20, 20  # a DC step takes up to a hundred gradients
+_MAX_ROUNDS, _MAX_STEPS = 30, 20  # a DC step takes up to a hundred gradients
 _FINER = 1e-3  # than the judge's resolution
 
 
@@ -132,7 +133,8 @@ class PenaltyRunner(GraphRunner):
     def _rounds(self, x: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
         """Each round's end, with its multipliers."""
         x, sizes, stiffness = self._scout(x)
-        multipliers, last = np.zeros(sizes.size), np.inf
+        sides = 1.0 * (self._high < np.inf) - (self._low > -np.inf)
+        multipliers, last = _FIRST_PULL * stiffness * sizes * sides, np.inf
         while self._nit not in (_MAX_ROUNDS, self._maxiter):
             low, high = self._low - multipliers / stiffness, self._high - multipliers / stiffness
             penalty = _Penalty(self._expressions, low, high, stiffness)
@@ -165,7 +167,7 @@ class PenaltyRunner(GraphRunner):
             if (changes[1:] > sizes)[sizes > 0].any():
                 break
         sizes = np.where(sizes > 0, sizes, np.maximum(changes[1:], np.finfo(float).eps))
-        return x + _NUDGE * way, sizes, _FIRST_STIFFNESS * (changes[0] or 1.0) / np.maximum(sizes, changes[1:]) ** 2
+        return x + _NUDGE * way, sizes, (changes[0] or 1.0) / np.maximum(sizes, changes[1:]) ** 2
 
     def _values(self, x: FloatArray) -> FloatArray:
         """The objective's, and then each constraint's."""
