@@ -96,7 +96,7 @@ class _Rewriter:
         A, b = self._change.M, self._change.shift
         if inner is not None:
             outer, offset = inner.matrix.array, 0.0 if inner.offset is None else inner.offset
-            A, b = outer @ A, outer @ b + offset
+            A, b = (outer.asformat(A.format) if sparse.issparse(outer) else outer) @ A, outer @ b + offset
             b[np.abs(b) <= _ROUNDING * np.abs(offset)] = 0
         joined = AffineMap.of(compact(A), b if b.any() else None)
         if joined.offset is not None or not _is_one_to_one(joined):

@@ -137,6 +137,13 @@ def make_descent(job: Job, context: Context, observer: Observer | None = None) -
     """The runner of one descent. It sets out without the limits that may be idle."""
     if (chain := _loosened(job)) is None:
         return route(job).runner(job, context, observer)
+    return RestatedRunner(job, context, observer, chain, _make_routed)
+
+
+def _make_routed(job: Job, context: Context, observer: Observer | None) -> AnyRunner:
+    """A limit that is now left out may have stood in the way of a simplification."""
+    if (chain := _simplified(job)) is None:
+        return route(job).runner(job, context, observer)
     return RestatedRunner(job, context, observer, chain, lambda job, *rest: route(job).runner(job, *rest))
 
 

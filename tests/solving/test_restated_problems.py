@@ -1,4 +1,4 @@
-"""A restated problem keeps its answer. DCX_CASES sets the number of problems of each kind; 450 give 100,000 cases.
+"""A restated problem keeps its answer. DCX_CASES sets the number of problems of each kind; 430 give 100,000 cases.
 
 `python -m tests.twins.trials` runs the same cases, and can list those that fail.
 """

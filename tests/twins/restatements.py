@@ -171,7 +171,13 @@ def mixed(case, rng):
     return case
 
 
-RESTATEMENTS = {restate.__name__: restate for restate in (plain, *SINGLE, mixed)}
+def all_scales(case, rng):
+    for restate in (auxiliary, scaled_variables, scaled_rows, scaled_objective, idle_ball):
+        case = restate(case, rng)
+    return case
+
+
+RESTATEMENTS = {restate.__name__: restate for restate in (plain, *SINGLE, mixed, all_scales)}
 
 
 def as_restated(stated, size=1.0):
