@@ -22,6 +22,9 @@ from dcx.methods._settings import DEFAULT_TOL, Settings
 
 _SPLIT, _CUTS = int(Feature.SPLIT), int(Feature.SPLIT | Feature.OPAQUE_G)
 _SMOOTH = BDCAPlus()
+# Places hold cuts and active constraints. A vertex of the model takes n + 1, and the rest may count again.
+_PLACES_A_VARIABLE, _SPARE_PLACES, _LEAST_PLACES = 2, 30, 10
+_MOST_ENTRIES = 2**22  # in all the places' slopes, of which size there are four arrays
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,9 +89,10 @@ def takes_cuts(objective: Objective) -> bool:
 
 def make_cuts(scales: Scales, feasible: FeasibleSet, strict: bool) -> ProximalBundle:
     """The steps of the method, which is `strict`, or of `certify`."""
-    rows = feasible.rows if isinstance(feasible, PolyhedralSet) else None
+    n, rows = feasible.n, feasible.rows if isinstance(feasible, PolyhedralSet) else None
     if isinstance(feasible, SimplexSet):
-        n, total = feasible.n, np.array([feasible.total])
+        total = np.array([feasible.total])
         starts, columns = np.array([0, n], np.intp), np.arange(n, dtype=np.intp)
         rows = Rows(n, starts, columns, np.ones(n), total, total, np.zeros(n), np.full(n, feasible.total))
-    return ProximalBundle(scales, rows, strict)
+    places = min(_PLACES_A_VARIABLE * n + _SPARE_PLACES, _MOST_ENTRIES // n)
+    return ProximalBundle(scales, rows, max(places, _LEAST_PLACES), strict)

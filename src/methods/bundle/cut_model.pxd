@@ -16,6 +16,7 @@ cdef class CutModel(Part):
     cdef Py_ssize_t solves
     cdef double* origin
     cdef double* spare
+    cdef double* swept  # the weights without their dust
 
     cdef void reset(self) noexcept nogil
 
@@ -31,6 +32,9 @@ cdef class CutModel(Part):
     # Write the z in the set that minimises the largest cut - <u, z> + |z - x|^2 / 2t. Returns the fall of that model
     # without its last term, or NaN.
     cdef double minimise(self, const double* u, double t, double* z) noexcept nogil
+
+    # Whether the judge accepts the last weights for slope k of its survey.
+    cdef bint matches(self, Py_ssize_t k) noexcept nogil
 
     cdef Py_ssize_t add_violated(self, const double* z) noexcept nogil
     cdef bint add_side(self, Py_ssize_t side, double limit, bint is_equality) noexcept nogil

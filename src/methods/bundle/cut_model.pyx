@@ -10,22 +10,18 @@ from dcx._core.methods.quadratic_program cimport EQUALITY, INEQUALITY, row
 from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.vectors cimport clip, copy, dot
 
-# A vertex of the model takes n + 1 places. The others keep cuts that may count again.
-cdef Py_ssize_t PLACES_A_VARIABLE = 2, SPARE_PLACES = 30
-cdef Py_ssize_t MOST_ENTRIES = 2 ** 22, LEAST_PLACES = 10  # in all the slopes, of which there are four such arrays
 cdef Py_ssize_t NONE = -1
+cdef double DUST = 1e-12  # a weight with less than this share may be rounding, which would spoil an exact match
 
 
 cdef class CutModel(Part):
-    def __init__(self, Scales scales, Rows rows, bint strict):
-        cdef Py_ssize_t capacity = min(PLACES_A_VARIABLE * self.n + SPARE_PLACES, MOST_ENTRIES // self.n)
-        capacity = max(capacity, LEAST_PLACES)
+    def __init__(self, Scales scales, Rows rows, Py_ssize_t capacity, bint strict):
         self.program, self.test = QuadraticProgram(self.n, capacity, 1), CutTest(scales, capacity, strict)
         self.test.slopes, self.rows = self.program.entries, rows
         self.n_constraints = self.n + rows.m if rows is not None else self.n if self.feasible.low != NULL else 0
         self.side_of, self.last_used = self.indices(capacity), self.indices(capacity)
         self.is_held = <char*> self.allocate(2 * self.n_constraints, 1)
-        self.origin, self.spare = self.doubles(self.n), self.doubles(self.n)
+        self.origin, self.spare, self.swept = self.doubles(self.n), self.doubles(self.n), self.doubles(capacity)
 
     cdef void reset(self) noexcept nogil:
         self.program.clear()
@@ -85,6 +81,15 @@ cdef class CutModel(Part):
                 z[side // 2] = self.feasible.low[side // 2] if side & 1 else self.feasible.high[side // 2]
         clip(self.n, self.feasible.low, self.feasible.high, z)
         return (error + dot(self.n, d, d)) / t if added == 0 else NAN
+
+    cdef bint matches(self, Py_ssize_t k) noexcept nogil:
+        cdef const double* weight = self.program.weight
+        cdef bint has_dust = False
+        cdef Py_ssize_t i
+        for i in range(self.test.count):
+            self.swept[i] = weight[i] if fabs(weight[i]) > DUST * self.program.total[0] else 0
+            has_dust |= self.swept[i] != weight[i]
+        return (has_dust and self.test.weigh(self.swept, k)) or self.test.weigh(weight, k)
 
     cdef Py_ssize_t add_violated(self, const double* z) noexcept nogil:
         # Constraints get places only once a step crosses them. Returns how many did, or -1 if one found no room.

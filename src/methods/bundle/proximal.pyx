@@ -36,8 +36,8 @@ cdef Py_ssize_t PATIENCE = 50, PATIENCE_A_VARIABLE = 10  # steps without a fall 
 cdef class ProximalBundle(Part):
     """`rows` are those of a set that is not a box. A method is `strict`, and certify is not."""
 
-    def __init__(self, Scales scales, Rows rows, bint strict):
-        self.model = CutModel(scales, rows, strict)
+    def __init__(self, Scales scales, Rows rows, Py_ssize_t capacity, bint strict):
+        self.model = CutModel(scales, rows, capacity, strict)
         self.test, self.survey = self.model.test, self.model.test.survey
         self.z, self.last_z = self.doubles(self.n), self.doubles(self.n)
         self.slope, self.own_slope = self.doubles(self.n), self.doubles(self.n)
@@ -99,7 +99,7 @@ cdef class ProximalBundle(Part):
             promised = self.model.minimise(self.survey.slopes + self.tangent * self.n, self.t, self.z)
             if not isfinite(promised) or stopped(self.context):
                 return NAN
-            if self.test.weigh(self.model.program.weight, self.tangent):
+            if self.model.matches(self.tangent):
                 # Where g is not convex, cuts from afar match by accident.
                 if self.test.is_convex or not self.model.forget_beyond(self.test.horizon):
                     return 0
