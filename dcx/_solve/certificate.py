@@ -21,7 +21,8 @@ from dcx._storage import Stored
 from dcx.methods._bundle import make_cuts, takes_cuts
 
 _MAX_VIOLATION = 10.0  # allowances, of a point that is to be certified
-_NO_DESCENT, _DESCENT = 0, 1
+_NO_DESCENT, _DESCENT, _UNDECIDED = 0, 1, 2
+_SLOPE = int(Feature.SLOPE)
 _VERDICTS = {_NO_DESCENT: "No feasible direction descends.", _DESCENT: "A feasible direction descends."}
 
 
@@ -71,12 +72,12 @@ def certify_by_poll(job: Job, point: FloatArray, tol: float, context: Context) -
     status, value, verdict, slope = test.certify(nearest, direction)
     if status == Status.INFEASIBLE:
         raise ValueError("x is not feasible: no point satisfies the bounds and constraints")
-    distance = np.abs(nearest - start).max()
-    if distance > max(tol, 1e-12) * max(np.abs(point).max(), 1.0):
+    distance = 0.0 if nearest.tobytes() == start.tobytes() else np.abs(nearest - start).max()
+    if distance > 0 and distance > max(tol, 1e-12) * max(np.abs(point).max(), 1.0):
         raise ValueError(f"x is not feasible: it lies {distance:.3g} from the nearest feasible point")
     if not isfinite(value) and status != Status.NUMERICAL_ERROR:
         raise ValueError(f"the objective must be finite at x, but is {value}")
-    if by_cuts := test.finding == Finding.KINK_IN_G and takes_cuts(objective):
+    if by_cuts := verdict == _UNDECIDED and test.finding == Finding.KINK_IN_G and takes_cuts(objective):
         verdict, slope = make_cuts(scales, feasible, False).certify(test, direction)
     if verdict == _DESCENT:
         direction, slope = job.chain.direction(point.ravel(), direction, slope)
@@ -84,7 +85,7 @@ def certify_by_poll(job: Job, point: FloatArray, tol: float, context: Context) -
         stationary=verdict == _NO_DESCENT,
         slope=0.0 if slope == inf else slope,
         direction=direction.reshape(point.shape) if verdict == _DESCENT else None,
-        exact=bool(objective.features & Feature.SLOPE) and not by_cuts,
+        exact=bool(objective.features & _SLOPE) and not by_cuts,
         message=_VERDICTS.get(verdict) or WORDS[test.finding],
     )
 

@@ -43,7 +43,7 @@ def minimize(
     x0 : array_like, optional
         The start, of any shape. It is projected onto the bounds and linear constraints, need not meet the others, and
         is never written to. By default the problem or the feasible set gives one.
-    method : {"auto", "dca", "bdca", "bdca+", "gfd", "rfd", "pra"} or settings from `dcx.methods`
+    method : {"auto", "dca", "bdca", "bdca+", "gfd", "rfd", "pra", "bundle"} or settings from `dcx.methods`
         "auto" takes the best method that the problem supports and that ends d-stationary.
     bounds : scipy.optimize.Bounds or sequence of (low, high), optional
     constraints : a constraint or a list of them, optional

@@ -55,9 +55,9 @@ typedef struct dcx_problem {
     ptrdiff_t n;
     void *data; /* passed to each function; what it points to may change between solves */
 
-    dcx_function g;         /* smooth; required */
+    dcx_function g;         /* smooth, or convex; required */
     dcx_function h;         /* convex; required */
-    dcx_function grad_g;    /* the gradient of g */
+    dcx_function grad_g;    /* the gradient of g, or any subgradient at a kink */
     dcx_function subgrad_h; /* any subgradient of h */
     dcx_function argmin;    /* given u, the minimiser of g(x) - <u, x> over R^n */
 

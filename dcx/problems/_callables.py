@@ -19,7 +19,7 @@ Function: TypeAlias = "Callable[[FloatArray], Any] | LowLevelCallable[Any, Any]"
 
 
 class Problem(BaseProblem):
-    """The problem of minimising ``g(x) - h(x)``, with g smooth and h convex.
+    """The problem of minimising ``g(x) - h(x)``, with h convex, and g smooth or convex.
 
     Each callable receives an array of its own, shaped like ``x0``. With values alone, the direct-search methods work.
     The DC methods need `subgrad_h` if there is an h, and `grad_g` or `argmin`.
@@ -35,7 +35,7 @@ class Problem(BaseProblem):
     h : callable, optional
         The same. Without it, g alone is minimised.
     grad_g : callable, optional
-        The gradient of g.
+        The gradient of g. Where a convex g has a kink, any subgradient: see `dcx.methods.Bundle`.
     subgrad_h : callable, optional
         Any subgradient of h.
     argmin : callable, optional

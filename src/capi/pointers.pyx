@@ -110,8 +110,9 @@ cdef class PointerObjective(Objective):
 
     cdef double value(self, const double* z) noexcept nogil:
         cdef double value = evaluate(self, z)
-        copy(self.n, z, self.valued)
-        self.valued_g = self.value_g if value == value else NAN
+        if self.features & SPLIT:
+            copy(self.n, z, self.valued)
+            self.valued_g = self.value_g if value == value else NAN
         return value
 
     cdef void reset(self) noexcept nogil:

@@ -4,7 +4,15 @@ from libc.math cimport fabs
 
 from dcx._core.geometry.direction cimport Direction
 from dcx._core.judge.digits cimport has_digits, shows_variation
-from dcx._core.judge.findings cimport CRITICAL_AT_KINK, D_STATIONARY, KINK_IN_G, LOST_IN_ROUNDING, OUTSIDE_SET, UNKNOWN
+from dcx._core.judge.findings cimport (
+    CRITICAL,
+    CRITICAL_AT_KINK,
+    D_STATIONARY,
+    KINK_IN_G,
+    LOST_IN_ROUNDING,
+    OUTSIDE_SET,
+    UNKNOWN,
+)
 from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport BOUNDED, DC_STEP, OPAQUE_G, SPLIT, noise
 from dcx._core.runtime.context cimport stopped
@@ -24,15 +32,17 @@ cdef class LastCheck(Part):
             return LOST_IN_ROUNDING
         if self.kink_test is None or not at_rest:
             return claimed
+        # The user's own minimiser of the model needs no smooth g.
+        cdef bint is_whole_space = self.feasible.is_box and self.feasible.low == NULL
+        cdef bint is_critical = self.objective.features & DC_STEP and is_whole_space and self.steps_to_critical
+        if is_critical and claimed == CRITICAL and not self.objective.features & SPLIT:
+            return claimed
         self.scales.measure()
         if claimed == D_STATIONARY and self.hides_a_variable():
             claimed = UNKNOWN
         if not self.kink_test.finds_kink():
             return claimed
-        # The user's own minimiser of the model needs no smooth g.
-        cdef bint is_whole_space = self.feasible.is_box and self.feasible.low == NULL
-        cdef bint steps_exactly = self.objective.features & DC_STEP and is_whole_space
-        return CRITICAL_AT_KINK if steps_exactly and self.steps_to_critical and claimed != UNKNOWN else KINK_IN_G
+        return CRITICAL_AT_KINK if is_critical and claimed != UNKNOWN else KINK_IN_G
 
     cdef bint hides_a_variable(self) noexcept nogil:
         # From values alone, a free variable beside a huge one is located no better than the huge one's rounding allows.

@@ -15,7 +15,7 @@ from twins.cases import make_case
 
 CASES = int(os.environ.get("DCX_CASES", "3"))
 METHODS = {
-    **{name: name for name in ("auto", "dca", "bdca", "bdca+", "gfd", "rfd", "pra")},
+    **{name: name for name in ("auto", "dca", "bdca", "bdca+", "gfd", "rfd", "pra", "bundle")},
     "published": BDCAPlus.published(),
     "majorised": RFD(majoriser="quadratic"),
     "plain": GFD(extrapolate=False, eps=0.1, max_step=2.0),
@@ -27,6 +27,8 @@ REGIONS = ["space", "box", "simplex", "affine", "polytope", "degenerate"]
 def applies(method, objective):
     if objective == "values":
         return method in ("auto", "gfd", "rfd", "plain")
+    if method == "bundle":
+        return objective in ("blocks", "callables")
     return method != "pra" or objective == "blocks"
 
 
@@ -48,7 +50,7 @@ def check_case(method, objective, region_kind, seed):
     assert np.diff([*map(case.value, shown), result.fun]).max() <= 1e-11 * size
     assert np.diff(result.history.fun).max(initial=0) <= 1e-11 * size
     assert result.fun == pytest.approx(case.value(result.x), abs=1e-12 * size)
-    if method not in ("dca", "bdca", "published") and not crawls:
+    if method not in ("dca", "bdca", "published", "bundle") and not crawls:
         assert result.stationarity == "d-stationary"
     if result.stationarity == "d-stationary":
         assert min(region.least_slope(result.x, gradient) for gradient in case.gradients(result.x)) > -1e-4 * size**0.5
