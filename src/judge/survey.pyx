@@ -189,6 +189,9 @@ cdef void resolve_sums(Survey self) noexcept nogil:
             blur = terms.blur
             if has_domain(node):
                 blur = min(blur, STEEPEST * self.tol * max(room(node, self.graph.at.y[a]), 0.0))
+            elif is_perspective(node) and slope > STEEPEST:  # beside an edge, the slope holds over no distance at all
+                blur = min(blur, STEEPEST * self.tol * fabs(self.graph.at.y[a]))
+                slope *= min(fabs(self.graph.at.y[a]) / self.near[a], 1.0)
             if has_kink(node) or node.kind == LINEAR:  # only these keep the scale of an argument near zero
                 whole.least = min(whole.least, terms.least)
             if slope != 0:
