@@ -60,7 +60,11 @@ def answer(translation: Translation, program: Program, result: Result, tol: floa
             raise cp.SolverError(f"dcx failed. {result.message}")
         return Answer(cp.OPTIMAL_INACCURATE, value, values, None, (_ended(cp.OPTIMAL_INACCURATE, result.message),))
 
-    notes, duals = _check_translation(translation, check, result, value), find_duals(translation, program, result, tol)
+    try:
+        value, notes = _checked(translation, check, result)
+    except cp.SolverError:
+        value, notes = _checked(translation, Check(translation, values, at_kinks=True), result)
+    duals = find_duals(translation, program, result, tol)
     if duals is not None and translation.conventions:
         least = _NEGLIGIBLE * np.abs(duals.of_rows).max(initial=1.0)
         binding = [atom for atom, rows in translation.conventions if (np.abs(duals.of_rows[rows]) > least).any()]
@@ -68,19 +72,20 @@ def answer(translation: Translation, program: Program, result: Result, tol: floa
     return Answer(cp.OPTIMAL, value, values, duals, tuple(notes))
 
 
-def _check_translation(translation: Translation, check: Check, result: Result, value: float) -> list[str]:
-    """Raises if CVXPY's values differ from dcx's, and otherwise returns what to warn of."""
+def _checked(translation: Translation, check: Check, result: Result) -> tuple[float, list[str]]:
+    """CVXPY's value of the objective, and what to warn of. Raises if its values differ from dcx's."""
+    value = dense(check.value(translation.problem.objective.expr)).item()
     if not check.agrees(translation.problem.objective.expr, translation.sign * result.fun):
         raise cp.SolverError(
             f"CVXPY's value of the objective is {value}, but dcx's is {translation.sign * result.fun}. Either it is "
             "lost in rounding, or dcx has mistranslated the problem; please report that."
         )
     if (miss := check.worst_miss()) is None:
-        return []
+        return value, []
     finding = f"By CVXPY's evaluation, constraints[{miss.place}] is broken by {miss.amount:.3g}"
     if miss.amount > 2 * translation.violation(result):
         raise cp.SolverError(f"{finding}, which dcx holds to be met. It has mistranslated it; please report that.")
-    return [f"{finding}, which is within dcx's tolerance for terms of its size. A lower tol makes it less."]
+    return value, [f"{finding}, which is within dcx's tolerance for terms of its size. A lower tol makes it less."]
 
 
 def _ended(status: str, message: str) -> str:

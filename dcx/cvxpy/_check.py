@@ -24,13 +24,17 @@ class Miss(NamedTuple):
 class Check:
     """It does what ``expression.value`` does, but evaluates a shared node once, and sets no variable."""
 
-    def __init__(self, translation: Translation, values: dict[int, Any]) -> None:
+    def __init__(self, translation: Translation, values: dict[int, Any], at_kinks: bool = False) -> None:
+        """`at_kinks` takes quad_over_lin to be 0 where both its arguments nearly are, as their ratio is then noise."""
         self._translation, tree = translation, translation.tree
         self._known = {id(variable): values[variable.id] for variable in tree.variables}
         with np.errstate(all="ignore"):
             for atoms in tree.atoms:
                 for atom in atoms:
-                    self._known[id(atom)] = _evaluate(atom, [self.value(argument) for argument in atom.args])
+                    arguments = [self.value(argument) for argument in atom.args]
+                    if at_kinks and isinstance(atom, cp.quad_over_lin) and abs(arguments[1]) <= TOLERANCE:
+                        arguments = [_snapped(argument) for argument in arguments]
+                    self._known[id(atom)] = _evaluate(atom, arguments)
 
     def value(self, node: Any) -> Any:
         if id(node) not in self._known:
@@ -67,6 +71,10 @@ class Check:
         return largest
 
 
+def _snapped(value: Any) -> Any:
+    return np.where(np.abs(dense(value)) <= TOLERANCE, 0.0, dense(value))
+
+
 def _evaluate(atom: Any, arguments: list[Any]) -> Any:
     value = atom.numeric(arguments)
     if getattr(value, "shape", ()) != atom.shape and np.size(value) == atom.size:  # upper_tri, for one, drops an axis
@@ -74,8 +82,7 @@ def _evaluate(atom: Any, arguments: list[Any]) -> Any:
     if isinstance(atom, AffAtom) or np.isfinite(value).all():
         return value
     # A domain such as that of sqrt(1 - x - y) is a constraint, and like the others is met only to the tolerance.
-    snapped = [np.where(np.abs(dense(argument)) <= TOLERANCE, 0.0, dense(argument)) for argument in arguments]
-    at_edge = np.reshape(atom.numeric(snapped), atom.shape)
+    at_edge = np.reshape(atom.numeric([_snapped(argument) for argument in arguments]), atom.shape)
     if isinstance(atom, cp.quad_over_lin):  # it is 0 where both arguments are
         at_edge = np.nan_to_num(at_edge, posinf=np.inf)
     return np.where(np.isfinite(value), value, at_edge)
