@@ -7,7 +7,10 @@ import numpy as np
 from cvxpy.reductions.solution import Solution
 
 from dcx._common.result import Result, Status
-from dcx._graph.program import Program
+from dcx._common.validation import FloatArray
+from dcx._core.objectives.graph.graph import Graph
+from dcx._core.runtime.context import Context
+from dcx._graph.program import Kind, Program
 from dcx.cvxpy._check import Check
 from dcx.cvxpy._duals import Duals, find_duals
 from dcx.cvxpy._operand import dense
@@ -19,6 +22,7 @@ _WITHOUT_A_POINT = {
     Status.CONSTRAINTS_NOT_MET: (cp.INFEASIBLE_INACCURATE, np.inf),
     Status.UNBOUNDED: (cp.UNBOUNDED, -np.inf),
 }
+_LEAST_DIVISOR = 1e-100
 _NEGLIGIBLE = 1e-7  # of a multiplier, beside the largest or 1
 
 
@@ -50,7 +54,7 @@ def answer(translation: Translation, program: Program, result: Result, tol: floa
         return Answer(status, translation.sign * value, {}, None, tuple(notes))
     if not np.isfinite(result.x).all():
         raise cp.SolverError(f"dcx found no point. {result.message}")
-    values = translation.variables.values(result.x.ravel())
+    values = translation.variables.values(_off_zero_divisors(program, result.x) if result.success else result.x)
     check = Check(translation, values)
     value = dense(check.value(translation.problem.objective.expr)).item()
     if result.status in _LIMITS:
@@ -70,6 +74,20 @@ def answer(translation: Translation, program: Program, result: Result, tol: floa
         binding = [atom for atom, rows in translation.conventions if (np.abs(duals.of_rows[rows]) > least).any()]
         notes += [_domain(atom, "binds at this solution") for atom in binding[:1]]
     return Answer(cp.OPTIMAL, value, values, duals, tuple(notes))
+
+
+def _off_zero_divisors(program: Program, x: FloatArray) -> FloatArray:
+    """CVXPY makes NaN of quad_over_lin at its kink. A divisor of one variable goes from 0 to its tiny numerator."""
+    rows, (starts, columns, values) = program.starts[:-1][program.kinds == Kind.QUAD_OVER_LIN] + 1, program.on_x
+    if not rows.size:
+        return x
+    graph, x = Graph(Context(), program), x.copy()
+    graph.look(x / program.units, 0.0)
+    y = graph.arguments
+    for row in rows[(y[rows] == 0) & (np.diff(starts)[rows] == 1) & (np.diff(program.on_nodes[0])[rows] == 0)]:
+        column = columns[starts[row]]
+        x[column] += max(abs(y[row - 1]), _LEAST_DIVISOR) / values[starts[row]] * program.units[column]
+    return x
 
 
 def _checked(translation: Translation, check: Check, result: Result) -> tuple[float, list[str]]:

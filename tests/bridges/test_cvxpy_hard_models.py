@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 
 import dcx.cvxpy  # noqa: F401
+from dcx._core.runtime.context import Context
+from dcx._judge.programs import ProgramJudge
+from dcx.cvxpy._check import Check
 from dcx.cvxpy._translation import Translation
 
 pytestmark = pytest.mark.filterwarnings("error:dcx ended", "error:.*domain of")
@@ -74,7 +77,8 @@ def test_a_lasso_by_quad_over_lin(seed):
     rng = np.random.default_rng(seed)
     x, y = cp.Variable(12), cp.Variable(12)
     loss = cp.sum_squares(rng.normal(size=(20, 12)) @ x - rng.normal(size=20))
-    ours = least(loss + 2 * sum(cp.quad_over_lin(x[i], y[i]) + y[i] for i in range(12)))
+    ours = least(objective := loss + 2 * sum(cp.quad_over_lin(x[i], y[i]) + y[i] for i in range(12)))
+    assert objective.value == pytest.approx(ours)
     assert ours == pytest.approx(cp.Problem(cp.Minimize(loss + 4 * cp.norm1(x))).solve(solver="CLARABEL"), rel=1e-6)
 
 
@@ -155,6 +159,24 @@ def test_a_long_cumulative_sum_costs_its_length():
     assert {*seen, result.history.x.shape[1]} == {300}
     assert ours == pytest.approx(problem.solve(solver="CLARABEL"), rel=1e-6)
     assert dual == pytest.approx(problem.constraints[1].dual_value, abs=1e-3)
+
+
+def test_a_steep_edge_does_not_widen_a_constraints_allowance():
+    x, y = cp.Variable(), cp.Variable()
+    model = Translation(cp.Problem(cp.Minimize(x), [cp.rel_entr(x, y - 1) <= 1])).model
+    judge = ProgramJudge(model.finish(model.x[:1], rescale=False), Context(), 1e-8)
+    assert not judge.standing(np.array([1, 1 + 1e-15])).is_feasible
+    assert judge.standing(np.array([1, 1 + np.exp(-1)])).is_feasible
+
+
+def test_the_check_takes_a_ratio_of_noise_as_the_kink():
+    x, y = cp.Variable(), cp.Variable()
+    objective = cp.quad_over_lin(x, y)
+    translation = Translation(cp.Problem(cp.Minimize(objective)))
+    near, far = ({x.id: np.array(top), y.id: np.array(1e-18)} for top in (1e-9, 1.0))
+    assert Check(translation, near).agrees(objective, 1.0)
+    assert Check(translation, near, at_kinks=True).agrees(objective, 0.0)
+    assert Check(translation, far, at_kinks=True).value(objective) > 1e17
 
 
 def test_a_product_is_not_lost_where_it_has_no_gradient():
