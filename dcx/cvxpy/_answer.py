@@ -8,6 +8,7 @@ from cvxpy.reductions.solution import Solution
 
 from dcx._common.result import Result, Status
 from dcx._common.validation import FloatArray
+from dcx._core.judge.survey import Survey
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.program import Kind, Program
@@ -15,6 +16,7 @@ from dcx.cvxpy._check import Check
 from dcx.cvxpy._duals import Duals, find_duals
 from dcx.cvxpy._operand import dense
 from dcx.cvxpy._translation import Translation, quoted
+from dcx.methods._settings import DEFAULT_TOL
 
 _LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED_BY_CALLBACK)
 _WITHOUT_A_POINT = {
@@ -81,10 +83,11 @@ def _off_zero_divisors(program: Program, x: FloatArray) -> FloatArray:
     rows, (starts, columns, values) = program.starts[:-1][program.kinds == Kind.QUAD_OVER_LIN] + 1, program.on_x
     if not rows.size:
         return x
-    graph, x = Graph(Context(), program), x.copy()
-    graph.look(x / program.units, 0.0)
-    y = graph.arguments
-    for row in rows[(y[rows] == 0) & (np.diff(starts)[rows] == 1) & (np.diff(program.on_nodes[0])[rows] == 0)]:
+    rows = rows[(np.diff(starts)[rows] == 1) & (np.diff(program.on_nodes[0])[rows] == 0)]
+    survey, x = Survey(Graph(Context(), program), DEFAULT_TOL), x.copy()
+    survey(x / program.units)
+    y = survey.graph.arguments
+    for row in rows[y[rows] == 0]:
         column = columns[starts[row]]
         x[column] += max(abs(y[row - 1]), _LEAST_DIVISOR) / values[starts[row]] * program.units[column]
     return x
