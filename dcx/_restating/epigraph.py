@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from dcx._common.validation import FloatArray
-from dcx._restating.idle import FEW_LIMITS
 from dcx._restating.step import Statement, Step
 from dcx._restating.substitution import Change, Substitution, expressions_of, in_z, matrices_of, region_in_z
 
@@ -45,7 +44,7 @@ class _Epigraph(Substitution):
 
 def remove_epigraph(statement: Statement) -> Step | None:
     """The step for a free variable that is linear in the objective, and is held back by one constraint alone."""
-    if not 0 < len(statement.nonlinear) <= FEW_LIMITS or statement.is_small or not (parts := expressions_of(statement)):
+    if not statement.nonlinear or statement.is_small or not (parts := expressions_of(statement)):
         return None
     if (costs := parts[0]._plan.linear) is None or (matrices := matrices_of(parts)) is None:
         return None

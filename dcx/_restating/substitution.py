@@ -9,6 +9,7 @@ from scipy import sparse
 from dcx._common.validation import FloatArray
 from dcx._core.objectives.blocks.matrix import Matrix
 from dcx._graph.vector import Indices
+from dcx._restating.idle import FEW_LIMITS
 from dcx._restating.lowering import needs_graph
 from dcx._restating.step import Statement, Step
 from dcx.functions import Huber, LeastSquares, Linear, MaxAffine, Quadratic, SquaredNorm
@@ -109,7 +110,7 @@ def expressions_of(statement: Statement) -> list[Function]:
 
     Callables, and blocks with a domain, must see x itself: its rounding could take them where they have no value.
     """
-    if not isinstance(statement.problem, Function) or statement.calls_python:
+    if not isinstance(statement.problem, Function) or len(statement.nonlinear) > FEW_LIMITS or statement.calls_python:
         return []
     expressions = [
         statement.problem,

@@ -1,4 +1,4 @@
-"""A restated problem keeps its answer. DCX_CASES sets the number of problems of each kind; 430 give 100,000 cases.
+"""A restated problem keeps its answer. DCX_CASES sets the number of problems of each kind; 420 give 100,000 cases.
 
 `python -m tests.twins.trials` runs the same cases, and can list those that fail.
 """
@@ -19,7 +19,7 @@ CASES = int(os.environ.get("DCX_CASES", "2"))
 
 @pytest.mark.timeout(max(120, 20 * CASES))
 def test_no_claim_is_false_and_convex_problems_are_solved():
-    found = list(outcomes(range(CASES), forms=["blocks", "cvxpy"]))
+    found = list(outcomes(range(CASES)))
     print(summary(found))
     assert [outcome for outcome in found if outcome.verdict in (CHANGED, FALSE, ERROR)] == []
     assert share_solved(found) >= 0.99

@@ -57,7 +57,7 @@ class Trial:
     def __init__(self, kind, seed):
         self.kind, self.seed = kind, seed
         rng = self._rng(kind)
-        self.stated = KINDS[kind](rng, int(rng.integers(2, 9)) + _LARGER * (seed % _LARGER_TURNS == 1))
+        self.stated = KINDS[kind](rng, int(rng.integers(2, 9)) + _LARGER * (seed % _LARGER_TURNS == _LARGER_TURNS - 1))
         self._stationary = []
         self._least, x = self.stated.convex_minimum(self.stated.x0)
         self._case = as_restated(self.stated, max(np.abs(x).max(), 1.0))
