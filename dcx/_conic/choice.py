@@ -7,11 +7,12 @@ from dcx._graph.program import Kind, Program
 # Its steps are few, however many kinks and inequalities there are, while those of the method of multipliers grow with
 # them. But it takes milliseconds to set up, and its factorisation is slow on dense rows.
 _MANY_CHOICES = 300
+_MANY_VARIABLES = 150  # with fewer, a Newton step costs next to nothing
 _SPARSE = 12  # entries, for each argument and variable
 
 
 def cones_pay(program: Program) -> bool:
-    if program.offset.size < _MANY_CHOICES:
+    if program.low.size < _MANY_VARIABLES or program.offset.size < _MANY_CHOICES:
         return False
     kinds = program.kinds
     is_choice = (kinds < Kind.SQUARES) | ((kinds == Kind.LIMIT) & (program.p < program.q))

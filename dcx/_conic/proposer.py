@@ -7,7 +7,7 @@ import numpy as np
 
 from dcx._common.validation import FloatArray
 from dcx._conic.form import ConicForm, has_cones
-from dcx._core.geometry.sets.outside import Watch
+from dcx._core.methods.interior_watch import InteriorWatch
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.program import Kind, Program
@@ -17,7 +17,7 @@ from dcx._graph.vector import Indices
 # length is chosen anew, so that it is near.
 _FAR, _NEAR = 1e7, 1e2
 # The last digits cost few iterations, and tell the active constraints and kinks from those that are nearly so.
-_TOL = 1e-12
+_TOL = 1e-14
 _ON_BOUND = 1e-10  # in typical lengths
 _RAY_NOISE = 1e-9  # of its largest entry
 _REFINED_UP_TO = 2000  # nonzeros. Refining each linear solve costs a third more, and is seldom needed.
@@ -82,10 +82,11 @@ def _solve(program: Program, graph: Graph, roles: Indices, length: float, contex
     data = form.P * (length / price), form.q / price, form.A, form.b / length
     for refines in (True,) if form.A.nnz + form.P.nnz <= _REFINED_UP_TO else (False, True):
         solver = clarabel.DefaultSolver(*data, form.cones.for_clarabel(), _settings(tol, refines))
-        solver.set_termination_callback(Watch(context).interrupt_clarabel)
+        solver.set_termination_callback(watch := InteriorWatch(context))
         solution = solver.solve()
         context.raise_error()
         ending = _ENDINGS.get(str(solution.status).removeprefix("Almost"), Ending.FAILED)
+        ending = Ending.SOLVED if watch.is_at_rounding else ending
         if ending in (Ending.SOLVED, Ending.STOPPED):
             break
     u, multipliers = length * np.array(solution.x), price * np.array(solution.z)

@@ -17,6 +17,7 @@ from dcx._core.runtime.vectors cimport add_scaled, copy, dot
 cdef Py_ssize_t SMALL = 80  # variables; up to here a call of Python costs more than it saves
 cdef Py_ssize_t BLOCK = 64  # full rows in one call of BLAS
 cdef double BLAS_GAIN = 16  # how many times sooner LAPACK does an operation than the sparse factorisation
+cdef double CALL_WORK = 1e4, INERTIA_CALLS = 10  # a call of Python in its operations, and reading the pivots in calls
 cdef double CROWDED = 0.1  # times n^2: a triangle with more entries is taken to have a dense factor
 cdef double THINNER = 0.7  # once the rows have shrunk to this share, the sparse factor gets another try
 # Added to the diagonal, beside its bulk, so that rounding does not make a singular matrix indefinite. Rows that are
@@ -93,6 +94,8 @@ cdef class NewtonSystem(Workspace):
             else:
                 self.n_sparse_entries += self.given.rows[i].count
         self.is_dense = self.n_sparse_entries >= self.dense_from or 3 * self.n_full > 2 * self.n
+        if self.n_sparse_entries:  # a diagonal needs no call
+            self.is_dense |= CALL_WORK * (self.n_full + INERTIA_CALLS * self.has_negative_row) > self.dense_work
         if not self.is_dense:
             if not self.sparse.assemble(&self.given, self.longest):
                 return False

@@ -1,6 +1,6 @@
 foreach name : [
   'method', 'driver', 'convex_model', 'dc_step', 'boost', 'line_search', 'poll', 'bdca', 'published',
-  'feasible_directions', 'pra', 'relay', 'vertices', 'face_finish', 'quadratic_program',
+  'feasible_directions', 'pra', 'relay', 'vertices', 'face_finish', 'interior_watch', 'quadratic_program',
 ]
   modules += {'methods' / name: {}}
 endforeach

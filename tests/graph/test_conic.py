@@ -1,5 +1,11 @@
 """The conic proposer: its points against the graph's own conditions of optimality, and its other endings."""
 
+import _thread
+import time
+from functools import partial
+from operator import call
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -137,3 +143,21 @@ def test_a_large_model_that_is_unbounded_or_impossible():
     assert (result.status, result.method) == (dcx.Status.UNBOUNDED, "interior point")
     model.require(model.norm(model.x), ub=10.0)
     assert dcx.minimize(ModelProblem(model, -model.x.sum()), target).status == dcx.Status.CONSTRAINTS_NOT_MET
+
+
+def test_ctrl_c_stops_it(monkeypatch):
+    import clarabel
+
+    def interrupted(*data):
+        solver = make(*data)
+        # Two compiled calls in a row, so that the signal is first seen inside Clarabel.
+        calls = [partial(time.sleep, 0.15), _thread.interrupt_main, solver.solve]
+        return SimpleNamespace(
+            set_termination_callback=solver.set_termination_callback, solve=lambda: list(map(call, calls))[-1]
+        )
+
+    model, make, context = Model(3), clarabel.DefaultSolver, Context()
+    monkeypatch.setattr(clarabel, "DefaultSolver", interrupted)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        propose(model.finish(model.norm(model.x - 1)), context)
+    assert "raise_error" in str(caught.traceback[-1]) + str(caught.traceback[-2])

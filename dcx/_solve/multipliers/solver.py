@@ -135,7 +135,7 @@ class ProgramSolver:
         standing = self.judge.standing(interior.point)
         if standing.is_feasible and self.judge.balance(interior.duals) == Finding.D_STATIONARY:
             return _Proposal(start, interior.point, interior.duals, Ending.SETTLED, standing.value)
-        return self._run(interior.point, _POLISHING_STIFFNESS, duals=interior.duals)
+        return self._run(interior.point, LOCAL_STIFFNESS, duals=interior.duals)
 
     def _nearly_feasible(self, start: FloatArray) -> _Proposal | None:
         """Where the constraints seem impossible, a few rounds on them alone. None if those meet them after all."""

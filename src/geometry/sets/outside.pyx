@@ -33,9 +33,6 @@ cdef class Watch:
         if stopped(self.context):
             reply.user_interrupt = True
 
-    def interrupt_clarabel(self, progress):
-        return stopped(self.context)
-
 
 cdef object array_of(const double* values, Py_ssize_t count):
     return filled(np.empty(count), values, count)
