@@ -46,6 +46,18 @@ def words(rng: Generator, n: int, d: int) -> Any:
     return counts
 
 
+def tf_idf(rng: Generator, n: int, d: int) -> Any:
+    """Unit rows of about 100 words, from a common Zipf law and from two of 300 topics of uneven popularity."""
+    from sklearn.feature_extraction.text import TfidfTransformer
+
+    rows = np.repeat(np.arange(n), np.maximum(5, rng.lognormal(np.log(100), 0.6, n)).astype(int))
+    ranks, source = (d ** rng.random(len(rows))).astype(np.int64) - 1, rng.random(len(rows))
+    popularity = 1 / np.arange(3, 303)
+    topics = rng.choice(300, (n, 2), p=popularity / popularity.sum())[rows, (source < 0.1).astype(int)]
+    columns = (ranks + rng.integers(d, size=300)[topics] * (source < 0.4)) % d
+    return TfidfTransformer().fit_transform(sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), (n, d)))
+
+
 def hashed(rng: Generator, n: int, d: int) -> Any:
     """Thirty entries a row in columns drawn uniformly, as from feature hashing."""
     table = sparse.csr_matrix((rng.random(30 * n), rng.integers(d, size=30 * n), np.arange(0, 30 * n + 1, 30)), (n, d))
@@ -91,5 +103,6 @@ KINDS: dict[str, Callable[[Generator, int, int], Any]] = {
     "walk": lambda rng, n, d: rng.normal(size=(n, d)).cumsum(axis=0),
     "embeddings": embeddings,
     "words": words,
+    "tf-idf": tf_idf,
     "hashed": hashed,
 }

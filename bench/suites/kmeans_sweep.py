@@ -24,7 +24,7 @@ CELLS = {  # n, d, k
     "blobs": [(1000, 2, 3), (1000, 1000, 10), (5000, 200, 20), (20_000, 8, 500), (1_000_000, 2, 20), (200_000, 30, 2)],
     "uneven blobs": [(50_000, 3, 40), (30_000, 20, 100)],
     "noise": [(1000, 10, 100), (2000, 1000, 5), (10_000, 50, 50), (20_000, 2, 2000), (100_000, 5, 8), (300_000, 1, 50)],
-    "Pareto": [(30_000, 3, 30), (300_000, 2, 10), (10_000, 100, 200), (100_000, 10, 5)],
+    "Pareto": [(30_000, 3, 30), (300_000, 2, 10), (10_000, 100, 200), (100_000, 10, 5), (20_000, 24, 30)],
     "mild Pareto": [(100_000, 4, 50), (5000, 300, 20)],
     "log-normal": [(60_000, 12, 15), (3000, 40, 300)],
     "Zipf": [(30_000, 1, 25), (100_000, 2, 60)],
@@ -36,8 +36,10 @@ CELLS = {  # n, d, k
     "walk": [(200_000, 3, 100), (10_000, 64, 30)],
     "embeddings": [(10_000, 128, 400), (20_000, 384, 8)],
     "words": [(2000, 1000, 10), (20_000, 20_000, 25), (5000, 5000, 200)],
+    "tf-idf": [(5000, 10_000, 250)],
     "hashed": [(500, 131_072, 20)],
 }
+LONG_CELLS = {"tf-idf": [(40_000, 100_000, 200)]}  # minutes each, so they run only when `--only` names them
 
 
 def fit(model: Any, points: Any) -> tuple[float, float]:
@@ -69,7 +71,7 @@ def measure(points: Any, k: int) -> tuple[float, tuple[object, ...]]:
 def run(options: Options) -> Iterator[Table]:
     rows = []
     for kind, shapes in CELLS.items():
-        for n, d, k in shapes[:1] if options.quick else shapes:
+        for n, d, k in shapes[:1] if options.quick else shapes + LONG_CELLS.get(kind, []) * bool(options.only):
             n = min(n, 5000) if options.quick else n
             if options.wants(name := f"{kind}, {n} x {d}, k = {k}"):
                 with threadpool_limits(1), warnings.catch_warnings():

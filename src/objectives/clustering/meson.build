@@ -2,6 +2,7 @@ modules += {
   'objectives/clustering/points': {'kernels': files('../../kernels/clustering/nearest.c', '../../kernels/clustering/tally.c')},
   'objectives/clustering/assignment': {},
   'objectives/clustering/partition': {},
+  'objectives/clustering/transfers': {'kernels': files('../../kernels/clustering/products.c')},
   'objectives/clustering/ties': {},
   'objectives/clustering/seeding': {},
   'objectives/clustering/summary': {},

@@ -17,6 +17,7 @@ from dcx._core.objectives.clustering.search cimport DEFAULT, FAST, Effort, Searc
 from dcx._core.objectives.clustering.seeding cimport Seeder
 from dcx._core.objectives.clustering.summary cimport cells_needed, draw_sample, passes_to_summarise, summarise
 from dcx._core.objectives.clustering.ties cimport Ties
+from dcx._core.objectives.clustering.transfers cimport suits_transfers, transfer_from_seeds
 from dcx._core.objectives.objective cimport Feature, Objective, move_to, noise, step_along
 from dcx._core.runtime.arrays cimport data_of
 from dcx._core.runtime.context cimport FAILED, RUNNING, Context, now, stopped
@@ -65,7 +66,7 @@ cdef class ClusteringObjective(Objective):
     cdef double pass_seconds  # if measured
     cdef double early_deadline  # the context's, once it has been brought forward
     cdef bint settled, searched
-    cdef bint swept  # x comes from the sweeps of Growth over all the points
+    cdef bint swept  # x comes from the sweeps of Growth, or of single transfers, over all the points
     cdef readonly Py_ssize_t lloyd_steps
     cdef double* last_step
     cdef double* saved
@@ -212,8 +213,17 @@ cdef class ClusteringObjective(Objective):
             grow_centres(self.growth, z, self.effort if self.swept else FAST)
         else:
             self.seeder.seed(z)
+            if self.will_explore and self.low == NULL and suits_transfers(self.points, self.k):
+                self.swept = self.run_transfers(z)
         if self.will_explore and not self.swept:
             self.run_search(z)
+
+    cdef bint run_transfers(self, double* centres) noexcept with gil:
+        try:
+            transfer_from_seeds(self.context, self.points, self.k, self.effort, centres)
+        except BaseException as error:
+            self.context.fail(error)
+        return True
 
     cdef void dc_step(self, double* y) noexcept nogil:
         cdef Py_ssize_t i
@@ -347,7 +357,7 @@ cdef class ClusteringObjective(Objective):
         if self.settled:
             return False
         # Among very many points single transfers gain next to nothing, and matter only where they break a tie.
-        cdef double radius = NEAR_TIE * self.length if self.summary_size or self.costly else INFINITY
+        cdef double radius = NEAR_TIE * self.length if self.summary_size or self.costly or self.swept else INFINITY
         return self.low == NULL and self.ties.transfer_points(radius, self.trial) and self.jump(self.trial)
 
     cdef bint search_from_here(self) noexcept nogil:

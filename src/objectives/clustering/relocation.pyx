@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, log, pow
 
 from dcx._core.objectives.clustering.candidate cimport add_centre, condemn, halted, recentre, remove_condemned, sweep
-from dcx._core.objectives.clustering.kernels cimport read_point, weight_of
+from dcx._core.objectives.clustering.kernels cimport COUNT, SUM, read_point, weight_of
 from dcx._core.runtime.random cimport random_index, uniform
 
 cdef enum:
@@ -19,6 +19,7 @@ cdef double TRIAL_TOLERANCE = 4e-4  # a winner goes on settling in the trials af
 cdef double GREED = 0.5  # the cluster to split is the worst of up to (4 k)^GREED, so that any may have its turn
 cdef double NEAR_CENTRE = 0.6  # the share of added centres that start near the old one. The others, on a point,
 cdef double TOWARDS_POINT = 0.1  # suit outliers; but in many dimensions a centre on a point would win no other
+cdef double HIDDEN = 0.1  # of a cluster's mean error; if no drawn point has so much, a few remote ones hold it
 cdef double SHIELD = 2  # times the square of the distance to a removed centre's nearest neighbour
 cdef double PRICE_NOISE = 2.5  # without it, every trial would remove the same centres
 # Among many points a candidate never quite settles, and a trial that comes back to it would win by a hair.
@@ -71,6 +72,20 @@ cdef Py_ssize_t pick_member(Candidate* candidate, Py_ssize_t j, Random* random) 
     return i
 
 
+cdef Py_ssize_t pick_by_error(Candidate* candidate, Py_ssize_t j, Random* random) noexcept nogil:
+    # A point of cluster j, in proportion to its error.
+    cdef Py_ssize_t i, member = 0
+    cdef double due = uniform(random) * candidate.error[j]
+    for i in range(candidate.table.n):
+        if candidate.label[i] == j:
+            member = i
+            due -= weight_of(candidate.table, i) * candidate.kernels.distance(candidate.table, &candidate.packed, i, j)
+            candidate.work += 8 + candidate.row_size / 4
+            if due < 0:
+                break
+    return member
+
+
 cdef void split_a_cluster(Candidate* candidate, Py_ssize_t least_draws, Random* random, double* point) noexcept nogil:
     # The worst of a random number of clusters gets a second centre, at or towards one of its outer points.
     cdef Py_ssize_t _draw, t, i, j, chosen = 0, member = 0, d = candidate.table.d
@@ -87,8 +102,9 @@ cdef void split_a_cluster(Candidate* candidate, Py_ssize_t least_draws, Random* 
         error *= weight_of(candidate.table, i)
         if error > worst:
             member, worst = i, error
-    read_point(candidate.table, member, point)
-    if uniform(random) < NEAR_CENTRE:
+    cdef bint is_hidden = worst * candidate.tally.records[chosen * (SUM + d) + COUNT] < HIDDEN * candidate.error[chosen]
+    read_point(candidate.table, pick_by_error(candidate, chosen, random) if is_hidden else member, point)
+    if not is_hidden and uniform(random) < NEAR_CENTRE:
         for t in range(d):
             point[t] += (1 - TOWARDS_POINT) * (candidate.packed.centres[chosen * d + t] - point[t])
     add_centre(candidate, point)
