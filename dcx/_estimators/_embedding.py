@@ -38,6 +38,10 @@ class Budget(NamedTuple):
     def seconds(self) -> float:
         return max(self.deadline - time.perf_counter(), 0)
 
+    def share(self, share: float) -> "Budget":
+        """The same, with this share of the time that is left."""
+        return self._replace(deadline=time.perf_counter() + share * self.seconds)
+
     def solve(self, problem: Scaling, x0: FloatArray | None, max_iter: int) -> Result:
         return minimize(
             problem,
@@ -51,6 +55,19 @@ class Budget(NamedTuple):
         )
 
 
+class Settings(NamedTuple):
+    """What the estimator's parameters ask of a fit."""
+
+    dim: int
+    ordinal: bool
+    normalized: bool  # the fit must know its sum of squared distances
+    init: str
+    n_init: int
+    max_iter: int
+    effort: str
+    plan: Plan
+
+
 class Fit(NamedTuple):
     """A map and its judgement."""
 
@@ -59,6 +76,19 @@ class Fit(NamedTuple):
     n_iter: int
     squares: float | None = None  # the weighted sum of squared distances, if it is known
     curve: FloatArray | None = None  # of a non-metric fit: see `Regression`
+    length: float = 1.0  # a typical distance
+
+    @property
+    def stress_one(self) -> float:
+        """The root of the stress over the weighted sum of squared distances."""
+        assert self.squares is not None
+        return float(np.sqrt(self.stress / self.squares)) if self.squares > 0 else 0.0 if self.stress == 0 else np.inf
+
+    def scaled(self, factor: float) -> "Fit":
+        """A non-metric fit whose disparities are so many times larger."""
+        assert self.squares is not None and self.curve is not None
+        stress, squares, curve = self.stress * factor**2, self.squares * factor**2, self.curve * [[1], [factor]]
+        return Fit(self.x * factor, stress, self.n_iter, squares, curve, self.length * factor)
 
 
 class MetricSearch:
@@ -92,14 +122,14 @@ class MetricSearch:
     def run(self, x0: FloatArray | None, max_iter: int) -> Fit:
         """Descend from `x0`, or from a start of the search's own."""
         result = self.budget.solve(self.problem, x0, max_iter)
-        return Fit(result.x, result.fun, result.nit)
+        return Fit(result.x, result.fun, result.nit, length=self.length)
 
-    def stress_one(self, fit: Fit) -> float:
-        """The root of the stress over the weighted sum of squared distances."""
-        squares = fit.squares
-        if squares is None:  # the stress at t x is a parabola in t, with that sum as its leading coefficient
-            squares = (self.problem(2 * fit.x) - 2 * fit.stress + self.table.total) / 2
-        return float(np.sqrt(fit.stress / squares)) if squares > 0 else 0.0 if fit.stress == 0 else np.inf
+    def with_squares(self, fit: Fit) -> Fit:
+        """The fit with its weighted sum of squared distances."""
+        if fit.squares is not None:
+            return fit
+        # The stress at t x is a parabola in t, with that sum as its leading coefficient.
+        return fit._replace(squares=(self.problem(2 * fit.x) - 2 * fit.stress + self.table.total) / 2)
 
 
 class OrdinalSearch(MetricSearch):
@@ -118,7 +148,7 @@ class OrdinalSearch(MetricSearch):
             x, n_iter = self._run_coarse(x, x0 is None, max_iter - 1)
         result = self.budget.solve(self.problem, x, max_iter - n_iter)
         end = result["regression"]
-        return Fit(result.x, end.stress, n_iter + result.nit, end.squares, end.curve)
+        return Fit(result.x, end.stress, n_iter + result.nit, end.squares, end.curve, self.length)
 
     def _run_coarse(self, x: FloatArray, own_start: bool, max_iter: int) -> tuple[FloatArray, int]:
         """A better map, and the iterations that it took. Those that go into the search's own start do not count."""
@@ -151,6 +181,22 @@ class OrdinalSearch(MetricSearch):
         x = x / (np.abs(x).max() or 1)
         x -= x.mean(axis=0)
         return x / (np.sqrt(2 * (x * x).sum() / len(x)) or 1)
+
+
+def fit_table(table: Table, given: FloatArray | None, settings: Settings, budget: Budget) -> Fit:
+    """The map from the `given` start, or the best from the starts that the settings name."""
+    kind = OrdinalSearch if settings.ordinal and table.row_weights.any() else MetricSearch
+    search = kind(table, settings.dim, settings.plan, budget)
+    if given is None and settings.init == "classical_mds":
+        given = search.classical_map()
+    fits = []
+    for _ in range(settings.n_init if given is None else 1):
+        start = search.random_map() if given is None and settings.init == "random" else given
+        fits.append(search.run(start, settings.max_iter))
+        if budget.seconds == 0:
+            break
+    best = min(fits, key=lambda fit: fit.stress)
+    return search.with_squares(best) if settings.normalized else best
 
 
 def as_disparities(dissimilarities: FloatArray, curve: FloatArray) -> FloatArray:

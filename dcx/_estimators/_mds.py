@@ -7,44 +7,33 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from scipy.spatial.distance import squareform
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from dcx._common import points
 from dcx._common.effort import Effort, as_effort
 from dcx._common.threads import as_threads
-from dcx._common.validation import (
-    FloatArray,
-    aligned,
-    as_count,
-    as_floats,
-    as_number,
-    refuse_masked,
-)
-from dcx._core.objectives.scaling.placement import Placer
-from dcx._core.runtime.context import Context
+from dcx._common.validation import FloatArray, as_count, as_floats, as_number, refuse_masked
 from dcx._estimators import _metrics
 from dcx._estimators._common import RandomState, StoredEstimator, as_rng
-from dcx._estimators._embedding import Budget, Fit, MetricSearch, OrdinalSearch, as_disparities
-from dcx.problems._pair_table import (
-    RANGE,
-    Table,
-    as_real_array,
-    as_table,
-    describe_disconnection,
-    rounding_share,
-    without_zeros,
-)
+from dcx._estimators._embedding import Budget, Fit, Settings, fit_table
+from dcx._estimators._features import fit_features
+from dcx._estimators._placing import Map
+from dcx._estimators._rows import find_copies, hash_rows
+from dcx.problems._pair_table import Table, as_real_array, describe_disconnection
 from dcx.problems._scaling import PLANS, as_dimension
+from dcx.problems._sparse_table import as_matrix, read_table, without_zeros
 
 _INITS = ("auto", "random", "classical_mds", "warn")  # the last is scikit-learn's mark for "not given"
-_BLOCK_VALUES = 2**20  # dissimilarities that `transform` holds at a time
 
 
 class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Multidimensional scaling, metric or not, in place of `sklearn.manifold.MDS`.
 
-    It adds weights, missing dissimilarities and `transform`.
+    It adds weights, missing dissimilarities and `transform`. It takes any number of rows of features: past 20,000
+    distinct ones it works on sampled pairs, in time and memory that grow linearly.
 
     Parameters
     ----------
@@ -75,18 +64,21 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     normalized_stress : bool or "auto", default="auto"
         Whether `stress_` is Kruskal's Stress-1. "auto" is True for non-metric scaling only.
     effort : {"fast", "default", "thorough"}, default="default"
-        How many restarts "auto" makes, and how hard single objects look for a better place.
+        How many restarts "auto" makes, and how hard single objects look for a better place. "fast" samples pairs
+        past 4,000 distinct rows, and "thorough" only if the table would take over half of the machine's memory.
     max_time : float or None, default=None
-        Seconds after which the best map so far is returned. The dissimilarities are always computed in full.
+        Seconds after which the best map so far is returned. A table is always computed in full, and every row
+        is given a place.
 
     Attributes
     ----------
     embedding_ : ndarray of shape (n_samples, n_components)
     stress_ : float
         The weighted sum over pairs of (dissimilarity - distance)^2 at `embedding_`, with the disparity in non-metric
-        scaling. Stress-1 is the root of this over the weighted sum of squared distances.
+        scaling. Stress-1 is the root of this over the weighted sum of squared distances. Where pairs were
+        sampled it is an estimate, from pairs that took no part in the fit.
     dissimilarity_matrix_ : ndarray of shape (n_samples, n_samples)
-        Built anew from the condensed form at each access. Pairs of weight zero are NaN.
+        Built anew at each access. Pairs of weight zero are NaN. After a fit to a sparse table it is sparse.
     n_iter_ : int
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
@@ -106,6 +98,8 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     """
 
     _curve: FloatArray | None = None  # of a non-metric fit
+    _hashes: Any = None  # of the samples, if the fit needed them
+    _anchors: Any = None  # the samples that stand for all in `transform`, and their weights; None for all
 
     def __init__(
         self,
@@ -142,104 +136,113 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         self.effort = effort
         self.max_time = max_time
 
-    def fit(self, X: Any, y: Any = None, init: ArrayLike | None = None, weights: ArrayLike | None = None) -> Self:
+    def fit(self, X: Any, y: Any = None, init: ArrayLike | None = None, weights: Any = None) -> Self:
         """Find the map.
 
         Parameters
         ----------
-        X : array_like of shape (n_samples, n_features)
-            With ``metric="precomputed"``, the dissimilarities instead: square or condensed, and NaN where missing.
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            With ``metric="precomputed"``, the dissimilarities instead: square or condensed, and NaN where missing; or
+            a sparse matrix whose stored entries are the known pairs, explicit zeros included.
         y : ignored
         init : array_like of shape (n_samples, n_components), optional
             The start. It overrides the parameters `init`, `n_init` and `n_components`.
         weights : array_like, optional
-            Weights of the pairs, square or condensed. A pair of weight zero is missing.
+            Weights of the pairs, square or condensed. A pair of weight zero is missing. They may be sparse if the
+            dissimilarities are. With features, they make the fit use the full table.
         """
         began = time.perf_counter()
         self._check_parameters()
-        read, samples, parameters = self._read_table(X, weights)
-        ordinal, n_threads = not self._is_metric(), self._count_threads()
-        table = without_zeros(read, n_threads) if ordinal and samples is None else read
-        if cause := describe_disconnection(table):
-            warnings.warn(cause, stacklevel=2)
-        n = len(table.row_weights)
+        n_threads, is_table = self._count_threads(), self._metric() == "precomputed"
         given = None if init is None else as_floats(init, "init", ndim=2)
-        if given is not None and len(given) != n:
-            raise ValueError(f"init has {len(given)} rows, but there are {n} samples")
-        if given is None and self.init == "classical_mds" and read.has_missing:
-            raise ValueError("init='classical_mds' needs every dissimilarity: use init='auto' where some are missing")
         dim = int(self.n_components) if given is None else as_dimension(given.shape[1], "the width of init")
         # A fit from a start that is not random is repeatable, as scikit-learn's is.
         repeatable = self.random_state is None and (given is not None or self.init == "classical_mds")
         deadline = np.inf if self.max_time is None else began + self.max_time
         budget = Budget(as_rng(0 if repeatable else self.random_state), deadline, n_threads, bool(self.verbose))
-        kind = OrdinalSearch if ordinal and table.row_weights.any() else MetricSearch
-        search = kind(table, dim, PLANS[self.effort]._replace(tolerance=float(self.eps)), budget)
-        best = self._solve(search, given)
+        settings = self._settings(dim)
 
-        normalized = ordinal if self.normalized_stress == "auto" else self.normalized_stress
+        samples: Any = None if is_table else self._read_samples(X)
+        parameters = {} if is_table else _metrics.fix_parameters(samples, self._metric(), self.metric_params)
+        measure = _metrics.Measure(self._metric(), parameters, n_threads)
+        read, hashes, anchors = None, None, None
+        if samples is None:
+            read = self._read_table(X, weights)
+        elif weights is not None:
+            read = read_table(measure.within(samples), weights, n_threads)
+        n = samples.shape[0] if read is None else len(read.row_weights)
+        if given is not None and len(given) != n:
+            raise ValueError(f"init has {len(given)} rows, but there are {n} samples")
+        if read is None:
+            best, read, hashes, anchors = fit_features(samples, measure, given, settings, budget)
+        else:
+            best = self._fit_table(read, given, settings, budget)
+
         self.embedding_ = best.x
-        self.stress_ = search.stress_one(best) if normalized else best.stress
+        self.stress_ = best.stress_one if settings.normalized else best.stress
         self.n_iter_ = max(best.n_iter, 1)
-        self._samples, self._fixed_params = samples, parameters
-        self._dissimilarities = read.targets
-        self._missing = np.packbits(read.weights == 0) if read.has_missing else None
-        self._length, self._curve = search.length, best.curve
+        self._samples, self._fixed_params, self._hashes = samples, parameters, hashes
+        self._anchors = None if anchors is None else tuple(anchors)
+        self._dissimilarities = None if read is None else as_matrix(read, read.targets)
+        has_gaps = read is not None and read.has_missing and read.graph is None
+        self._missing = np.packbits(read.weights == 0) if read is not None and has_gaps else None
+        self._length, self._curve = best.length, best.curve
         return self
 
-    def fit_transform(
-        self, X: Any, y: Any = None, init: ArrayLike | None = None, weights: ArrayLike | None = None
-    ) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, init: ArrayLike | None = None, weights: Any = None) -> Any:
         """Fit, and return `embedding_`."""
         return self.fit(X, init=init, weights=weights).embedding_
 
-    def transform(self, X: Any, weights: ArrayLike | None = None) -> Any:
+    def transform(self, X: Any, weights: Any = None) -> Any:
         """Place new objects, each where its stress against the fixed map is least.
 
         After a non-metric fit, their dissimilarities are first turned into disparities as the fitted ones were.
+        After a fit on sampled pairs, a weighted sample of the map stands for all of it, unless `weights` are given.
 
         Parameters
         ----------
-        X : array_like of shape (n_new, n_features)
+        X : array_like or sparse matrix of shape (n_new, n_features)
             A copy of a fitted sample takes that sample's place. With ``metric="precomputed"``, the dissimilarities to
-            the fitted objects instead, of shape (n_new, n_samples), and NaN where missing.
-        weights : array_like of shape (n_new, n_samples), optional
+            the fitted objects instead, of shape (n_new, n_samples), and NaN or not stored where missing.
+        weights : array_like or sparse matrix of shape (n_new, n_samples), optional
         """
         check_is_fitted(self)
+        is_table, n = self._samples is None, len(self.embedding_)
         X = validate_data(
-            self, _unmasked(X, self._samples is None), reset=False, ensure_all_finite=self._samples is not None
+            self, _unmasked(X, is_table), reset=False, accept_sparse="csr", ensure_all_finite=not is_table
         )
-        n = len(self.embedding_)
-        given = None if weights is None else as_real_array(weights, "weights")
-        if given is not None and given.shape != (len(X), n):
-            raise ValueError(f"weights must have shape {(len(X), n)}, not {given.shape}")
-        n_threads = self._count_threads()
-        placer = Placer(Context(n_threads), aligned(self.embedding_), self._length)
-        places = np.empty((len(X), self.embedding_.shape[1]))
-        rounding = rounding_share(X.dtype) * (self._length if self._curve is None else self._curve[0, -1])
-        step = 1 + _BLOCK_VALUES // n
-        for top in range(0, len(X), step):
-            rows = slice(top, top + step)
-            if self._samples is None:
-                targets = np.array(X[rows], float, order="C")
-            else:
-                targets = _metrics.between(X[rows], self._samples, self._metric(), self._fixed_params, n_threads)
-            targets[(targets < 0) & (targets >= -rounding)] = 0
-            zero_is_missing = self._curve is not None and self._samples is None
-            counted = _check_new_rows(targets, None if given is None else given[rows], top, zero_is_missing)
-            places[rows] = placer.place(
-                targets if self._curve is None else as_disparities(targets, self._curve), counted
-            )
-            if self._samples is not None and given is None:
-                nearest = targets.argmin(axis=1)
-                copies = (X[rows] == self._samples[nearest]).all(axis=1)
-                places[rows][copies] = self.embedding_[nearest[copies]]
+        X = points.as_table(X, "X") if issparse(X) else X
+        if weights is not None:
+            weights = points.as_table(weights, "weights") if issparse(weights) else as_real_array(weights, "weights")
+            if weights.shape != (X.shape[0], n):
+                raise ValueError(f"weights must have shape {(X.shape[0], n)}, not {weights.shape}")
+        fitted = Map(self.embedding_, np.arange(n), self._length, self._curve, self._count_threads())
+        if is_table:
+            return fitted.place_table(X, weights)
+        if weights is not None:
+            return fitted.place_rows(X, self._samples, self._measure(), weights)
+
+        places, is_new = np.empty((X.shape[0], self.embedding_.shape[1])), np.ones(X.shape[0], bool)
+        copies, originals = find_copies(
+            X, self._samples, hash_rows(self._samples) if self._hashes is None else self._hashes
+        )
+        places[copies], is_new[copies] = self.embedding_[originals], False
+        samples: Any = self._samples
+        if self._anchors is not None:
+            members, weights = self._anchors
+            fitted, samples = fitted._replace(places=self.embedding_[members], objects=members), samples[members]
+        if is_new.any():
+            places[is_new] = fitted.place_rows(X if is_new.all() else X[is_new], samples, self._measure(), weights)
         return places
 
     @property
-    def dissimilarity_matrix_(self) -> FloatArray:
+    def dissimilarity_matrix_(self) -> Any:
         """The square matrix of the fitted dissimilarities."""
         check_is_fitted(self)
+        if self._dissimilarities is None:
+            return squareform(self._measure().within(self._samples))
+        if issparse(self._dissimilarities):
+            return self._dissimilarities.copy()
         if self._missing is None:
             return squareform(self._dissimilarities)
         missing = np.unpackbits(self._missing, count=self._dissimilarities.size)
@@ -249,6 +252,7 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         tags = super().__sklearn_tags__()
         precomputed = self._metric() == "precomputed"
         tags.input_tags.pairwise = tags.input_tags.allow_nan = tags.input_tags.positive_only = precomputed
+        tags.input_tags.sparse = True
         return tags
 
     @property
@@ -263,6 +267,9 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         if self.dissimilarity != "deprecated":
             return self.dissimilarity
         return "euclidean" if isinstance(self.metric, bool | np.bool_) else self.metric
+
+    def _measure(self) -> _metrics.Measure:
+        return _metrics.Measure(self._metric(), self._fixed_params, self._count_threads())
 
     def _count_threads(self) -> int:
         if self.n_jobs is None:
@@ -300,35 +307,44 @@ class MDS(StoredEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         if self.dissimilarity != "deprecated" and self.metric not in (True, False, "euclidean", self.dissimilarity):
             raise ValueError("dissimilarity and metric are one setting, and they disagree: give only metric")
 
-    def _read_table(self, X: Any, weights: ArrayLike | None) -> tuple[Table, Any, dict[str, Any]]:
-        """The table, with the samples and the metric's parameters that `transform` will need."""
-        metric, n_threads = self._metric(), self._count_threads()
-        X = _unmasked(X, metric == "precomputed")
-        if metric != "precomputed":
-            samples = validate_data(self, X, copy=True, order="C")
-            if samples.shape[0] == samples.shape[1] > 1 and np.array_equal(samples, samples.T):
-                message = "X is a symmetric matrix, and its rows are taken as features. Is metric='precomputed' meant?"
-                warnings.warn(message, stacklevel=3)
-            parameters = _metrics.fix_parameters(samples, metric, self.metric_params)
-            condensed = _metrics.within(samples, metric, parameters, n_threads)
-            return as_table(condensed, weights, n_threads), samples, parameters
-        if getattr(X, "ndim", None) == 1 or (isinstance(X, list | tuple) and X and np.isscalar(X[0])):
-            table = as_table(X, weights, n_threads, "X")
-            if hasattr(self, "feature_names_in_"):
-                del self.feature_names_in_
-            self.n_features_in_ = len(table.row_weights)
-            return table, None, {}
-        return as_table(validate_data(self, X, ensure_all_finite=False), weights, n_threads, "X"), None, {}
+    def _settings(self, dim: int) -> Settings:
+        ordinal = not self._is_metric()
+        normalized = ordinal if self.normalized_stress == "auto" else bool(self.normalized_stress)
+        n_init = 1 if self.n_init == "warn" else self.n_init
+        plan = PLANS[self.effort]._replace(tolerance=float(self.eps))
+        return Settings(dim, ordinal, normalized, self.init, n_init, self.max_iter, self.effort, plan)
 
-    def _solve(self, search: MetricSearch, given: FloatArray | None) -> Fit:
-        if given is not None or self.init == "classical_mds":
-            return search.run(search.classical_map() if given is None else given, self.max_iter)
-        fits = []
-        for _ in range(1 if self.n_init == "warn" else self.n_init):
-            fits.append(search.run(search.random_map() if self.init == "random" else None, self.max_iter))
-            if search.budget.seconds == 0:
-                break
-        return min(fits, key=lambda fit: fit.stress)
+    def _read_samples(self, X: Any) -> Any:
+        """A copy of the features, which `transform` will need."""
+        samples = validate_data(self, _unmasked(X, False), accept_sparse="csr", copy=True, order="C")
+        if issparse(samples):
+            return points.as_table(samples, "X").astype(float, copy=False)
+        if samples.shape[0] == samples.shape[1] > 1 and np.array_equal(samples, samples.T):
+            message = "X is a symmetric matrix, and its rows are taken as features. Is metric='precomputed' meant?"
+            warnings.warn(message, stacklevel=3)
+        return samples
+
+    def _read_table(self, X: Any, weights: Any) -> Table:
+        X, n_threads = _unmasked(X, True), self._count_threads()
+        is_condensed = getattr(X, "ndim", None) == 1 or (isinstance(X, list | tuple) and X and np.isscalar(X[0]))
+        if not is_condensed and not issparse(X):
+            return read_table(validate_data(self, X, ensure_all_finite=False), weights, n_threads, "X")
+        table = read_table(X, weights, n_threads, "X")
+        if hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        self.n_features_in_ = len(table.row_weights)
+        return table
+
+    def _fit_table(self, read: Table, given: FloatArray | None, settings: Settings, budget: Budget) -> Fit:
+        zero_is_missing = settings.ordinal and self._metric() == "precomputed"
+        table = without_zeros(read, budget.n_threads) if zero_is_missing else read
+        if cause := describe_disconnection(table):
+            warnings.warn(cause, stacklevel=3)
+        if given is None and self.init == "classical_mds" and read.has_missing:
+            raise ValueError(
+                "init='classical_mds' needs every dissimilarity, in a dense table: otherwise use init='auto'"
+            )
+        return fit_table(table, given, settings, budget)
 
 
 def _unmasked(X: Any, precomputed: bool) -> Any:
@@ -337,27 +353,3 @@ def _unmasked(X: Any, precomputed: bool) -> Any:
         return as_real_array(X, "X")
     refuse_masked(X, "X")
     return X
-
-
-def _check_new_rows(targets: FloatArray, weights: Any, top: int, zero_is_missing: bool) -> FloatArray | None:
-    """Check a block of dissimilarities from row `top` on, zero the missing ones, and return their weights."""
-
-    def refuse(wrong: Any, values: FloatArray, name: str, rule: str) -> None:
-        if wrong.any():
-            i, j = np.unravel_index(wrong.argmax(), wrong.shape)
-            raise ValueError(f"the {name} of new object {top + i} and fitted object {j} is {values[i, j]}: {rule}")
-
-    missing = np.isnan(targets)
-    if weights is not None:
-        weights = aligned(weights)
-        refuse(~((weights >= 0) & (weights <= RANGE)), weights, "weight", f"it must lie between 0 and {RANGE:g}")
-        missing = weights == 0
-    if zero_is_missing:
-        missing |= targets == 0
-    if missing.any():
-        weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
-    targets[missing] = 0
-    refuse(~((targets >= 0) & (targets <= RANGE)), targets, "dissimilarity", f"it must lie between 0 and {RANGE:g}")
-    if (alone := missing.all(axis=1)).any():
-        raise ValueError(f"new object {top + alone.argmax()} has no dissimilarity to any fitted object")
-    return weights

@@ -46,9 +46,10 @@ class Regression(NamedTuple):
 def rank(table: Table) -> Ranking:
     """Sort the pairs that are not missing."""
     n = len(table.row_weights)
-    check_memory(n, BYTES_A_PAIR)
+    if table.graph is None:
+        check_memory(n, BYTES_A_PAIR)
     if table.targets.size > MAX_PAIRS:
-        raise ValueError(f"non-metric scaling takes at most 65,536 objects, not {n:,}")
+        raise ValueError(f"non-metric scaling takes at most the pairs of 65,536 objects, and these {n:,} have more")
     largest = np.max(table.targets, initial=0, where=True if table.weights is None else table.weights > 0)
     return Ranking(*find_levels(table.targets, table.weights, np.argsort(table.targets), TIE * min(largest, 1)))
 
@@ -70,7 +71,9 @@ class OrdinalScaling(Scaling):
     def _pairs(self, context: Context) -> OrdinalPairs:
         table, ranking = self._table, self._ranking
         n = len(table.row_weights)
-        pairs = OrdinalPairs(context, n, self._dim, ranking.levels, ranking.weights, table.weights, self._shift)
+        pairs = OrdinalPairs(
+            context, n, self._dim, ranking.levels, ranking.weights, table.weights, self._shift, table.graph
+        )
         pairs.set_sums(table.total, table.row_weights)
         return pairs
 

@@ -12,6 +12,7 @@ from dcx._common.validation import FloatArray
 from dcx._core.objectives.scaling.pairs import Pairs
 from dcx._core.objectives.scaling.tables import components, condense, survey
 from dcx._core.runtime.context import Context
+from dcx.problems._pair_graph import PairGraph
 
 # The largest entry lies within this factor of 1, so that no weighted square, nor a product of two sums of them,
 # overflows or vanishes.
@@ -23,7 +24,10 @@ _DIAGONAL_ROUNDINGS = 10  # the root of a rounding error is larger still, and th
 
 
 class Table(NamedTuple):
-    """Pairs i < j in the order of `scipy.spatial.distance.pdist`. A missing pair has weight 0 and a finite target."""
+    """Pairs i < j in the order of `scipy.spatial.distance.pdist`. A missing pair has weight 0 and a finite target.
+
+    With a `graph` the table is sparse instead: it has the graph's entries, and so each known pair twice.
+    """
 
     targets: FloatArray
     weights: FloatArray | None
@@ -31,6 +35,7 @@ class Table(NamedTuple):
     total: float  # the weighted sum of squared targets
     mean_weight: float  # of the pairs that are not missing
     has_missing: bool
+    graph: PairGraph | None = None
 
 
 def as_table(
@@ -38,11 +43,11 @@ def as_table(
 ) -> Table:
     """Check and condense both arguments. `name` is what errors call the first."""
     given = as_real_array(dissimilarities, name)
-    n = _count_objects(given, name)
+    n = count_objects(given, name)
     pair_weights = None
     if weights is not None:
         given_weights = as_real_array(weights, "weights")
-        if (count := _count_objects(given_weights, "weights")) != n:
+        if (count := count_objects(given_weights, "weights")) != n:
             raise ValueError(f"weights is for {count} objects, but {name} for {n}")
         pair_weights, missing = _condensed(given_weights, n, "weights", None, n_threads)
         if missing >= 0:
@@ -71,23 +76,18 @@ def as_table(
 
 def describe_disconnection(table: Table) -> str | None:
     """Say how the weights split the objects, if they do."""
-    if table.weights is None or not table.has_missing:
+    if table.graph is not None:
+        firsts = table.graph.firsts
+    elif table.weights is not None and table.has_missing:
+        firsts = np.unique(components(len(table.row_weights), table.weights))
+    else:
         return None
-    firsts = np.unique(components(len(table.row_weights), table.weights))
     if len(firsts) == 1:
         return None
     return (
         f"the weight graph is disconnected: it has {len(firsts)} components, and no chain of positive weights joins "
         f"objects {firsts[0]} and {firsts[1]}. The stress does not say where the components lie relative to each other"
     )
-
-
-def without_zeros(table: Table, n_threads: int) -> Table:
-    """The table in which a pair at dissimilarity zero is missing."""
-    if table.targets.all():
-        return table
-    present = table.targets > 0
-    return as_table(table.targets, present if table.weights is None else present * table.weights, n_threads)
 
 
 def rounding_share(dtype: np.dtype[Any]) -> float:
@@ -97,7 +97,7 @@ def rounding_share(dtype: np.dtype[Any]) -> float:
 
 def check_memory(n: int, bytes_a_pair: int) -> None:
     """Refuse what the machine cannot hold, before the system would have to kill the process."""
-    if bytes_a_pair * (n * (n - 1) // 2) > _physical_memory():
+    if bytes_a_pair * (n * (n - 1) // 2) > physical_memory():
         raise _too_large(n, bytes_a_pair)
 
 
@@ -114,7 +114,7 @@ def _too_large(n: int, bytes_a_pair: int) -> MemoryError:
     count = n * (n - 1) // 2
     return MemoryError(
         f"the {count:,} pairs of {n:,} objects need {bytes_a_pair * count / 2**30:,.1f} GiB, which this machine cannot "
-        "give. Scale a sample of the objects, and place the rest with MDS.transform"
+        "give. Pass some of the pairs as a sparse matrix, or give MDS the features and no weights"
     )
 
 
@@ -125,7 +125,7 @@ def _copy(values: FloatArray, n: int) -> FloatArray:
 def as_real_array(value: Any, name: str) -> NDArray[Any]:
     """Convert to an array of numbers, without copying one."""
     if hasattr(value, "tocsr"):
-        raise TypeError(f"{name} must be a dense array: a sparse one does not say whether a gap is zero or missing")
+        raise TypeError(f"{name} must be a dense array, unless the dissimilarities are a sparse matrix too")
     try:
         array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
         if array.dtype.kind not in "fiubO" or value is None:
@@ -136,16 +136,18 @@ def as_real_array(value: Any, name: str) -> NDArray[Any]:
         raise kind(f"{name} must be a rectangular array of real numbers: {error}") from None
 
 
-def _physical_memory() -> float:
+def physical_memory() -> float:
+    """In bytes; infinite if the system does not say."""
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
         return np.inf
 
 
-def _count_objects(array: NDArray[Any], name: str) -> int:
+def count_objects(array: NDArray[Any], name: str) -> int:
+    """Of a square or condensed table."""
     if array.ndim == 2 and array.shape[0] == array.shape[1] > 0:
-        return len(array)
+        return int(array.shape[0])
     if array.ndim == 1 and (n := (1 + isqrt(1 + 8 * array.size)) // 2) * (n - 1) == 2 * array.size:
         return n
     raise ValueError(
@@ -180,16 +182,25 @@ def _condensed(
         )
     if bad >= 0:
         raise ValueError(f"{name} must be finite and not negative, but {_entry(name, array, n, bad)} is {values[bad]}")
+    check_largest(largest, name)
+    if array.ndim == 2 and name != "weights" and weights is None:
+        warn_of_diagonal(np.diagonal(array), rounding, name)
+    return values, missing
+
+
+def check_largest(largest: float, name: str) -> None:
+    """Refuse a table whose largest entry is out of range."""
     if largest > 0 and not 1 / RANGE <= largest <= RANGE:
         raise ValueError(f"the largest of {name} is {largest:g}: rescale them to between {1 / RANGE:g} and {RANGE:g}")
-    if array.ndim == 2 and name != "weights" and weights is None:
-        # A matrix of similarities passes every other check.
-        wrong = np.flatnonzero(np.abs(np.diagonal(array)) > _DIAGONAL_ROUNDINGS * rounding)
-        if wrong.size:
-            i = int(wrong[0])
-            message = f"{name}[{i}, {i}] is {array[i, i]}, not 0. The diagonal is ignored; are these similarities?"
-            warnings.warn(message, stacklevel=4)
-    return values, missing
+
+
+def warn_of_diagonal(diagonal: NDArray[Any], rounding: float, name: str) -> None:
+    """Warn of a matrix of similarities, which passes every other check."""
+    wrong = np.flatnonzero(np.abs(diagonal) > _DIAGONAL_ROUNDINGS * rounding)
+    if wrong.size:
+        i = int(wrong[0])
+        message = f"{name}[{i}, {i}] is {diagonal[i]}, not 0. The diagonal is ignored; are these similarities?"
+        warnings.warn(message, stacklevel=6)
 
 
 def _entry(name: str, array: NDArray[Any], n: int, index: int) -> str:

@@ -3,8 +3,6 @@
 import warnings
 from typing import Any, NamedTuple, Self
 
-from numpy.typing import ArrayLike
-
 from dcx._common.problem import BaseProblem
 from dcx._common.threads import as_threads
 from dcx._common.validation import Shape, as_count
@@ -12,7 +10,10 @@ from dcx._core.objectives.objective import Objective
 from dcx._core.objectives.scaling.pairs import MAX_DIM, Pairs
 from dcx._core.objectives.scaling.stress import Stress
 from dcx._core.runtime.context import Context
-from dcx.problems._pair_table import Table, as_table, describe_disconnection
+from dcx.problems._pair_table import Table, describe_disconnection
+from dcx.problems._sparse_table import as_matrix, read_table
+
+FEW_ENTRIES = 100_000  # of a sparse table, whose restarts then take milliseconds
 
 
 class Plan(NamedTuple):
@@ -25,6 +26,11 @@ class Plan(NamedTuple):
     least_gain: float  # relocations must lower the stress by this share together
     tolerance: float = 0.0  # DC steps end when they lower it by less than this share
     restarts_from_x0: bool = False  # a given start too is compared with the restarts
+
+    def for_sparse(self, entries: int) -> "Plan":
+        """Each landmark then costs a search for shortest paths, and a restart as much as a whole descent."""
+        restarts = self.restarts if entries < FEW_ENTRIES else self.restarts // 6
+        return self._replace(landmarks=self.landmarks // 4, restarts=restarts)
 
 
 # For each effort. "fast" costs little more than one descent, and "thorough" about ten times the default.
@@ -43,15 +49,17 @@ class Scaling(BaseProblem):
 
     Parameters
     ----------
-    dissimilarities : array_like of shape (n, n) or (n * (n - 1) / 2,)
+    dissimilarities : array_like of shape (n, n) or (n * (n - 1) / 2,), or sparse matrix
         A symmetric matrix with a zero diagonal, or its upper triangle as `scipy.spatial.distance.pdist` returns it.
         Zero is data. NaN marks a missing pair. A condensed float64 array is used without a copy, so leave it unchanged
-        while the problem is in use.
+        while the problem is in use. In a sparse matrix the stored entries are the known pairs, explicit zeros
+        included, and a pair need be stored on one side only. Time and memory then go by the stored pairs.
     dim : int, default 2
         The dimension of the map, at most 1024.
     weights : array_like, optional
         Weights of the pairs, in either form and not negative; the diagonal is ignored. A pair of weight zero is
-        missing, whatever its dissimilarity, and each NaN must then have that weight. They are copied.
+        missing, whatever its dissimilarity, and each NaN must then have that weight. They are copied. With sparse
+        dissimilarities they may be sparse too.
 
     Warns
     -----
@@ -70,9 +78,9 @@ class Scaling(BaseProblem):
     _public_module = "dcx.problems"
     _has_own_moves = True
 
-    def __init__(self, dissimilarities: ArrayLike, dim: int = 2, weights: ArrayLike | None = None) -> None:
+    def __init__(self, dissimilarities: Any, dim: int = 2, weights: Any = None) -> None:
         dim = as_dimension(dim, "dim")
-        self._set_up(as_table(dissimilarities, weights, as_threads(None)), dim, PLANS["default"])
+        self._set_up(read_table(dissimilarities, weights, as_threads(None)), dim, PLANS["default"])
         if cause := describe_disconnection(self._table):
             warnings.warn(cause, stacklevel=2)
 
@@ -95,20 +103,22 @@ class Scaling(BaseProblem):
 
     def _compile(self, context: Context, shape: Shape, published: bool) -> Objective:
         table = self._table
-        return Stress(self._pairs(context), table.mean_weight, table.has_missing, published, *self._plan)
+        plan = self._plan if table.graph is None else self._plan.for_sparse(table.targets.size)
+        return Stress(self._pairs(context), table.mean_weight, table.has_missing, published, *plan)
 
     def _pairs(self, context: Context) -> Pairs:
         table = self._table
-        pairs = Pairs(context, len(table.row_weights), self._dim, table.targets, table.weights)
+        pairs = Pairs(context, len(table.row_weights), self._dim, table.targets, table.weights, table.graph)
         pairs.set_sums(table.total, table.row_weights)
         return pairs
 
     def _state(self) -> dict[str, Any]:
-        return {"dissimilarities": self._table.targets, "dim": self._dim, "weights": self._table.weights}
+        targets, weights = (as_matrix(self._table, values) for values in (self._table.targets, self._table.weights))
+        return {"dissimilarities": targets, "dim": self._dim, "weights": weights}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        table = as_table(state["dissimilarities"], state["weights"], as_threads(None))
+        table = read_table(state["dissimilarities"], state["weights"], as_threads(None))
         return cls._from_table(table, state["dim"], PLANS["default"])
 
     def __repr__(self) -> str:

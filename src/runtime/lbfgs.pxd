@@ -45,14 +45,24 @@ cdef inline void drop_pair(Lbfgs* memory) noexcept nogil:
 
 cdef inline void apply_inverse(Lbfgs* memory, const double* diagonal, double* v) noexcept nogil:
     # The two-loop recursion, in place. The first matrix is scale * diagonal.
-    cdef Py_ssize_t i, age, slot, n = memory.n, newest = memory.next + memory.capacity - 1
-    cdef double weight
+    cdef Py_ssize_t i
+    first_loop(memory, v)
+    for i in range(memory.n):
+        v[i] *= memory.scale * diagonal[i]
+    second_loop(memory, v)
+
+
+cdef inline void first_loop(Lbfgs* memory, double* v) noexcept nogil:
+    cdef Py_ssize_t age, slot, n = memory.n, newest = memory.next + memory.capacity - 1
     for age in range(memory.count):
         slot = (newest - age) % memory.capacity
         memory.weights[slot] = dot(n, memory.steps + slot * n, v) / memory.products[slot]
         add_scaled(n, -memory.weights[slot], memory.turns + slot * n, v)
-    for i in range(n):
-        v[i] *= memory.scale * diagonal[i]
+
+
+cdef inline void second_loop(Lbfgs* memory, double* v) noexcept nogil:
+    cdef Py_ssize_t age, slot, n = memory.n, newest = memory.next + memory.capacity - 1
+    cdef double weight
     for age in range(memory.count - 1, -1, -1):
         slot = (newest - age) % memory.capacity
         weight = memory.weights[slot] - dot(n, memory.turns + slot * n, v) / memory.products[slot]

@@ -192,6 +192,7 @@ def test_pickles_name_only_public_things():
 def test_memory_is_the_condensed_table_and_little_more():
     n = 2500
     points = np.random.default_rng(0).normal(size=(n, 3))
+    MDS(effort="fast").fit(points[:9])  # the first fit imports modules
     tracemalloc.start()
     MDS(effort="fast", max_iter=2, n_jobs=1).fit(points)
     peak = tracemalloc.get_traced_memory()[1]

@@ -209,7 +209,7 @@ def altered(value, mirror=True):
         ((np.ones(4),), "condensed"),
         ((altered(1), 0), "dim must be at least 1"),
         ((altered(1), 10**6), "dim must be at most"),
-        ((sparse.csr_array(altered(1)),), "dense"),
+        ((altered(1), 2, sparse.csr_array(altered(1))), "dense"),
         ((altered(1) * 1j,), "real numbers"),
     ],
 )

@@ -38,6 +38,18 @@ INLINE void exact_inverse_root(int count, const doubles *x, doubles *root) {
 #endif
 }
 
+INLINE doubles root(doubles x) {
+#ifdef __AVX512F__
+    return _mm512_sqrt_pd(x);
+#elif defined(__AVX2__)
+    return _mm256_sqrt_pd(x);
+#elif defined(__SSE2__)
+    return _mm_sqrt_pd(x);
+#else
+    return (doubles){sqrt(x[0]), sqrt(x[1])};
+#endif
+}
+
 INLINE void rough_inverse_root(int count, const floats *x, floats *root) {
 #ifdef __AVX512F__
     EACH(v) root[v] = _mm512_rsqrt14_ps(x[v]);
@@ -87,6 +99,51 @@ INLINE floats rough_load_lanes(const float *source, ptrdiff_t from, ptrdiff_t to
 #define TINY 1e-24f
 #include "kernels/scaling/stress_row.h"
 
+INLINE double listed_run(ptrdiff_t dim, const double *point, const double *others, ptrdiff_t stride, ptrdiff_t step,
+                         ptrdiff_t count, const int32_t *partners, const double *targets, const double *weights,
+                         double *force, doubles *restrict sums, doubles *restrict differences) {
+    enum { LANES = sizeof(doubles) / sizeof(double) };
+    doubles stress = {0};
+    for (ptrdiff_t axis = 0; axis < dim; axis++) sums[axis] = stress;
+    for (ptrdiff_t first = 0; first < count; first += LANES) {
+        doubles target, weight, inverse, square = (doubles){0} + TINY_SQUARE;
+        ptrdiff_t at[LANES];
+        /* Lanes past the end repeat the last pair, with weight zero. */
+        _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; lane++) {
+            const ptrdiff_t entry = first + lane < count ? first + lane : count - 1;
+            at[lane] = partners[entry] * step;
+            target[lane] = targets[entry];
+            weight[lane] = (first + lane < count) * (weights ? weights[entry] : 1.0);
+        }
+        for (ptrdiff_t axis = 0; axis < dim; axis++) {
+            doubles other;
+            _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; lane++) other[lane] = others[axis * stride + at[lane]];
+            differences[axis] = point[axis] - other;
+            square += differences[axis] * differences[axis];
+        }
+        exact_inverse_root(1, &square, &inverse);
+        const doubles residual = target - square * inverse, weighted = weight * residual;
+        stress += weighted * residual;
+        for (ptrdiff_t axis = 0; axis < dim; axis++) sums[axis] += weighted * inverse * differences[axis];
+    }
+    for (ptrdiff_t axis = 0; axis < dim; axis++) force[axis] = exact_sum(sums[axis]);
+    return exact_sum(stress);
+}
+
+static double listed_row(ptrdiff_t dim, const double *point, const double *others, ptrdiff_t stride, ptrdiff_t step,
+                         ptrdiff_t count, const int32_t *partners, const double *targets, const double *weights,
+                         double *force) {
+#define RUN(dim, weights) \
+    listed_run(dim, point, others, stride, step, count, partners, targets, weights, force, sums, differences)
+    if (dim == 2) {
+        doubles sums[2], differences[2];
+        return weights ? RUN(2, weights) : RUN(2, NULL);
+    }
+    doubles sums[dim], differences[dim];
+    return RUN(dim, weights);
+#undef RUN
+}
+
 static double squares_row(ptrdiff_t count, const double *restrict targets, const double *restrict vector,
                           double factor, double *restrict sums) {
     const ptrdiff_t lanes = sizeof(doubles) / sizeof(double);
@@ -125,28 +182,32 @@ static void distance_row(ptrdiff_t dim, const double *point, const double *other
     }
 }
 
-static void tile(ptrdiff_t length, const double *const *a, const double *const *b, double *squares) {
-    /* As many rows at a time as have their sums in registers. */
-    enum { ROWS = GROUP, LANES = sizeof(doubles) / sizeof(double) };
-    const int count = DCX_STRESS_TILE;
-    for (int top = 0; top < count; top += ROWS) {
-        doubles sums[ROWS][DCX_STRESS_TILE] = {0}, right[DCX_STRESS_TILE];
-        ptrdiff_t t = 0;
-        for (; t + LANES <= length; t += LANES) {
-            EACH(j) right[j] = exact_load(b[j] + t);
-            for (int i = 0; i < ROWS; i++) EACH(j) {
-                doubles difference = exact_load(a[top + i] + t) - right[j];
-                sums[i][j] += difference * difference;
+static void tile(ptrdiff_t d, ptrdiff_t n_a, const double *a, ptrdiff_t n_b, const double *b, double *distances) {
+    /* As many rows at a time as have their sums in registers. A chunk of b, an axis at a time, stays in the cache. */
+    enum { WIDTH = DCX_STRESS_TILE_WIDTH, LANES = sizeof(doubles) / sizeof(double), CHUNK = 128 };
+    enum { VECTORS = WIDTH / LANES, ROWS = 8 / VECTORS };
+    double axes[CHUNK][WIDTH] __attribute__((aligned(64)));
+    for (ptrdiff_t first = 0; first < d; first += CHUNK) {
+        const ptrdiff_t length = d - first < CHUNK ? d - first : CHUNK;
+        /* A tile that overhangs repeats the last point. */
+        for (ptrdiff_t j = 0; j < WIDTH; j++)
+            for (ptrdiff_t t = 0; t < length; t++) axes[t][j] = b[(j < n_b ? j : n_b - 1) * d + first + t];
+        for (ptrdiff_t top = 0; top < n_a; top += ROWS) {
+            doubles sums[ROWS][VECTORS];
+            const double *rows[ROWS];
+#define EACH_SUM _Pragma("GCC unroll 8") for (int i = 0; i < ROWS; i++) _Pragma("GCC unroll 8") for (int v = 0; v < VECTORS; v++)
+            for (int i = 0; i < ROWS; i++) rows[i] = a + (top + i < n_a ? top + i : n_a - 1) * d + first;
+            EACH_SUM sums[i][v] = first ? exact_load(distances + (top + i) * WIDTH + v * LANES) : (doubles){0};
+            for (ptrdiff_t t = 0; t < length; t++) EACH_SUM {
+                const doubles difference = rows[i][t] - exact_load(axes[t] + v * LANES);
+                sums[i][v] += difference * difference;
             }
-        }
-        if (t < length) {
-            EACH(j) right[j] = exact_load_lanes(b[j] + t, 0, length - t);
-            for (int i = 0; i < ROWS; i++) {
-                doubles left = exact_load_lanes(a[top + i] + t, 0, length - t);
-                EACH(j) sums[i][j] += (left - right[j]) * (left - right[j]);
+            EACH_SUM {
+                const doubles result = first + length < d ? sums[i][v] : root(sums[i][v]);
+                memcpy(distances + (top + i) * WIDTH + v * LANES, &result, sizeof result);
             }
+#undef EACH_SUM
         }
-        for (int i = 0; i < ROWS; i++) EACH(j) squares[(top + i) * count + j] = exact_sum(sums[i][j]);
     }
 }
 
@@ -163,5 +224,5 @@ static int relax(ptrdiff_t count, float edge, float *restrict a, float *restrict
 }
 
 const struct dcx_stress_kernels DCX_AT_LEVEL(dcx_stress) = {
-    exact_row, rough_row, squares_row, distance_row, tile, relax,
+    exact_row, rough_row, listed_row, squares_row, distance_row, tile, relax,
 };

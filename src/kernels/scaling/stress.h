@@ -3,6 +3,7 @@
 #define DCX_STRESS_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 #include "kernels/levels.h"
 
@@ -13,7 +14,7 @@
 /* A kernel keeps one vector per axis on the stack. */
 #define DCX_STRESS_MAX_DIM 1024
 
-enum { DCX_STRESS_TILE = 4 };
+enum { DCX_STRESS_TILE_HEIGHT = 64, DCX_STRESS_TILE_WIDTH = 16 };
 
 /* A row kernel returns the sum over begin <= j < end of weights[j - begin] (targets[j - begin] - |point - other j|)^2.
  * `weights` may be NULL for all ones. It writes minus half the gradient with respect to the point into `force`. Unless
@@ -28,14 +29,20 @@ struct dcx_stress_kernels {
     /* Distances are good to three digits, and must be of order 1. `reactions` is ignored. For searches whose
      * outcome `row` confirms. */
     DCX_STRESS_ROW((*rough_row), float);
+    /* As `row` without reactions, for the `count` others that `partners` lists. Coordinate a of other j is
+     * others[a * stride + j * step]. */
+    double (*listed_row)(ptrdiff_t dim, const double *point, const double *others, ptrdiff_t stride, ptrdiff_t step,
+                         ptrdiff_t count, const int32_t *partners, const double *targets, const double *weights,
+                         double *force);
     /* Add factor targets[j]^2 to each sums[j], and return the sum of targets[j]^2 vector[j]. */
     double (*squares_row)(ptrdiff_t count, const double *targets, const double *vector, double factor, double *sums);
     /* Write the distances from the point to the first `count` others, each times its weight unless those are NULL.
      * `distances` needs room for DCX_STRESS_PADDING more. */
     void (*distance_row)(ptrdiff_t dim, const double *point, const double *others, ptrdiff_t stride, ptrdiff_t count,
                          const double *weights, double *distances);
-    /* Write the squared distances between the points a[i] and b[j], of `count` coordinates, into squares[4 i + j]. */
-    void (*tile)(ptrdiff_t count, const double *const *a, const double *const *b, double *squares);
+    /* Write the distance between rows i of `a` and j of `b`, of d > 0 coordinates each, into distances[i * width + j].
+     * That is a whole tile, whose height and width limit n_a and n_b. */
+    void (*tile)(ptrdiff_t d, ptrdiff_t n_a, const double *a, ptrdiff_t n_b, const double *b, double *distances);
     /* Lower each of a[i] and b[i] to the other plus `edge`, and say whether any fell. */
     int (*relax)(ptrdiff_t count, float edge, float *a, float *b);
 };

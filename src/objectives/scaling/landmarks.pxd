@@ -11,7 +11,11 @@ cdef class Landmarks(Workspace):
     cdef float* paths  # per object, the shortest paths to the members over whole.length; NULL if no pair is missing
     cdef double guess_weight
 
-    cdef void draw(self) noexcept nogil
+    # A sample stands for one piece of the table, which holds the objects order[begin:end] of the last draw.
+    cdef Py_ssize_t n_pieces, begin, end
+    cdef Py_ssize_t* order
+
+    cdef void draw(self, Py_ssize_t piece) noexcept nogil
 
     # Write the dissimilarities and weights between object i and the members.
     cdef void row(self, Py_ssize_t i, double* targets, double* weights) noexcept nogil

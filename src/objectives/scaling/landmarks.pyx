@@ -18,18 +18,21 @@ cdef double GUESS_SHARE = 0.02
 
 cdef class Landmarks(Workspace):
     def __init__(self, Pairs whole not None, Py_ssize_t count, double mean_weight, bint has_missing):
-        cdef Py_ssize_t size = row_start(count, count)
+        cdef Py_ssize_t i, size = row_start(count, count)
         self.whole = whole
-        weights = None if whole.weights == NULL else np.empty(size)
+        weights = None if whole.weights == NULL and not has_missing else np.empty(size)
         self.sample = Pairs(whole.context, count, whole.dim, np.empty(size), weights)
         self.sample.n_threads = whole.n_threads  # a pass over the sample is short, but a sweep is not
         self.members = self.indices(count)
         self.rank = self.indices(whole.n)
+        self.n_pieces, self.end, self.order = 1, whole.n, self.indices(whole.n)
+        for i in range(whole.n):
+            self.order[i] = i
         self.guess_weight = GUESS_SHARE * mean_weight
         if has_missing:
             self.paths = <float*> self.allocate(whole.n * count, sizeof(float))
 
-    cdef void draw(self) noexcept nogil:
+    cdef void draw(self, Py_ssize_t piece) noexcept nogil:
         cdef Py_ssize_t i, a, b, entry = 0, chosen = 0, n = self.whole.n, count = self.sample.n
         cdef double* targets = <double*> self.sample.targets
         cdef double* weights = <double*> self.sample.weights

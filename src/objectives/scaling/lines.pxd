@@ -4,7 +4,7 @@ from dcx._core.runtime.memory cimport Workspace
 
 
 cdef class Lines(Workspace):
-    # The stress along a line that moves few objects, at O(n) for each of them.
+    # The stress along a line that moves few objects, at the cost of their rows.
     cdef Pairs pairs
     cdef const double* x
     cdef double* axes  # x, an axis at a time

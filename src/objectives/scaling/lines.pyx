@@ -3,7 +3,7 @@
 from libc.math cimport NAN, fabs, sqrt
 
 from dcx._core.geometry.direction cimport coordinate
-from dcx._core.objectives.scaling.pairs cimport pair_index, to_axes
+from dcx._core.objectives.scaling.pairs cimport distance, listed_stress, pair_index, to_axes
 from dcx._core.runtime.context cimport stopped
 from dcx._core.runtime.vectors cimport dot
 
@@ -29,6 +29,9 @@ cdef class Lines(Workspace):
 
     cdef double put(self, Py_ssize_t i, const double* place) noexcept nogil:
         need_axes(self)
+        if self.pairs.starts != NULL:
+            store(self, i, place)
+            return listed_stress(self.pairs, i, place, self.axes, self.pairs.stride, 1, self.force)
         if self.gathered != i:
             self.pairs.gather(i, self.targets, self.weights)
             self.gathered = i
@@ -76,7 +79,7 @@ cdef class Lines(Workspace):
         self.at_rest = NAN
 
     cdef double slope(self, double radius) noexcept nogil:
-        cdef Py_ssize_t k, i, j, dim = self.pairs.dim
+        cdef Py_ssize_t k, i, j, turn, dim = self.pairs.dim
         cdef double slope = 0
         for k in range(self.n_movers):
             if k > 0 and stopped(self.pairs.context):
@@ -84,22 +87,26 @@ cdef class Lines(Workspace):
             i = self.movers[k]
             self.at_rest = self.put(i, self.x + i * dim)
             slope -= 2 * dot(dim, self.force, self.velocity + i * dim)
-            for j in range(self.pairs.n):
+            for turn in range(count_partners(self.pairs, i)):
+                j = partner(self.pairs, i, turn)
                 # A pair of movers is counted with the earlier one.
                 if fabs(self.axes[j] - self.axes[i]) <= radius and not 0 < self.turn[j] <= k + 1:
-                    slope += kink_slope(self, i, j, radius)
+                    slope += kink_slope(self, i, j, entry_of(self.pairs, i, turn), radius)
         return slope
 
     cdef bint has_kink(self, double radius, double threshold) noexcept nogil:
-        cdef Py_ssize_t i, j, index, n = self.pairs.n
+        cdef Py_ssize_t i, j, turn, index, n = self.pairs.n, dim = self.pairs.dim
         cdef double weight
         need_axes(self)
         for i in range(n):
             if stopped(self.pairs.context):
                 return True
-            for j in range(i + 1, n):
-                if fabs(self.axes[j] - self.axes[i]) <= radius and distance(self, i, j) <= radius:
-                    index = pair_index(n, i, j)
+            for turn in range(i + 1 if self.pairs.starts == NULL else 0, count_partners(self.pairs, i)):
+                j = partner(self.pairs, i, turn)
+                if fabs(self.axes[j] - self.axes[i]) > radius:
+                    continue
+                if distance(dim, self.x + i * dim, self.x + j * dim) <= radius:
+                    index = entry_of(self.pairs, i, turn)
                     weight = self.pairs.weights[index] if self.weights != NULL else 1
                     if weight * self.pairs.targets[index] * self.pairs.targets[index] > threshold:
                         return True
@@ -118,19 +125,23 @@ cdef inline void store(Lines self, Py_ssize_t i, const double* place) noexcept n
         self.axes[axis * self.pairs.stride + i] = place[axis]
 
 
-cdef double distance(Lines self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-    cdef Py_ssize_t axis, dim = self.pairs.dim
-    cdef double difference, square = 0
-    for axis in range(dim):
-        difference = self.x[i * dim + axis] - self.x[j * dim + axis]
-        square += difference * difference
-    return sqrt(square)
+cdef inline Py_ssize_t count_partners(Pairs pairs, Py_ssize_t i) noexcept nogil:
+    # In a full table they are all the objects, with i itself.
+    return pairs.n if pairs.starts == NULL else pairs.starts[i + 1] - pairs.starts[i]
 
 
-cdef double kink_slope(Lines self, Py_ssize_t i, Py_ssize_t j, double radius) noexcept nogil:
+cdef inline Py_ssize_t partner(Pairs pairs, Py_ssize_t i, Py_ssize_t turn) noexcept nogil:
+    return turn if pairs.starts == NULL else pairs.partners[pairs.starts[i] + turn]
+
+
+cdef inline Py_ssize_t entry_of(Pairs pairs, Py_ssize_t i, Py_ssize_t turn) noexcept nogil:
+    return pair_index(pairs.n, i, turn) if pairs.starts == NULL else pairs.starts[i] + turn
+
+
+cdef double kink_slope(Lines self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t entry, double radius) noexcept nogil:
     # What the gradient misses: a pair that coincides parts at its full relative speed, whatever the direction.
     cdef Py_ssize_t axis, dim = self.pairs.dim
-    cdef double relative, speed = 0, parting = 0, gap = distance(self, i, j)
+    cdef double relative, speed = 0, parting = 0, gap = distance(dim, self.x + i * dim, self.x + j * dim)
     if gap > radius:
         return 0
     for axis in range(dim):
@@ -138,4 +149,5 @@ cdef double kink_slope(Lines self, Py_ssize_t i, Py_ssize_t j, double radius) no
         speed += relative * relative
         if gap > 0:
             parting += relative * (self.x[i * dim + axis] - self.x[j * dim + axis]) / gap
-    return -2 * (self.weights[j] if self.weights != NULL else 1) * self.targets[j] * (sqrt(speed) - parting)
+    cdef double weight = self.pairs.weights[entry] if self.weights != NULL else 1
+    return -2 * weight * self.pairs.targets[entry] * (sqrt(speed) - parting)

@@ -27,6 +27,9 @@ cdef class Locator(Workspace):
     cdef float* scratch
     cdef Py_ssize_t scratch_size
 
+    # Take only so many anchors from now on, at most as many as it was made for.
+    cdef void shorten(self, Py_ssize_t n) noexcept nogil
+
     cdef void set_anchors(self, const double* x, double length) noexcept nogil
 
     # Fill in the query of an object that is no anchor and has no bounds. `rows` holds 2 * stride floats.

@@ -6,6 +6,7 @@ around a rim, so probes start all round that rim, take a few steps, and the most
 
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, M_PI, cos, sin, sqrt
+from libc.string cimport memset
 
 from dcx._core.objectives.scaling.pairs cimport padded, pick_kernels
 from dcx._core.runtime.random cimport normal, uniform
@@ -54,6 +55,10 @@ cdef class Locator(Workspace):
         self.anchors = <float*> self.allocate(dim * self.stride, sizeof(float))
         self.scratch_size = padded((VECTORS + n_probes) * dim + n_probes) + padded(0)
         self.scratch = <float*> self.allocate(n_threads * self.scratch_size, sizeof(float))
+
+    cdef void shorten(self, Py_ssize_t n) noexcept nogil:
+        self.n, self.stride = n, padded(n)
+        memset(self.anchors, 0, self.dim * self.stride * sizeof(float))
 
     cdef void set_anchors(self, const double* x, double length) noexcept nogil:
         cdef Py_ssize_t i, axis

@@ -9,6 +9,7 @@ modules += {
   'objectives/scaling/relocation': {},
   'objectives/scaling/classical': {},
   'objectives/scaling/landmarks': {},
+  'objectives/scaling/pivots': {},
   'objectives/scaling/seeding': {},
   'objectives/scaling/placement': {},
   'objectives/scaling/stress': {},

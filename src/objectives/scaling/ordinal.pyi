@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,5 +21,6 @@ class OrdinalPairs(Pairs):
         level_weights: FloatArray,
         weights: FloatArray | None,
         shift: int,
+        graph: Any = None,
     ) -> None: ...
     def regress(self, x: FloatArray) -> tuple[float, float, NDArray[np.intp], FloatArray]: ...

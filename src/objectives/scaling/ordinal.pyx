@@ -11,7 +11,7 @@ from libc.math cimport NAN, sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memcmp, memset
 
-from dcx._core.objectives.scaling.pairs cimport PADDING, Pairs, abandoned, row_start, to_axes
+from dcx._core.objectives.scaling.pairs cimport PADDING, Pairs, abandoned, distance, first_entry, to_axes
 from dcx._core.runtime.arrays cimport data_of, doubles_of, indices_of
 from dcx._core.runtime.context cimport Context
 from dcx._core.runtime.vectors cimport copy
@@ -84,12 +84,12 @@ cdef class OrdinalPairs(Pairs):
     cdef double cross  # the weighted sum of distance times disparity there
 
     def __init__(self, Context context not None, Py_ssize_t n, Py_ssize_t dim, levels, level_weights, weights,
-                 int shift):
+                 int shift, graph=None):
         cdef Py_ssize_t k, count = len(level_weights)
         cdef const double* given = doubles_of(level_weights, count)
-        Pairs.__init__(self, context, n, dim, np.zeros(row_start(n, n)), weights)
+        Pairs.__init__(self, context, n, dim, np.zeros(len(levels)), weights, graph)
         self.varies, self.small_stress = True, SMALL_STRESS
-        self.levels, self.level, self.shift = levels, levels_of(levels, row_start(n, n)), shift
+        self.levels, self.level, self.shift = levels, levels_of(levels, first_entry(self, n)), shift
         self.n_levels = ((count - 1) >> shift) + 1
         self.level_weights = self.doubles(self.n_levels)
         for k in range(count):
@@ -137,25 +137,36 @@ cdef class OrdinalPairs(Pairs):
 
 
 cdef bint sum_levels(OrdinalPairs self, const double* x, bint finish) noexcept nogil:
-    cdef Py_ssize_t i, j, start, n = self.n
+    cdef Py_ssize_t i, j, start, count, n = self.n
     cdef int shift = self.shift
     cdef double* sums = self.disparities
     cdef double* distances = self.distances
     cdef const int32_t* level
     to_axes(n, self.dim, x, self.axes)
     memset(sums, 0, self.n_levels * sizeof(double))
-    for i in range(n - 1):
+    for i in range(n):
         if i % CLOCK_ROWS == 0 and abandoned(self, finish):
             return False
-        start = row_start(n, i)
-        self.kernels.distance_row(
-            self.dim, x + i * self.dim, self.axes + i + 1, self.stride, n - i - 1,
-            self.weights + start if self.weights != NULL else NULL, distances,
-        )
+        start = first_entry(self, i)
+        count = first_entry(self, i + 1) - start
+        if self.starts == NULL:
+            self.kernels.distance_row(
+                self.dim, x + i * self.dim, self.axes + i + 1, self.stride, count,
+                self.weights + start if self.weights != NULL else NULL, distances,
+            )
+        else:
+            for j in range(count):
+                distances[j] = distance(self.dim, x + i * self.dim, x + self.partners[start + j] * self.dim)
+                distances[j] *= self.weights[start + j] if self.weights != NULL else 1
         level = self.level + start
-        for j in range(n - i - 1):
+        for j in range(count):
             sums[level[j] >> shift] += distances[j]
     return True
+
+
+cdef inline int count_copies(OrdinalPairs self) noexcept nogil:
+    # Of each pair in the levels' weights and sums.
+    return 1 if self.starts == NULL else 2
 
 
 cdef void pool_violators(OrdinalPairs self) noexcept nogil:
@@ -180,7 +191,7 @@ cdef void normalise(OrdinalPairs self) noexcept nogil:
     cdef const Pool* pool
     cdef double disparity, factor, squares = 0
     for pool in self.pools[:self.n_pools]:
-        squares += pool.total * (pool.total / pool.weight)
+        squares += pool.total * (pool.total / pool.weight) / count_copies(self)
     self.cross = sqrt(squares) * sqrt(self.total)
     if squares == 0:
         spread_evenly(self)
@@ -198,7 +209,7 @@ cdef void spread_evenly(OrdinalPairs self) noexcept nogil:
     cdef Py_ssize_t k
     cdef double squares = 0
     for k in range(self.n_levels):
-        squares += self.level_weights[k] * (k + 1) * (k + 1)
+        squares += self.level_weights[k] * (k + 1) * (k + 1) / count_copies(self)
     for k in range(self.n_levels):
         self.disparities[k] = (k + 1) * sqrt(self.total / squares)
 
@@ -209,9 +220,9 @@ cdef bint spread_levels(OrdinalPairs self, bint finish) noexcept nogil:
     cdef double* targets = <double*> self.targets
     cdef const double* disparities = self.disparities
     cdef const int32_t* level = self.level
-    for i in range(n - 1):
+    for i in range(n):
         if i % CLOCK_ROWS == 0 and abandoned(self, finish):
             return False
-        for pair in range(row_start(n, i), row_start(n, i + 1)):
+        for pair in range(first_entry(self, i), first_entry(self, i + 1)):
             targets[pair] = disparities[level[pair] >> shift]
     return True

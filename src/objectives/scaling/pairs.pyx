@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport NAN, sqrt
 from libc.string cimport memset
 
-from dcx._core.runtime.arrays cimport doubles_of
+from dcx._core.runtime.arrays cimport data_of, doubles_of, indices_of
 from dcx._core.runtime.context cimport Task, parallel_for, stopped
 from dcx._core.runtime.vectors cimport copy
 
@@ -20,6 +20,7 @@ MAX_DIM = DCX_STRESS_MAX_DIM
 
 cdef enum:
     BAND_OBJECTS = 100  # with this many objects for each band, a band's own forces cost little beside its pairs
+    BAND_ENTRIES = 16384  # of a sparse table; fewer are not worth a task
     MAX_BANDS = 64  # each has forces of its own, which cost memory and must be added up
     FEW_BANDS = 4  # adding up the forces of so few is not worth waking a thread
     WAVE_WORK = 200_000_000  # pairs times axes per thread between looks at the clock
@@ -62,6 +63,24 @@ cdef void sum_band(Pairs self, Py_ssize_t band) noexcept nogil:
     self.band_stress[band] = stress
 
 
+cdef void listed_task(void* data, Py_ssize_t task, int thread) noexcept nogil:
+    sum_listed_band(<Pairs> data, (<Pairs> data).first_band + task)
+
+
+cdef void sum_listed_band(Pairs self, Py_ssize_t band) noexcept nogil:
+    cdef Py_ssize_t i, axis, dim = self.dim
+    cdef double* force = self.band_scratch + band * 2 * padded(dim)
+    cdef double term, raised, stress = 0, lost = 0
+    for i in range(self.band_rows[band], self.band_rows[band + 1]):
+        term = listed_stress(self, i, self.x + i * dim, self.x, 1, dim, force) - lost
+        raised = stress + term
+        lost = (raised - stress) - term
+        stress = raised
+        for axis in range(dim if self.gradient != NULL else 0):
+            self.gradient[i * dim + axis] = -2 * force[axis]
+    self.band_stress[band] = stress / 2  # each pair is in two rows
+
+
 cdef void squares_task(void* data, Py_ssize_t task, int thread) noexcept nogil:
     multiply_band(<Pairs> data, (<Pairs> data).first_band + task)
 
@@ -77,7 +96,7 @@ cdef void multiply_band(Pairs self, Py_ssize_t band) noexcept nogil:
 
 
 cdef bint run_bands(Pairs self, Task task, bint finish) noexcept nogil:
-    cdef Py_ssize_t band_work = 1 + self.dim * row_start(self.n, self.n) // self.n_bands
+    cdef Py_ssize_t band_work = 1 + self.dim * first_entry(self, self.n) // self.n_bands
     cdef Py_ssize_t wave = self.n_threads * (1 + WAVE_WORK // band_work)
     self.first_band = 0
     while self.first_band < self.n_bands:
@@ -105,34 +124,39 @@ cdef void add_task(void* data, Py_ssize_t axis, int thread) noexcept nogil:
 
 
 cdef class Pairs(Workspace):
-    def __init__(self, Context context not None, Py_ssize_t n, Py_ssize_t dim, targets, weights):
-        cdef Py_ssize_t band, i = 0, count = row_start(n, n)
+    def __init__(self, Context context not None, Py_ssize_t n, Py_ssize_t dim, targets, weights, graph=None):
+        cdef Py_ssize_t band, count, most_bands = n // BAND_OBJECTS, i = 0
         if n < 1 or not 1 <= dim <= DCX_STRESS_MAX_DIM:
             raise ValueError(f"cannot scale {n} objects in {dim} dimensions")
         self.context = context
         self.kernels = pick_kernels()
         self.n = n
         self.dim = dim
-        self.table = (targets, weights)
+        self.table, self.graph = (targets, weights), graph
+        if graph is not None:
+            self.starts = indices_of(graph.starts, n + 1)
+            self.partners = <int32_t*> data_of(graph.partners, b"il", sizeof(int32_t), self.starts[n])
+            most_bands = self.starts[n] // BAND_ENTRIES
+        count = first_entry(self, n)
         self.targets = doubles_of(targets, count)
         self.weights = NULL if weights is None else doubles_of(weights, count)
         self.curvature = self.doubles(n)
         self.stride = padded(n)
         self.axes = self.doubles(dim * self.stride)
 
-        # The bands depend on n alone, so the thread count cannot change a sum. A power of two shares out evenly.
+        # The bands depend on the table alone, so the threads cannot change a sum. A power of two shares out evenly.
         self.n_bands = 1
-        while self.n_bands < MAX_BANDS and 2 * self.n_bands * BAND_OBJECTS <= n:
+        while 2 * self.n_bands <= min(most_bands, <Py_ssize_t> MAX_BANDS):
             self.n_bands *= 2
         self.n_threads = min(context.n_threads, self.n_bands)
         self.band_rows = self.indices(self.n_bands + 1)
         for band in range(1, self.n_bands):
-            while row_start(n, i) < count // self.n_bands * band:
+            while first_entry(self, i) < count // self.n_bands * band:
                 i += 1
             self.band_rows[band] = i
-        self.band_rows[self.n_bands] = n - 1
+        self.band_rows[self.n_bands] = n - 1 if graph is None else n
         self.band_stress = self.doubles(self.n_bands)
-        self.band_forces = self.doubles(self.n_bands * dim * self.stride)
+        self.band_forces = self.doubles((self.n_bands if graph is None else 1) * dim * self.stride)
         self.band_scratch = self.doubles(self.n_bands * 2 * padded(dim))
 
     def summary(self):
@@ -157,15 +181,17 @@ cdef class Pairs(Workspace):
         cdef Py_ssize_t band, i, axis, dim = self.dim
         cdef double stress = 0
         cdef const double* forces
-        to_axes(self.n, dim, x, self.axes)
-        self.wants_gradient = gradient != NULL
-        if not run_bands(self, stress_task, finish):
+        cdef bint is_full = self.starts == NULL
+        if is_full:
+            to_axes(self.n, dim, x, self.axes)
+        self.x, self.gradient, self.wants_gradient = x, gradient, is_full and gradient != NULL
+        if not run_bands(self, stress_task if is_full else listed_task, finish):
             return NAN
         for band in range(self.n_bands):
             stress += self.band_stress[band]
-        if gradient != NULL:
+        if self.wants_gradient:
             parallel_for(dim, self.n_threads if self.n_bands > FEW_BANDS else 1, add_task, <void*> self)
-        for axis in range(dim if gradient != NULL else 0):
+        for axis in range(dim if self.wants_gradient else 0):
             forces = self.band_forces + axis * self.stride
             for i in range(self.n):
                 gradient[i * dim + axis] = -2 * forces[i]
@@ -194,7 +220,7 @@ cdef class Pairs(Workspace):
         for i in range(self.n):
             weight += row_weights[i] / 2
         for i in range(self.n):
-            if self.weights == NULL:
+            if self.weights == NULL and self.starts == NULL:
                 self.curvature[i] = 2 * self.n
             else:
                 # An object without pairs has no gradient, and any positive number serves.
@@ -218,7 +244,12 @@ cdef double sum_table(Pairs self, double* row_weights) noexcept nogil:
     cdef double own
     for i in range(n):
         row_weights[i] = n - 1 if self.weights == NULL else 0
-    if self.weights != NULL:
+    if self.starts != NULL:
+        for i in range(n):
+            row_weights[i] = 0
+            for j in range(self.starts[i], self.starts[i + 1]):
+                row_weights[i] += self.weights[j] if self.weights != NULL else 1
+    elif self.weights != NULL:
         for i in range(n - 1):
             if stopped(self.context):
                 break

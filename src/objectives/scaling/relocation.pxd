@@ -15,8 +15,12 @@ cdef class Relocation(Workspace):
     cdef Lines lines
     cdef uint64_t seed
     cdef Py_ssize_t first_block
+    cdef Py_ssize_t longest_row
     cdef bint everyone
     cdef float* blocks  # per thread, some whole rows of the dissimilarities, and then of the weights
+    cdef list neighbourhoods  # for a sparse table, per thread: a locator, which takes one object's partners at a time
+    cdef void** locators
+    cdef double* anchors
     cdef double* places
     cdef double* gains
     cdef double* moved

@@ -3,8 +3,10 @@
 Threads search against one frozen map. The moves they find are then confirmed one by one in double precision.
 """
 
+from libc.math cimport INFINITY
+
 from dcx._core.objectives.scaling.locator cimport PROBE_COST, Query
-from dcx._core.objectives.scaling.pairs cimport row_start, yardstick
+from dcx._core.objectives.scaling.pairs cimport first_entry, padded, row_start, yardstick
 from dcx._core.runtime.context cimport parallel_for, stopped
 from dcx._core.runtime.random cimport random_bits, seed_stream
 from dcx._core.runtime.vectors cimport copy
@@ -12,6 +14,7 @@ from dcx._core.runtime.vectors cimport copy
 cdef enum:
     BLOCK = 16  # rows gathered together, so that reading down a column of the table uses whole cache lines
     WAVE_WORK = 100_000_000  # pairs times axes per thread between looks at the clock
+    SHORT_ROW = 64  # pairs; however short a row is, its search costs about this many more
     MAX_STEPS = 200  # of a descent between sweeps; one that crawls for longer gains more from a sweep
     DENSE_SEARCH = 4  # if more rows of a block search, gathering it whole is cheaper than gathering each
 
@@ -24,8 +27,11 @@ cdef class Relocation(Workspace):
         cdef Pairs pairs = smacof.pairs
         self.smacof = smacof
         self.pairs = pairs
-        self.locator = Locator(pairs.n, pairs.dim, n_probes, pairs.n_threads)
-        self.blocks = <float*> self.allocate(pairs.n_threads * block_size(pairs), sizeof(float))
+        self.locator = Locator(pairs.n if pairs.starts == NULL else 1, pairs.dim, n_probes, pairs.n_threads)
+        if pairs.starts == NULL:
+            self.blocks = <float*> self.allocate(pairs.n_threads * block_size(pairs), sizeof(float))
+        else:
+            make_neighbourhoods(self, n_probes)
         self.places = self.doubles(smacof.size)
         self.gains = self.doubles(pairs.n)
         self.moved = self.doubles(smacof.size)
@@ -33,14 +39,16 @@ cdef class Relocation(Workspace):
 
     cdef bint sweep(self, double least_gain, bint everyone) noexcept nogil:
         cdef Py_ssize_t i, n = self.pairs.n, n_blocks = (n + BLOCK - 1) // BLOCK
-        cdef Py_ssize_t block_work = BLOCK * self.smacof.size * PROBE_COST * self.locator.n_probes
+        cdef Py_ssize_t row_size = n if self.pairs.starts == NULL else SHORT_ROW + first_entry(self.pairs, n) // n
+        cdef Py_ssize_t block_work = BLOCK * row_size * self.pairs.dim * PROBE_COST * self.locator.n_probes
         cdef Py_ssize_t wave = self.pairs.n_threads * (1 + WAVE_WORK // block_work)
         cdef double gain = 0
         if self.smacof.f <= least_gain or not self.pairs.fit_targets(self.smacof.x, False):
             return False
         self.everyone = everyone
         self.seed = random_bits(&self.pairs.context.random)
-        self.locator.set_anchors(self.smacof.x, self.pairs.length)
+        if self.pairs.starts == NULL:
+            self.locator.set_anchors(self.smacof.x, self.pairs.length)
         self.first_block = 0
         while self.first_block < n_blocks:
             if stopped(self.pairs.context):
@@ -83,12 +91,63 @@ cdef void search_block(Relocation self, Py_ssize_t first, int thread) noexcept n
     cdef Py_ssize_t i, searching = 0, count = min(BLOCK, self.pairs.n - first)
     for i in range(first, first + count):
         searching += searches(self, i)
-    if searching > DENSE_SEARCH:
+    if searching > DENSE_SEARCH and self.pairs.starts == NULL:
         search_rows(self, first, count, thread)
         return
     for i in range(first, first + count):
-        if searches(self, i):
+        if not searches(self, i):
+            continue
+        if self.pairs.starts == NULL:
             search_rows(self, i, 1, thread)
+        else:
+            self.gains[i] = search_among_partners(self, i, thread)
+
+
+cdef int make_neighbourhoods(Relocation self, Py_ssize_t n_probes) except -1:
+    cdef Pairs pairs = self.pairs
+    cdef Py_ssize_t i
+    for i in range(pairs.n):
+        self.longest_row = max(self.longest_row, pairs.starts[i + 1] - pairs.starts[i] + 1)
+    self.neighbourhoods = [Locator(self.longest_row, pairs.dim, n_probes, 1) for _ in range(pairs.n_threads)]
+    self.locators = <void**> self.allocate(pairs.n_threads, sizeof(void*))
+    for i in range(pairs.n_threads):
+        self.locators[i] = <void*> self.neighbourhoods[i]
+    self.blocks = <float*> self.allocate(pairs.n_threads * 2 * padded(self.longest_row), sizeof(float))
+    self.anchors = self.doubles(pairs.n_threads * padded(self.longest_row) * pairs.dim)
+    return 0
+
+
+cdef double search_among_partners(Relocation self, Py_ssize_t i, int thread) noexcept nogil:
+    # The anchors are the object's partners, and then the object itself.
+    cdef Py_ssize_t turn, dim = self.pairs.dim, room = padded(self.longest_row)
+    cdef Py_ssize_t first = self.pairs.starts[i], count = self.pairs.starts[i + 1] - first
+    cdef double* anchors = self.anchors + thread * room * dim
+    cdef float* targets = self.blocks + thread * 2 * room
+    cdef float* weights = targets + room
+    cdef double length = 0
+    cdef Query query
+    for turn in range(count):
+        length = max(length, self.pairs.targets[first + turn])
+    if length == 0:  # the object's stress is convex
+        return -INFINITY
+    for turn in range(count):
+        copy(dim, self.smacof.x + self.pairs.partners[first + turn] * dim, anchors + turn * dim)
+        targets[turn] = <float> (self.pairs.targets[first + turn] / length)
+        if self.pairs.weights != NULL:
+            weights[turn] = <float> (self.pairs.weights[first + turn] / self.pairs.curvature[i])
+    copy(dim, self.smacof.x + i * dim, anchors + count * dim)
+    targets[count] = weights[count] = 0
+    query.own, query.targets, query.weights = count, targets, weights if self.pairs.weights != NULL else NULL
+    begin_query(self, &query, i)
+    (<Locator> self.locators[thread]).shorten(count + 1)
+    (<Locator> self.locators[thread]).set_anchors(anchors, length)
+    return (<Locator> self.locators[thread]).search(&query, 0, self.places + i * dim)
+
+
+cdef inline void begin_query(Relocation self, Query* query, Py_ssize_t i) noexcept nogil:
+    query.low = self.smacof.low + i * self.pairs.dim if self.smacof.low != NULL else NULL
+    query.high = self.smacof.high + i * self.pairs.dim if self.smacof.low != NULL else NULL
+    seed_stream(&query.random, self.seed, i)
 
 
 cdef void search_rows(Relocation self, Py_ssize_t first, Py_ssize_t count, int thread) noexcept nogil:
@@ -111,9 +170,7 @@ cdef void search_rows(Relocation self, Py_ssize_t first, Py_ssize_t count, int t
             continue
         query.targets = targets + row * stride
         query.weights = weights + row * stride if weights != NULL else NULL
-        query.low = self.smacof.low + i * dim if self.smacof.low != NULL else NULL
-        query.high = self.smacof.high + i * dim if self.smacof.low != NULL else NULL
-        seed_stream(&query.random, self.seed, i)
+        begin_query(self, &query, i)
         self.gains[i] = self.locator.search(&query, thread, self.places + i * dim)
 
 

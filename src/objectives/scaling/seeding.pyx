@@ -175,10 +175,13 @@ cdef double run_restart(Seeding self, int tries, bint from_classical) noexcept n
     cdef Py_ssize_t k, worst = 0, size = self.whole.smacof.size
     if not self.whole.pairs.fit_targets(self.best, False):
         return INFINITY
-    self.landmarks.draw()
-    if not map_sample(self, tries, from_classical):
-        return INFINITY
-    extend(self)
+    if self.whole.pairs.starts != NULL:  # for the pieces that are too small to sample
+        scatter(self.whole.pairs, self.map)
+    for k in range(self.landmarks.n_pieces):
+        self.landmarks.draw(k)
+        if not map_sample(self, tries, from_classical):
+            return INFINITY
+        extend(self)
     if stopped(self.whole.pairs.context) or not begin_at(self.whole.smacof, self.map):
         return INFINITY
     self.whole.smacof.run(FINE, RESTART_STEPS)
@@ -216,7 +219,8 @@ cdef bint map_sample(Seeding self, int tries, bint from_classical) noexcept nogi
 
 cdef void extend(Seeding self) noexcept nogil:
     # Write into `map` the sample's map, with every other object at its best place on it.
-    cdef Py_ssize_t i, n = self.whole.pairs.n, dim = self.whole.pairs.dim, n_tasks = (n + TASK - 1) // TASK
+    cdef Py_ssize_t i, dim = self.whole.pairs.dim
+    cdef Py_ssize_t n_tasks = (self.landmarks.end - self.landmarks.begin + TASK - 1) // TASK
     cdef Py_ssize_t task_work = TASK * self.sample.smacof.size * PROBE_COST * self.locator.n_probes
     cdef Py_ssize_t wave = self.whole.pairs.n_threads * (1 + WAVE_WORK // task_work)
     for i in range(self.sample.pairs.n):
@@ -236,9 +240,10 @@ cdef void run_task(void* data, Py_ssize_t task, int thread) noexcept nogil:
 cdef void place_objects(Seeding self, Py_ssize_t first, int thread) noexcept nogil:
     cdef Py_ssize_t i, count = self.sample.pairs.n, stride = padded(count)
     cdef double* targets = self.rows + thread * 2 * stride
-    cdef double* weights = targets + stride if self.whole.pairs.weights != NULL else NULL
+    cdef double* weights = targets + stride if self.sample.pairs.weights != NULL else NULL
     cdef Query query
-    for i in range(first, min(first + TASK, self.whole.pairs.n)):
+    first += self.landmarks.begin
+    for i in self.landmarks.order[first:min(first + TASK, self.landmarks.end)]:
         if self.landmarks.rank[i] < 0:
             self.landmarks.row(i, targets, weights)
             self.locator.ask(&query, targets, weights, self.rough_rows + thread * 2 * stride)

@@ -22,6 +22,12 @@ cdef class BoostedSmacof(Workspace):
     cdef double stretch  # the first trial step, which grows where the stress is concave
     cdef double* direction
 
+    # The nested groups of a sparse table's `Graph`, which move as wholes in the first matrix. None for a full table.
+    cdef Py_ssize_t n_groups
+    cdef const Py_ssize_t* parents
+    cdef const double* cuts
+    cdef double* group_steps
+
     # Drop the memory of earlier steps, and read the curvature anew.
     cdef void forget(self) noexcept nogil
 

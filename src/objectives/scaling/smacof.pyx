@@ -1,10 +1,12 @@
 """The boosted SMACOF step: limited-memory BFGS whose first matrix is the majoriser's, and falls back on its step."""
 
 from libc.math cimport INFINITY
+from libc.string cimport memset
 
 from dcx._core.objectives.scaling.pairs cimport yardstick
+from dcx._core.runtime.arrays cimport doubles_of, indices_of
 from dcx._core.runtime.context cimport stopped
-from dcx._core.runtime.lbfgs cimport apply_inverse, drop_pair, keep_pair, make_lbfgs, next_step, next_turn
+from dcx._core.runtime.lbfgs cimport drop_pair, first_loop, keep_pair, make_lbfgs, next_step, next_turn, second_loop
 from dcx._core.runtime.vectors cimport add_scaled, clip, copy, dot
 
 cdef enum:
@@ -28,6 +30,11 @@ cdef class BoostedSmacof(Workspace):
         self.trial_gradient = self.doubles(self.size)
         self.direction = self.doubles(self.size)
         make_lbfgs(&self.memory, self, self.size, MEMORY)
+        if pairs.graph is not None:
+            self.n_groups = len(pairs.graph.cuts)
+            self.parents = indices_of(pairs.graph.parents, pairs.n + self.n_groups)
+            self.cuts = doubles_of(pairs.graph.cuts, self.n_groups)
+            self.group_steps = self.doubles((self.n_groups + 1) * pairs.dim)
 
     cdef void forget(self) noexcept nogil:
         cdef Py_ssize_t i, axis, dim = self.pairs.dim
@@ -95,8 +102,7 @@ cdef class BoostedSmacof(Workspace):
             for i in range(self.size):
                 if step[i] == 0:
                     turn[i] = 0
-        for i in range(self.size):
-            self.direction[i] = turn[i] * self.inverse_curvature[i]
+        apply_first_matrix(self, 1, turn, self.direction)
         cdef double product = dot(self.size, step, turn), square = dot(self.size, self.direction, turn)
         if product > LEAST_CURVATURE * square > 0:
             keep_pair(&self.memory, product, product / square)
@@ -139,6 +145,31 @@ cdef inline void hold_at_bounds(BoostedSmacof self, double* v) noexcept nogil:
                 v[i] = 0
 
 
+cdef void apply_first_matrix(BoostedSmacof self, double scale, const double* v, double* product) noexcept nogil:
+    # Each object takes its own step, and that of every group that it is in. Among neighbours alone, a force would
+    # otherwise need as many steps to cross the map as the map is wide in pairs. `product` may be v.
+    cdef Py_ssize_t i, axis, dim = self.pairs.dim, n = self.pairs.n
+    cdef const Py_ssize_t* parents = self.parents
+    cdef double* steps = self.group_steps
+    if self.n_groups == 0:
+        for i in range(self.size):
+            product[i] = v[i] * (scale * self.inverse_curvature[i])
+        return
+    memset(steps, 0, self.n_groups * dim * sizeof(double))
+    for axis in range(dim):
+        for i in range(n):
+            steps[parents[i] * dim + axis] += v[i * dim + axis]
+        for i in range(self.n_groups):
+            steps[parents[n + i] * dim + axis] += steps[i * dim + axis]
+        steps[self.n_groups * dim + axis] = 0
+        for i in range(self.n_groups - 1, -1, -1):
+            steps[i * dim + axis] = steps[i * dim + axis] / (4 * self.cuts[i]) + steps[parents[n + i] * dim + axis]
+        for i in range(n):
+            product[i * dim + axis] = scale * (
+                v[i * dim + axis] * self.inverse_curvature[i * dim + axis] + steps[parents[i] * dim + axis]
+            )
+
+
 cdef double find_direction(BoostedSmacof self) noexcept nogil:
     # Returns the slope along the direction.
     cdef Py_ssize_t i, size = self.size
@@ -146,6 +177,8 @@ cdef double find_direction(BoostedSmacof self) noexcept nogil:
     for i in range(size):
         v[i] = -self.gradient[i]
     hold_at_bounds(self, v)
-    apply_inverse(&self.memory, self.inverse_curvature, v)
+    first_loop(&self.memory, v)
+    apply_first_matrix(self, self.memory.scale, v, v)
+    second_loop(&self.memory, v)
     hold_at_bounds(self, v)
     return dot(size, self.gradient, v)

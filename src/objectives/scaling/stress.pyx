@@ -13,6 +13,7 @@ from dcx._core.objectives.objective cimport Feature, Objective, noise, step_alon
 from dcx._core.objectives.scaling.landmarks cimport Landmarks
 from dcx._core.objectives.scaling.lines cimport Lines
 from dcx._core.objectives.scaling.pairs cimport Pairs, yardstick
+from dcx._core.objectives.scaling.pivots cimport Pivots
 from dcx._core.objectives.scaling.relocation cimport Relocation
 from dcx._core.objectives.scaling.seeding cimport Seeding
 from dcx._core.objectives.scaling.seeding cimport scatter as scatter_points
@@ -75,9 +76,12 @@ cdef class Stress(Objective):
         self.smacof = BoostedSmacof(pairs)
         self.lines = Lines(pairs)
         self.relocation = Relocation(self.smacof, probes)
-        landmarks = min(n, max(FEW_LANDMARKS + 2 * dim, min(n // OBJECTS_A_LANDMARK, landmarks)))
         restarts *= TINY_RESTARTS if n <= TINY else 1
-        sample = Landmarks(pairs, landmarks, mean_weight, has_missing)
+        if pairs.starts == NULL:
+            landmarks = min(n, max(FEW_LANDMARKS + 2 * dim, min(n // OBJECTS_A_LANDMARK, landmarks)))
+            sample = Landmarks(pairs, landmarks, mean_weight, has_missing)
+        else:
+            sample = Pivots(pairs, min(n, landmarks + 2 * dim))
         self.seeding = Seeding(self.relocation, sample, restarts, finalists)
         self.reset()
 
