@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
@@ -18,6 +19,8 @@ import dcx
 
 MOST_VARIABLES, MOST_ROWS = 12, 30
 MAXITER = 1000
+# One evaluation of these takes over 4 ms, and a run of IPOPT up to minutes.
+_COSTLY = "FBRAIN2LS HS67 HS88 HS89 HS90 HS91 HS92 HS105 KOEBHELB MAXLIKA SPECAN".split()
 _INFINITE = 1e20  # as the files write it
 
 
@@ -35,6 +38,7 @@ def names(kinds: str) -> list[str]:
             for row in csv.DictReader(file)
             if row["ptype"] in kinds
             and row["isfeasibility"] == "0"
+            and row["problem_name"] not in _COSTLY
             and int(row["dim"]) <= MOST_VARIABLES
             and int(row["mcon"]) <= MOST_ROWS
         ]
@@ -114,6 +118,12 @@ class Case:
     def grad(self, x: Any) -> Any:
         return self._objective.jacobian(x).sum(axis=0) + self._form @ x
 
+    def around(self, x: Any, share: float) -> "Case":
+        """The same problem from x, within a box about it."""
+        local, reach = copy(self), share * np.maximum(np.abs(x), 1)
+        local.x0, local.low, local.high = x, np.maximum(self.low, x - reach), np.minimum(self.high, x + reach)
+        return local
+
     def violation(self, x: Any) -> float:
         """The largest, as a share of the row's terms if they exceed 1."""
         values, sizes = self.rows.values(x), np.abs(self.rows.jacobian(x)) @ np.minimum(np.abs(x), 1e3)
@@ -150,7 +160,7 @@ class _Watched:
         return watched
 
 
-def solve(case: Case, solver: str, has_derivatives: bool = True) -> Run:
+def solve(case: Case, solver: str, has_derivatives: bool = True, tol: float | None = None, maxiter: int = MAXITER) -> Run:
     """`solver` is "dcx", "IPOPT", or the name of one of SciPy's methods."""
     values, slopes = _Watched(), _Watched()
     constraints = []
@@ -166,7 +176,8 @@ def solve(case: Case, solver: str, has_derivatives: bool = True) -> Run:
         "jac": slopes(case.grad) if has_derivatives else None,
         "bounds": optimize.Bounds(case.low, case.high),
         "constraints": constraints,
-        "options": {"maxiter": MAXITER},
+        "options": {"maxiter": maxiter},
+        "tol": tol,
     }
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")

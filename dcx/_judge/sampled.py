@@ -26,7 +26,7 @@ _POLISH = 1e-2  # of a row's allowance, which is asked of a solver that still ma
 _LEAST_TYPICAL = 1e-4  # size of a variable that is zero, where all others are too
 #: Probes that are always allowed. A solver that has made many calls may allow more.
 PROBES, _MOST_PROBES = 9, 100
-_NEARBY = 1e-3  # in units: so far from where it was measured, curvature is used again, once a probe has confirmed it
+_NEARBY = 1e-2  # in units: so far from where it was measured, curvature is used again, once a probe has confirmed it
 _CHECK, _INWARD, _INWARD_OVER_DIFFERENCES = 0.25, 1e-3, 0.05  # in probe lengths
 _JUMP_OVER_DIFFERENCES = 1e-3  # of the terms, which is too small to tell from a smooth change
 _DROWNED = 1e-3  # noise beyond this share of every slope and curvature hides them
@@ -63,14 +63,19 @@ class SampledJudge:
         self.most_probes = PROBES
         #: A fall that does not count.
         self.least_fall = 0.0
+        self._least_excess: FloatArray | float = 0.0
+        #: The largest curvature that was measured last, in units.
+        self.stiffest = 0.0
         self._survey = None if problem.is_flat else Survey(problem.graph, self.tol)
         self._kept: tuple[bytes, Probes] | None = None
 
     def begin(self, start: Sample) -> None:
-        """Take the size of the objective from the start. Near an end that is only approached, no size is left."""
+        """Take the sizes of the objective and the rows from the start. Their slopes may all vanish at the end."""
         problem = self._problem
         slopes = np.nan_to_num(problem.gradient(start), posinf=0.0, neginf=0.0) * (problem.low < problem.high)
         self.least_fall = self.share**2 * min(float(np.abs(slopes * problem.units(start.x)).max()), 1.0)
+        if problem.is_flat:
+            self._least_excess = self.share**2 * np.minimum(abs(problem.normals(start)) @ problem.units(start.x), 1.0)
 
     def forget(self) -> None:
         self._kept = None
@@ -96,7 +101,7 @@ class SampledJudge:
         own += self.tol * np.minimum(np.where(least < np.inf, least, 0.0) * typical, _POLISH)
         if not problem.is_exact:  # differences cannot tell the slopes of fixed variables, which count as 1
             own += (problem.sizes_u @ problem.is_differenced) * radii[problem.low == problem.high].sum()
-        return own
+        return own + self._least_excess
 
     def violation(self, here: Sample) -> float:
         """The largest excess of a row, in allowances."""
@@ -143,6 +148,13 @@ class SampledJudge:
         test, before = _FaceTest(self, here, evidence, lenient), self._kept
         if (probes := self._probes(test.prober, test.face, test.key, here, test.gradient)) is None:
             return Verdict(Finding.NOT_FINITE)
+        if self._kept is not before:
+            # Where the whole gradient vanishes, only the curvature shows that a multiplier is no more than rounding.
+            self.stiffest = float(np.abs(test.prober.bends_in_units(probes)).max(initial=0.0))
+            if test.pull < self.share**2 * self.stiffest and _FaceTest(self, here, evidence, lenient).key != test.key:
+                test = _FaceTest(self, here, evidence, lenient)
+                if (probes := self._probes(test.prober, test.face, test.key, here, test.gradient)) is None:
+                    return Verdict(Finding.NOT_FINITE)
         verdict = test.run(probes)
         if self._kept is not before:
             return verdict._replace(probes=probes)
@@ -298,7 +310,8 @@ class _FaceTest:
 
         # What holds x back by a share of no variable's terms is let go, so that the probes can move inward.
         units, slight = self.prober.units, self._share * terms + self.prober.noise
-        slight += self._share**2 * min((terms * units).max(), 1.0) / units
+        self.pull = (terms * units).max()
+        slight += self._share**2 * min(max(self.pull, judge.stiffest), 1.0) / units
         is_strong = np.abs(multipliers) * (abs(self._normals) @ (1 / np.maximum(slight, 1e-290))) > 1
         self._is_held = (problem.lower == problem.upper) | is_strong
         self._multipliers = multipliers * self._is_held
@@ -411,7 +424,7 @@ class _FaceTest:
             return None
 
         # What that step leaves of the gradient, and the multipliers at its end.
-        is_short = np.abs(steps) * np.abs(directions * scales / units).max(axis=1, initial=0.0) <= _NEARBY
+        is_short = np.abs(steps) * np.abs(directions * scales / units).max(axis=1, initial=0.0) <= _NEARBY / 10
         gradient = self.gradient + (steps * is_short) @ probes.changes[curved] / scales
         multipliers = self._multipliers.copy()
         multipliers[self._is_held] -= self.face.split(gradient * scales)[1]

@@ -93,3 +93,46 @@ def test_basinhopping():
     result = basinhopping(ripples, [3, 3], niter=25, stepsize=1.5, minimizer_kwargs=local, seed=0)
     assert result.fun == pytest.approx(0, abs=1e-9)
     assert result.minimization_failures == 0
+
+
+DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: {"constraints": DISC, "options": {"maxiter": 1e3}},
+        lambda: {"constraints": np.array([DISC, LinearConstraint([1, 1], ub=9)])},
+        lambda: {"constraints": (part for part in [DISC])},
+        lambda: {"constraints": {"disc": DISC}.values()},
+        lambda: {"constraints": {"type": "ineq", "fun": lambda x, a, b: a - b - x @ x, "args": np.array([3, 2])}},
+        lambda: {"constraints": {"type": "ineq", "fun": lambda x, a: a[0] - a[1] - x @ x, "args": np.array([3, 2])}},
+        lambda: {"constraints": DISC, "bounds": [(np.zeros(1), np.ones((1, 1))), (None, np.ones(1))]},
+        lambda: {"constraints": DISC, "callback": lambda x, state: state.nit},
+    ],
+)
+def test_what_slsqp_accepts(make):
+    result = minimize(rosen, [0, 0], method=dcx.scipy_method, **make())
+    assert result.success and result.x == pytest.approx([0.786415, 0.617698], abs=1e-6)
+
+
+def test_a_generator_of_constraints_is_read_once():
+    parts = (part for part in [DISC, dcx.sets.Cardinality(2)])
+    assert dcx.minimize(dcx.functions.Linear([3, 4]), [0, 0], constraints=parts).fun == pytest.approx(-5)
+
+
+@pytest.mark.parametrize("kind", [LinearConstraint, NonlinearConstraint])
+def test_keep_feasible_brings_a_warning(kind):
+    constraint = kind([1, 1] if kind is LinearConstraint else np.sum, -np.inf, 1, keep_feasible=True)
+    with pytest.warns(OptimizeWarning, match="keep_feasible"):
+        assert minimize(rosen, [0, 0], method=dcx.scipy_method, constraints=constraint).success
+
+
+def test_a_start_without_a_value_is_a_failure():
+    def walled(x):
+        return x @ x if np.abs(x).max() < 1 else np.inf
+
+    result = minimize(walled, [2, 0], method=dcx.scipy_method)
+    assert not result.success and result.fun == np.inf and "finite at the start" in result.message
+    result = basinhopping(walled, [0.5, 0], niter=8, stepsize=2, minimizer_kwargs={"method": dcx.scipy_method}, seed=0)
+    assert result.fun == pytest.approx(0, abs=1e-12) and result.minimization_failures > 0

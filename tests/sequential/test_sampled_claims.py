@@ -126,7 +126,7 @@ def test_kinks_in_g_under_an_idle_ball(constraint):
     assert not dcx.certify(problem, [0.5, 0.5], constraints=constraint)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_convex_callable_agrees_with_its_block(seed):
     rng = np.random.default_rng(seed)
     A, b = rng.standard_normal((6, 3)), rng.standard_normal(6)

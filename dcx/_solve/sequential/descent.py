@@ -19,6 +19,7 @@ from dcx._solve.sequential.restoration import Restoration
 from dcx._solve.sequential.search import follow, lower_along, restored
 from dcx._solve.sequential.walk import NEAR, Stop, Walk
 
+_WITHIN_NEWTON = 1e-3  # in units: from so near, a step or two on measured curvature end the solve
 _MOST_IDLE = 12  # steps in a row that neither gain nor shorten
 _MOST_STALLS = 4
 _MOST_ESCAPES = 20  # along the judge's directions, and as many more as there are variables
@@ -117,9 +118,10 @@ class Descent:
                 return None
         if not (follow_cuts if walk.blocks.cuts else follow)(walk, step):
             return self._stall()
-        gains = size > walk.judge.tol and walk.merit(walk.here) < walk.merit(here) - 1e3 * walk.noise(here)
+        least = 1e3 * walk.noise(here) + walk.judge.least_fall
+        gains = size > walk.judge.tol and walk.merit(walk.here) < walk.merit(here) - least
         if gains or size < self._shortest / 2:
-            self._idle, self._shortest = 0, size
+            self._idle, self._shortest = 0, size if gains and size > NEAR else min(size, self._shortest)
         else:
             self._idle += 1
         return self._stall() if self._idle > _MOST_IDLE + (2 * here.x.size if walk.blocks.cuts else 0) else None
@@ -205,7 +207,7 @@ def _near(walk: Walk, step: Proposal) -> float:
     free = np.count_nonzero((problem.low < x) & (x < problem.high))
     if problem.is_flat:
         free -= np.count_nonzero(step.multipliers)
-    return max(NEAR, judge.tol) if free <= judge.most_probes and not walk.blocks.cuts else judge.share
+    return max(_WITHIN_NEWTON, judge.tol) if free <= judge.most_probes and not walk.blocks.cuts else judge.share
 
 
 def ask(walk: Walk, step: Proposal, lenient: bool) -> Verdict:
@@ -219,5 +221,5 @@ def absorb(walk: Walk, probes: Probes | None) -> bool:
     if probes is None or not probes.bends.size or walk.blocks.cuts:
         return False
     for direction, change, bend in zip(probes.directions, probes.changes, probes.bends, strict=True):
-        walk.curvature.learn(direction * probes.scales, change / probes.scales, 0.0 if bend > 0 else 1e-2)
+        walk.curvature.absorb(direction * probes.scales, change / probes.scales, 0.0 if bend > 0 else 1e-2)
     return True

@@ -20,7 +20,7 @@ from dcx._solve.sequential.curvature import Curvature, RecentCurvature, WholeCur
 from dcx._solve.sequential.dense import DenseModel
 from dcx._solve.sequential.sparse import SparseModel
 
-#: In units. From so near, one Newton step on measured curvature usually ends the solve.
+#: In units. Over shorter steps, values and forward differences say little.
 NEAR = 1e-4
 _FIRST_RADIUS, _LEAST_RADIUS, _GROWTH = 10.0, 1e-3, 10.0  # of the box about x, in scales
 _MARGIN = 1.5  # of a penalty over its multiplier
