@@ -20,7 +20,7 @@ import dcx
 MOST_VARIABLES, MOST_ROWS = 12, 30
 MAXITER = 1000
 # One evaluation of these takes over 4 ms, and a run of IPOPT up to minutes.
-_COSTLY = "FBRAIN2LS HS67 HS88 HS89 HS90 HS91 HS92 HS105 KOEBHELB MAXLIKA SPECAN".split()
+_COSTLY = ["FBRAIN2LS", "HS67", "HS88", "HS89", "HS90", "HS91", "HS92", "HS105", "KOEBHELB", "MAXLIKA", "SPECAN"]
 _INFINITE = 1e20  # as the files write it
 
 
@@ -160,7 +160,9 @@ class _Watched:
         return watched
 
 
-def solve(case: Case, solver: str, has_derivatives: bool = True, tol: float | None = None, maxiter: int = MAXITER) -> Run:
+def solve(
+    case: Case, solver: str, has_derivatives: bool = True, tol: float | None = None, maxiter: int = MAXITER
+) -> Run:
     """`solver` is "dcx", "IPOPT", or the name of one of SciPy's methods."""
     values, slopes = _Watched(), _Watched()
     constraints = []

@@ -130,7 +130,9 @@ def by_ipopt(case: Sparse, seconds: float) -> Any:
         jacobianstructure = staticmethod(lambda: case.places)
 
     n, m = case.x0.size, case.rows(case.x0).size
-    limits = [np.broadcast_to(side, size).copy() for pair, size in ((case.bounds, n), (case.limits, m)) for side in pair]
+    limits = [
+        np.broadcast_to(side, size).copy() for pair, size in ((case.bounds, n), (case.limits, m)) for side in pair
+    ]
     problem = cyipopt.Problem(n, m, Callbacks(), *limits)
     options = {"print_level": 0, "sb": "yes", "max_cpu_time": seconds, "hessian_approximation": "limited-memory"}
     for option in options.items():

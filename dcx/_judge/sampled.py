@@ -7,7 +7,7 @@ curvature puts its zero within the resolution. A solver's estimate of curvature 
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -172,14 +172,20 @@ class SampledJudge:
     def _on_program(
         self, here: Sample, evidence: Proposal, lenient: bool, solve: ModelSolver, cuts: Sequence[Sample]
     ) -> Verdict:
-        problem, before = self._problem, self._kept
+        problem, before, all_cuts = self._problem, self._kept, cuts
         weights = evidence.weights * ~problem.takes_cuts if cuts else evidence.weights
         terms = np.abs(weights) @ abs(here.jacobian)
         prober = Prober(problem, here, weights, terms)
-        face = Face(np.empty((0, problem.n)), problem.low < problem.high, prober.scales)
+        here, is_steep = _with_inner_slopes(problem, here, weights, prober)
+        terms = np.abs(weights) @ abs(here.jacobian)
+        face = Face(np.empty((0, problem.n)), (problem.low < problem.high) & ~is_steep, prober.scales)
         if lenient and before is not None and (before[1].x != here.x).any():
             self.forget()
-        if (probes := self._probes(prober, face, (weights != 0).tobytes(), here, weights @ here.jacobian)) is None:
+        if (
+            probes := self._probes(
+                prober, face, (weights != 0).tobytes() + is_steep.tobytes(), here, weights @ here.jacobian
+            )
+        ) is None:
             return Verdict(Finding.NOT_FINITE)
         fresh = None if self._kept is before else probes
         if cuts and not self._looks_convex(here, cuts, prober):
@@ -202,10 +208,20 @@ class SampledJudge:
         end, is_far = step_with(probes, probes.bends > 0)
         if end is None:
             return Verdict(Finding.UNBALANCED, probes=fresh)
+        if (is_unprobed := (evidence.weights == 0) & (end.weights != 0)).any():
+            evidence = evidence._replace(weights=np.where(is_unprobed, end.weights, evidence.weights))
+            return self._on_program(here, evidence, lenient, solve, all_cuts)
         is_settled = not is_far and self.violation(here) <= (1.0 if lenient else _POLISH)
         if not (is_settled or lenient):
             return Verdict(Finding.DESCENDS, direction=end.end.x - here.x if cuts else None, probes=fresh)
-        check = _Check(prober, probes, face, weights @ here.jacobian, np.zeros(problem.n), self.share * terms)
+        check = _Check(
+            prober,
+            probes,
+            face,
+            weights @ here.jacobian,
+            np.zeros(problem.n),
+            np.where(is_steep, np.inf, self.share * terms),
+        )
         if (kink := check.kink(problem, here, weights)) is not None and not (is_far and kink.finding < _FAILURE):
             return kink._replace(multipliers=end.multipliers, probes=fresh)
         if not is_settled:
@@ -229,6 +245,21 @@ class SampledJudge:
 
 
 _FAILURE = int(Finding.KINK_IN_G)
+
+
+def _with_inner_slopes(problem: Composite, here: Sample, weights: FloatArray, prober: Prober) -> tuple[Sample, Any]:
+    """Variables that a slope presses against a bound ever harder as they near it, as that of a root does.
+
+    That is no kink. They are judged by the weaker slope a little inside, and need no probes.
+    """
+    slopes = weights @ here.jacobian
+    is_pressed = ((here.x <= problem.low) & (slopes > 0)) | ((here.x >= problem.high) & (slopes < 0))
+    if not is_pressed.any() or (inner := problem.with_jacobian(here._replace(x=prober.base(is_pressed)))) is None:
+        return here, is_pressed & False
+    weaker = weights @ inner.jacobian
+    is_steep = is_pressed & (weaker * slopes > 0) & (np.abs(weaker) < np.abs(slopes) / 2)
+    mixed = here.jacobian * ~is_steep + inner.jacobian * is_steep
+    return here._replace(jacobian=mixed if problem.is_dense else mixed.tocsr()), is_steep
 
 
 def _lies_below(problem: Composite, cut: Sample, other: Sample) -> bool:

@@ -82,6 +82,8 @@ def test_kinks():
     result = minimize(lambda x: np.abs(x - 1).sum(), np.zeros(2), method=dcx.scipy_method)
     assert result.x == pytest.approx([1, 1])
     assert (result.success, "kink" in result.message) == (False, True)
+    result = minimize(lambda x: np.abs(x - 1).sum(), [0, 3], jac=lambda x: np.sign(x - 1), method=dcx.scipy_method)
+    assert result.success and result.x == pytest.approx([1, 1])
 
 
 def test_basinhopping():

@@ -94,7 +94,12 @@ def test_curvature_meets_the_last_step_and_stays_positive(kind):
 @pytest.mark.parametrize("store", [np.array, sparse.csr_array])
 def test_a_face_projects_as_the_pseudoinverse_does(store):
     rng = np.random.default_rng(0)
-    rows, scales, v, is_free = rng.standard_normal((3, 7)), rng.uniform(1, 9, 7), rng.standard_normal(7), np.arange(7) > 1
+    rows, scales, v, is_free = (
+        rng.standard_normal((3, 7)),
+        rng.uniform(1, 9, 7),
+        rng.standard_normal(7),
+        np.arange(7) > 1,
+    )
     rows = np.vstack([rows, rows[0] - rows[1]])
     face, scaled = Face(store(rows), is_free, scales), rows * scales * is_free
     along, weights = face.split(v)

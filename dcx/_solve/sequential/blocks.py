@@ -5,20 +5,25 @@ have kinks gets a row for each of several tangents instead, and lies above them 
 """
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dcx._common.result import Status
 from dcx._common.validation import FloatArray
+from dcx._graph.calls import EPS
 from dcx._graph.composite import Composite, Form, Proposal, Sample
 from dcx._graph.model import Model
 from dcx._graph.vector import Vector
+from dcx._judge.face import Face
 from dcx._solve.multipliers.solver import Options, ProgramSolver
 from dcx._solve.sequential.curvature import Curvature
 
 _FINER = 1e-2  # than the problem's tolerance, so that the model's errors do not pass for steps
 _LEAST_PULL = 1e-6
+_PROJECTIONS, _LONGEST_PROJECTION = 5, 1e-7  # of the size of x: a longer one comes from rows that nearly coincide
 
 
 class BlockModel:
@@ -56,6 +61,35 @@ class BlockModel:
         """With half this form added to the objective."""
         model, rows, objective, extra = self._open(form.width)
         return self._solve(here, model, rows, objective + _half(form, model, here.x, extra), box, cuts, here.x)
+
+    @cached_property
+    def _linear_rows(self) -> Any:
+        rows = self._problem.rows
+        is_linear = np.bincount(rows.rows, rows.columns >= self._problem.n, len(rows)) == 0
+        return np.flatnonzero(is_linear & (np.arange(len(rows)) >= self._problem.n_stated))
+
+    def _onto_bounds(self, x: FloatArray) -> FloatArray:
+        """A variable within rounding of a bound goes onto it, since a root is far from zero even there."""
+        problem = self._problem
+        gap = 4 * EPS * problem.units(x)
+        return np.where(x <= problem.low + gap, problem.low, np.where(x >= problem.high - gap, problem.high, x))
+
+    def _onto_linear_rows(self, x: FloatArray) -> FloatArray:
+        """The graph's solver meets them only to its tolerance. Variables that are on a bound stay there."""
+        problem, chosen = self._problem, self._linear_rows
+        normals, lower, upper = problem.rows_x[chosen], problem.lower[chosen], problem.upper[chosen]
+        is_held = np.zeros(chosen.size, bool)
+        for _ in range(_PROJECTIONS if chosen.size else 0):
+            values = normals @ x
+            if not (changes := np.clip(values, lower, upper) - values).any():
+                break
+            is_held |= changes != 0
+            face = Face(normals[np.flatnonzero(is_held)], (problem.low < x) & (x < problem.high), np.ones(x.size))
+            move = face.lift(changes[is_held])
+            if np.abs(move).max() > _LONGEST_PROJECTION * max(np.abs(x).max(), 1.0):
+                break
+            x = np.clip(x + move, problem.low, problem.high)
+        return x
 
     def _open(self, extra: int) -> tuple[Model, Vector, Vector, Vector]:
         """The atoms, the rows, the objective, and so many more variables."""
@@ -98,7 +132,8 @@ class BlockModel:
         x, duals = ruling.z * program.units, np.nan_to_num(solver.judge.multipliers(ruling.duals))
         owners = np.concatenate(outputs)
         weights = np.bincount(owners, duals[len(rows) : len(rows) + owners.size], m).astype(float)
-        end = problem.given(np.clip(x[:n], problem.low, problem.high), x[n : n + m])
+        weights = problem.cost_u if ruling.duals is None else weights
+        end = problem.given(self._onto_bounds(self._onto_linear_rows(self._onto_bounds(x[:n]))), x[n : n + m])
         finding = ruling.finding
         return Proposal(end, duals[: len(rows)], weights, finding)
 

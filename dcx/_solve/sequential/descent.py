@@ -85,7 +85,7 @@ class Descent:
         self._far = _FAR * max(np.abs(walk.here.x).max(), 1.0)
         self._deep = -_DEEP * max(abs(walk.here.value), 1.0)
         self._stalls = self._idle = self._escapes = 0
-        self._shortest = np.inf
+        self._shortest, self._learnt_at = np.inf, -1
 
     def run(self) -> Outcome:
         while (outcome := self._iterate()) is None:
@@ -114,7 +114,7 @@ class Descent:
                 return None
             if verdict.finding < FAILURE:
                 return Outcome(here, Status.CONVERGED, verdict.finding, verdict.multipliers)
-            if (verdict.finding == Finding.HIDDEN_KINK and turn_to_cuts(walk)) or absorb(walk, verdict.probes):
+            if (verdict.finding == Finding.HIDDEN_KINK and turn_to_cuts(walk)) or self._learns(verdict):
                 return None
         if not (follow_cuts if walk.blocks.cuts else follow)(walk, step):
             return self._stall()
@@ -125,6 +125,13 @@ class Descent:
         else:
             self._idle += 1
         return self._stall() if self._idle > _MOST_IDLE + (2 * here.x.size if walk.blocks.cuts else 0) else None
+
+    def _learns(self, verdict: Verdict) -> bool:
+        """Once at a point. Each new step may choose another face, which would be measured in turn for ever."""
+        if self._learnt_at == self._walk.nit or not absorb(self._walk, verdict.probes):
+            return False
+        self._learnt_at = self._walk.nit
+        return True
 
     def _stall(self) -> Outcome | None:
         """The steps get no further. Unless the judge is content, try again, each time in another way."""
