@@ -359,8 +359,11 @@ class _FaceTest:
         gaps = np.where(self._row_sides > 0, problem.upper - here.rows, here.rows - problem.lower)
         gaps = np.where(self._row_sides == 0, here.excess, np.abs(gaps))
         spaces = np.where(at_low, here.x - problem.low, 0.0) + np.where(at_high, problem.high - here.x, 0.0)
+        # Under a huge multiplier, as at a cusp, a gap that is slight for its row may be worth much to the objective.
+        worth = np.abs(self._multipliers) @ np.maximum(gaps - _ROUNDING / self._tol * allowances, 0.0)
         self._is_on_face = bool(
-            (gaps <= (_SHARE if lenient else 1.0) * allowances).all()
+            worth <= self._share * (np.abs(self._cost) @ units) + max(self._least_fall, self._share**2)
+            and (gaps <= (_SHARE if lenient else 1.0) * allowances).all()
             and (here.excess <= (1.0 if lenient else _POLISH) * allowances).all()
             and (spaces <= (self._share * self.prober.scales if lenient else 0.0)).all()
         )

@@ -234,3 +234,12 @@ def test_a_flat_minimum_ends_promptly():
     )
     result = solve(lambda x: (x[0] - x[1]) ** 2 + (x[1] - x[2]) ** 4, grad, [-2.6, 2, 2], constraints=row)
     assert result.success and result.fun < 1e-12 and result.nfev <= 50
+
+
+def test_no_success_short_of_a_cusp():
+    """Hock and Schittkowski's problem 13, which has no multipliers at its minimum."""
+    cusp = {"type": "ineq", "fun": lambda x: (1 - x[0]) ** 3 - x[1], "jac": lambda x: [-3 * (1 - x[0]) ** 2, -1]}
+    result = solve(
+        lambda x: (x[0] - 2) ** 2 + x[1] ** 2, lambda x: 2 * (x - [2, 0]), [0, 0], bounds=[(0, 9)] * 2, constraints=cusp
+    )
+    assert result.fun == pytest.approx(1, abs=1e-6)
