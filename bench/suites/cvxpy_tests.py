@@ -66,7 +66,7 @@ def status_of(problem: Any, **options: Any) -> str:
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            problem.solve(method="dcx", seed=0, n_threads=1, max_time=10, **options)
+            problem.solve(method="dcx", seed=0, n_threads=1, max_time=60, **options)
     except (cp.SolverError, ValueError) as error:
         return "refused" if "cannot translate" in str(error) else f"error: {str(error)[:60]}"
     return str(problem.status)

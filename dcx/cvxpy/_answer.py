@@ -8,7 +8,6 @@ from cvxpy.reductions.solution import Solution
 
 from dcx._common.result import Result, Status
 from dcx._common.validation import FloatArray
-from dcx._core.judge.survey import Survey
 from dcx._core.objectives.graph.graph import Graph
 from dcx._core.runtime.context import Context
 from dcx._graph.program import Kind, Program
@@ -16,7 +15,6 @@ from dcx.cvxpy._check import Check
 from dcx.cvxpy._duals import Duals, find_duals
 from dcx.cvxpy._operand import dense
 from dcx.cvxpy._translation import Translation, quoted
-from dcx.methods._settings import DEFAULT_TOL
 
 _LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED_BY_CALLBACK)
 _WITHOUT_A_POINT = {
@@ -84,9 +82,9 @@ def _off_zero_divisors(program: Program, x: FloatArray) -> FloatArray:
     if not rows.size:
         return x
     rows = rows[(np.diff(starts)[rows] == 1) & (np.diff(program.on_nodes[0])[rows] == 0)]
-    survey, x = Survey(Graph(Context(), program), DEFAULT_TOL), x.copy()
-    survey(x / program.units)
-    y = survey.graph.arguments
+    graph, x = Graph(Context(), program), x.copy()
+    graph(x / program.units)
+    y = graph.arguments
     for row in rows[y[rows] == 0]:
         column = columns[starts[row]]
         x[column] += max(abs(y[row - 1]), _LEAST_DIVISOR) / values[starts[row]] * program.units[column]

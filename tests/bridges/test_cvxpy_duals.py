@@ -24,7 +24,7 @@ CONSTRAINTS = {
     "mean": lambda X, x, t: [cp.geo_mean(x) >= 1 + t, cp.quad_over_lin(X, t) <= 1],
     "second order": lambda X, x, t: [cp.SOC(x, X), cp.SOC(t + x[:2], X - 1, axis=1), cp.SOC(t + 1, x)],
     "exponential": lambda X, x, t: [cp.ExpCone(X[0], X[1], x), cp.ExpCone(x[0], t + 1, x[1] + 1)],
-    "after unread nodes": lambda X, x, t: [cp.exp(t + np.zeros(200))[7] <= 1, cp.SOC(x, X), cp.ExpCone(t, x[0], x[1])],
+    "after unread nodes": lambda X, x, t: [cp.exp(t * np.ones(200))[7] <= 1, cp.SOC(x, X), cp.ExpCone(t, x[0], x[1])],
     "power": lambda X, x, t: [
         cp.PowCone3D(X[0], X[1], x, [0.3, 0.5, 0.6]),
         cp.PowCone3D(t, x[0] + 1, X[0, 0] + 1, 0.4),
