@@ -1,5 +1,6 @@
 """The unit simplex."""
 
+import sys
 from math import sqrt
 from typing import Any, Self
 
@@ -59,5 +60,6 @@ class Simplex(BaseSet):
         return System(starts, columns, np.ones(n), total, total, np.zeros(n), np.full(n, np.inf))
 
     def _violation(self, x: FloatArray) -> float:
-        rounding = 256 * np.finfo(float).eps * self._total
-        return float(max(-x.min(), (abs(x.sum() - self._total) - rounding) / sqrt(self._n)))
+        # A small solve feels NumPy's wrappers, so the reductions are called directly.
+        least, total = float(np.minimum.reduce(x, None)), float(np.add.reduce(x, None))
+        return max(-least, (abs(total - self._total) - 256 * sys.float_info.epsilon * self._total) / sqrt(self._n))

@@ -19,6 +19,7 @@ cdef class PointerObjective(Objective):
     cdef Callback[<int> ROLES] callbacks
     cdef tuple owners  # the Python objects behind them, if any; then an error code becomes an exception
     cdef double* u
+    cdef double value_h
     cdef double* valued  # the point of the last value(), and g there, which smooth() may want next
     cdef double valued_g
 

@@ -70,11 +70,12 @@ cdef inline void call_vector(PointerObjective self, Role role, const double* x, 
 
 
 cdef inline double evaluate(PointerObjective self, const double* z) noexcept nogil:
-    cdef double g = NAN, h = NAN
-    if self.context.status == FAILED or not call(self, G, z, &g) or not call(self, H, z, &h):
+    # The functions write to fields, since a guarded stack frame would cost as much as a tiny objective.
+    self.value_g = self.value_h = NAN
+    if self.context.status == FAILED or not call(self, G, z, &self.value_g) or not call(self, H, z, &self.value_h):
         return NAN
-    self.value_g, self.value_magnitude = g, fabs(g) + fabs(h)
-    return g - h
+    self.value_magnitude = fabs(self.value_g) + fabs(self.value_h)
+    return self.value_g - self.value_h
 
 
 cdef int zero_value(ptrdiff_t n, const double* x, double* out, void* data) noexcept nogil:

@@ -14,7 +14,7 @@ from dcx._core.judge.scales cimport Scales
 from dcx._core.objectives.objective cimport DIFFERENTIABLE, SPLIT
 from dcx._core.runtime.context cimport RUNNING, stopped
 from dcx._core.runtime.random cimport scramble
-from dcx._core.runtime.vectors cimport clip, copy
+from dcx._core.runtime.vectors cimport copy
 
 cdef double FIRST_STEP = 16  # resolutions: beyond any kink that the descent test could have stopped at
 cdef double STRIDE = 64  # between the two steps that are compared first
@@ -172,12 +172,14 @@ cdef class KinkTest(Part):
 
     cdef double rise(self, const Direction* v, double t) noexcept nogil:
         # g(x + t v) - g(x). Its rounding, and the effect of the rounding of the point, are added to `blur`.
-        cdef Py_ssize_t entry
+        cdef Py_ssize_t entry, i
         if v.index != NULL:  # a dense direction writes every entry
             copy(self.n, self.objective.x, self.point)
         for entry in range(v.size):
-            self.point[coordinate(v, entry)] = self.objective.x[coordinate(v, entry)] + t * v.values[entry]
-        clip(self.n, self.feasible.low, self.feasible.high, self.point)
+            i = coordinate(v, entry)
+            self.point[i] = self.objective.x[i] + t * v.values[entry]
+            if self.feasible.low != NULL:
+                self.point[i] = min(max(self.point[i], self.feasible.low[i]), self.feasible.high[i])
         self.context.nfev += 1
         cdef double value = self.objective.smooth(self.point, NULL), rise = value - self.g
         self.blur += 8 * DBL_EPSILON * (fabs(value) + fabs(self.g) + fabs(rise / t) * self.scales.size)

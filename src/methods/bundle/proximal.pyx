@@ -106,10 +106,12 @@ cdef class ProximalBundle(Part):
                 self.model.add_cut(self.objective.x, self.test.g, self.own_slope)
             elif promised < SLIGHT * self.test.allowed and not self.survey.is_needed(self.tangent):
                 return 0
-            elif promised > 0.5 * self.test.allowed:
-                return promised if memcmp(self.z, self.last_z, self.n * sizeof(double)) != 0 else NAN
-            else:
+            elif promised <= 0.5 * self.test.allowed:
                 self.t *= LONGER
+            elif memcmp(self.z, self.last_z, self.n * sizeof(double)) != 0:
+                return promised
+            else:  # rounding hides the last cut from a step of this length
+                self.t *= LONGER if largest_magnitude(self.n, self.model.program.d) < self.test.horizon else BACK
         return NAN
 
     cdef Progress try_step(self, double promised) noexcept nogil:
