@@ -24,7 +24,7 @@ _SPLIT, _CUTS = int(Feature.SPLIT), int(Feature.SPLIT | Feature.OPAQUE_G)
 _SMOOTH = BDCAPlus()
 # Places hold cuts and active constraints. A vertex of the model takes n + 1, and the rest may count again.
 _PLACES_A_VARIABLE, _SPARE_PLACES, _LEAST_PLACES = 2, 30, 10
-_MOST_ENTRIES = 2**22  # in all the places' slopes, of which size there are four arrays
+_MOST_ENTRIES = 2**22  # in all the places' slopes, of which size there are five arrays
 
 
 @dataclass(frozen=True, kw_only=True)

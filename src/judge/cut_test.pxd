@@ -13,9 +13,9 @@ cdef enum Plane:
 
 
 cdef class CutTest(Part):
-    # Place i holds the function z -> values[i] + <slope i, z - point i>. The method owns the slopes, and writes them.
+    # Place i holds the function z -> values[i] + <slope i, z - point i>.
     cdef Py_ssize_t count  # places from here on are empty
-    cdef const double* slopes
+    cdef double* slopes
     cdef double* points
     cdef double* values
     cdef Plane* planes
@@ -45,9 +45,12 @@ cdef class CutTest(Part):
     # The objective has a new point, where g has this value.
     cdef void centre(self, double g) noexcept nogil
 
-    # Slope i was written. A cut is compared with every value that is known, and its value with every cut.
-    cdef void record(self, Py_ssize_t i, Plane plane, const double* point, double value) noexcept nogil
+    # A cut is compared with every value that is known, and its value with every cut.
+    cdef void record(
+        self, Py_ssize_t i, Plane plane, const double* point, double value, const double* slope
+    ) noexcept nogil
     cdef void measure(self, Py_ssize_t i) noexcept nogil
+    cdef bint is_far(self, Py_ssize_t i) noexcept nogil  # so that its rounding counts against it
     cdef void compare(self, double excess, double blur) noexcept nogil
 
     # Whether these weights of the places, divided by their total over the cuts, match slope k of the survey.

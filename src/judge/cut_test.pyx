@@ -32,6 +32,7 @@ cdef double HORIZON = 0.1, GENTLE = 1e-3, LONGEST_HORIZON = 10
 cdef class CutTest(Part):
     def __init__(self, Scales scales, Py_ssize_t capacity, bint strict):
         self.points, self.values = self.doubles(capacity * self.n), self.doubles(capacity)
+        self.slopes = self.doubles(capacity * self.n)
         self.planes = <Plane*> self.allocate(capacity, sizeof(Plane))
         self.errors, self.blurs = self.doubles(capacity), self.doubles(capacity)
         self.distances, self.steepness = self.doubles(capacity), self.doubles(capacity)
@@ -52,12 +53,14 @@ cdef class CutTest(Part):
             if self.planes[i] != EMPTY:
                 self.measure(i)
 
-    cdef void record(self, Py_ssize_t i, Plane plane, const double* point, double value) noexcept nogil:
-        cdef const double* slope = self.slopes + i * self.n
+    cdef void record(
+        self, Py_ssize_t i, Plane plane, const double* point, double value, const double* slope
+    ) noexcept nogil:
         cdef double blur
         cdef Py_ssize_t k
         self.planes[i], self.values[i], self.count = plane, value, max(self.count, i + 1)
         self.steepness[i] = largest_magnitude(self.n, slope)
+        copy(self.n, slope, self.slopes + i * self.n)
         copy(self.n, point, self.points + i * self.n)
         self.measure(i)
         for k in range(self.count if plane == CUT and self.is_convex else 0):
@@ -82,6 +85,9 @@ cdef class CutTest(Part):
             if self.is_convex and distance <= self.length:
                 self.noise = max(self.noise, -self.errors[i])
 
+    cdef bint is_far(self, Py_ssize_t i) noexcept nogil:
+        return self.distances[i] > FAR * self.length
+
     cdef void compare(self, double excess, double blur) noexcept nogil:
         if excess > NOT_ROUNDING * blur + self.first_blur:
             self.is_convex = False
@@ -102,7 +108,7 @@ cdef class CutTest(Part):
                 add_scaled(self.n, weight, self.slopes + i * self.n, self.residual)
                 error += fabs(weight * self.errors[i])
                 cancelled += fabs(weight) * self.steepness[i]
-                if self.distances[i] <= FAR * self.length:
+                if not self.is_far(i):
                     blur += fabs(weight) * self.blurs[i]
                 else:
                     error += fabs(weight) * self.blurs[i]

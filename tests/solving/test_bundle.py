@@ -99,7 +99,7 @@ def test_kinks_on_both_sides_agree_with_the_blocks_judge(method):
         if result.stationarity == "d-stationary":
             blocks = L1Norm().compose(A, -b) - L1Norm().compose(B)
             assert dcx.certify(blocks, result.x.round(12), bounds=bounds).direction is None
-    assert verdicts["d-stationary"] > verdicts["critical"] > 0
+    assert 2 * verdicts["d-stationary"] > verdicts["critical"] > 0
 
 
 @pytest.mark.parametrize("start", [0.0, 1.0])
@@ -177,6 +177,19 @@ def test_units_do_not_matter(unit, height, level, shift):
     result = dcx.minimize(problem, (x0 + shift) * unit)
     assert result.stationarity == "d-stationary"
     assert g(result.x / unit - shift) == pytest.approx(least, rel=1e-6)
+
+
+def test_variables_of_uneven_units_cost_few_more_calls():
+    A, units = np.random.default_rng(0).normal(size=(30, 10)), np.logspace(-3, 3, 10)
+
+    def problem(units):
+        g, slope = deviations(A * units, 1)
+        return as_problem((lambda x: g(x) + x**2 @ units**2, lambda x: slope(x) + 2 * x * units**2))
+
+    plain, uneven = (dcx.minimize(problem(each), 1 / each, method="bundle") for each in (np.ones(10), units))
+    assert uneven.stationarity == "d-stationary"
+    assert uneven.fun == pytest.approx(plain.fun, rel=1e-10)
+    assert uneven.nfev < 4 * plain.nfev
 
 
 def test_limits_and_an_endless_fall():

@@ -17,7 +17,7 @@ from dcx._core.methods.method cimport DC_MOVE, STAYED, Method, Move
 from dcx._core.objectives.objective cimport move_to
 from dcx._core.runtime.context cimport CANCELLED, CONVERGED, NUMERICAL_ERROR, RUNNING
 
-cdef double FIRST_RATIO = 0.4, STRICTER = 0.03  # of the alarm, and its factor after each false one
+cdef double FIRST_RATIO = 0.4, STRICTER = 0.1  # of the alarm, and its factor after each false one
 cdef int SMOOTH_STEPS = 4  # in a row, which end a suspicion
 
 

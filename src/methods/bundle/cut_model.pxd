@@ -14,6 +14,9 @@ cdef class CutModel(Part):
     cdef char* is_held  # of each side
     cdef Py_ssize_t* last_used  # of each place
     cdef Py_ssize_t solves
+    cdef double* units  # of the variables in the program, and so in the proximal term
+    cdef double* steepest  # slope of g and h that each has had
+    cdef Py_ssize_t n_cuts, next_rescaling  # since reset()
     cdef double* origin
     cdef double* spare
     cdef double* swept  # the weights without their dust
@@ -36,6 +39,8 @@ cdef class CutModel(Part):
     # Whether the judge accepts the last weights for slope k of its survey.
     cdef bint matches(self, Py_ssize_t k) noexcept nogil
 
+    cdef void enter(self, Py_ssize_t i) noexcept nogil
+    cdef void rescale(self) noexcept nogil
     cdef Py_ssize_t add_violated(self, const double* z) noexcept nogil
     cdef bint add_side(self, Py_ssize_t side, double limit, bint is_equality) noexcept nogil
     cdef Py_ssize_t free_place(self) noexcept nogil

@@ -33,6 +33,14 @@ cdef double NEAR_ORIGIN = 1e-9  # of the distance travelled
 cdef Py_ssize_t PATIENCE = 50, PATIENCE_A_VARIABLE = 10  # steps without a fall that counts
 
 
+cdef double distance(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
+    cdef double largest = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        largest = max(largest, fabs(a[i] - b[i]))
+    return largest
+
+
 cdef class ProximalBundle(Part):
     """`rows` are those of a set that is not a box. A method is `strict`, and certify is not."""
 
@@ -111,7 +119,7 @@ cdef class ProximalBundle(Part):
             elif memcmp(self.z, self.last_z, self.n * sizeof(double)) != 0:
                 return promised
             else:  # rounding hides the last cut from a step of this length
-                self.t *= LONGER if largest_magnitude(self.n, self.model.program.d) < self.test.horizon else BACK
+                self.t *= LONGER if distance(self.n, self.z, self.objective.x) < self.test.horizon else BACK
         return NAN
 
     cdef Progress try_step(self, double promised) noexcept nogil:
@@ -189,7 +197,7 @@ cdef class ProximalBundle(Part):
     cdef Verdict examine(self, DescentTest poll) noexcept nogil:
         # The first steps stay within the resolution, and settle on the kinks that count as active.
         cdef const double* start = self.scales.origin
-        cdef double distance = 0, first = self.objective.f, value = first
+        cdef double length = 0, first = self.objective.f, value = first
         cdef Progress progress = LEARNT
         cdef Py_ssize_t i
         self.scales.reset()
@@ -204,14 +212,14 @@ cdef class ProximalBundle(Part):
             if largest_magnitude(self.n, poll.direction) <= 2 * radius:
                 value = self.objective.f
             elif self.objective.f < value - self.test.allowed:
-                distance = sqrt(dot(self.n, poll.direction, poll.direction))
+                length = sqrt(dot(self.n, poll.direction, poll.direction))
                 break
         cdef double fall = value - self.objective.f
         self.objective.f = first  # which the caller reports
-        if distance > 0:
+        if length > 0:
             for i in range(self.n):
-                poll.direction[i] /= distance
-            poll.least_slope = -fall / distance
+                poll.direction[i] /= length
+            poll.least_slope = -fall / length
             return DESCENT
         poll.finding = self.test.finding() if self.context.status == RUNNING else UNKNOWN
         return NO_DESCENT if poll.finding == D_STATIONARY else UNDECIDED
