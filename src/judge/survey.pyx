@@ -21,7 +21,7 @@ ACTIVE = 2
 cdef double PLAIN_EXTENT = 1e3  # up to this size the resolution stays that of 1, so that a shift does not coarsen it
 cdef double LEAST_LENGTH = 1e-4  # of the data's, where x is near the origin
 cdef double LEAST_FLOOR = 1e-30  # at which a singular atom's derivatives are taken
-cdef double STEEPEST = 1e2  # resolutions of its own value, by which a root or a logarithm may be blurred
+cdef double STEEPEST = 1e2  # times its own size: the most that an argument's terms count for beside an edge
 cdef double FAR = 1e6  # times the data's length
 cdef double UNDERFLOW = -700  # an exponent below this leaves no digits
 cdef double FINEST_TOL = 1e-16
@@ -175,7 +175,7 @@ cdef void resolve_sums(Survey self) noexcept nogil:
     cdef Py_ssize_t j, a
     cdef const Node* node
     cdef Terms terms, whole
-    cdef double slope, blur
+    cdef double slope, inside
     for j in range(self.graph.n_nodes):
         node = self.graph.nodes + j
         whole = Terms(fabs(node.value) if isfinite(node.value) else 0, 0, INFINITY)
@@ -186,17 +186,16 @@ cdef void resolve_sums(Survey self) noexcept nogil:
                 terms.least = min(terms.least, self.tol * (fabs(node.q) or INFINITY))
             self.sizes[a] = terms.size
             self.near[a] = terms.blur + ROUNDING_OF_SUMS * terms.size + (terms.least if terms.least < INFINITY else 0)
-            blur = terms.blur
-            if has_domain(node):
-                blur = min(blur, STEEPEST * self.tol * max(room(node, self.graph.at.y[a]), 0.0))
-            elif is_perspective(node) and slope > STEEPEST:  # beside an edge, the slope holds over no distance at all
-                blur = min(blur, STEEPEST * self.tol * fabs(self.graph.at.y[a]))
-                slope *= min(fabs(self.graph.at.y[a]) / self.near[a], 1.0)
+            if slope > 1 and (has_domain(node) or is_perspective(node)):
+                # Beside an edge or an apex the slope is huge, but only over the little room that is left.
+                inside = max(room(node, self.graph.at.y[a]), 0.0) if has_domain(node) else fabs(self.graph.at.y[a])
+                terms.size = min(terms.size, STEEPEST * inside + terms.size / slope)
+                terms.blur = min(terms.blur, STEEPEST * self.tol * inside + terms.blur / slope)
             if has_kink(node) or node.kind == LINEAR:  # only these keep the scale of an argument near zero
                 whole.least = min(whole.least, terms.least)
             if slope != 0:
                 whole.size += slope * terms.size
-                whole.blur += slope * blur
+                whole.blur += slope * terms.blur
         self.of_nodes[j] = whole
 
 

@@ -6,6 +6,7 @@ from scipy import linalg, optimize, sparse
 
 import dcx
 from dcx import Status
+from dcx._conic.proposer import propose
 from dcx._core.judge.findings import Finding
 from dcx._core.runtime.context import Context
 from dcx._graph.model import Model
@@ -169,3 +170,16 @@ def test_an_indefinite_form_in_uneven_units_keeps_its_value(is_sparse):
     model, x = Model(n), rng.normal(size=n) / units
     problem = ModelProblem(model, model.quad_form(model.x, Q if is_sparse else Q.toarray()))
     assert problem(x) == pytest.approx(x @ Q @ x, rel=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_huge_slope_beside_an_apex_excuses_nothing(seed):
+    rng, model = np.random.default_rng(seed), Model(5)
+    model.low[:], model.high[:] = -2, 2
+    y = rng.normal(size=(12, 5)) @ model.x + rng.uniform(0.5, 1.5, 12)
+    objective = rng.normal(size=(1, 5)) @ model.x + 0.3 * model.quad_over_lin(y[:6], y[6:]).sum()
+    model.require(model.x.sum(), 0.01, 0.01)
+    problem = ModelProblem(model, objective)
+    result, interior = dcx.minimize(problem, np.zeros(5)), propose(problem.program, Context())
+    least = problem.program.units * interior.point
+    assert result.success and np.abs(result.x - least).max() < 1e-3 and result.fun < problem(np.zeros(5))
