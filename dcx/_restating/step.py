@@ -10,6 +10,7 @@ from dcx.functions._constraint import Constraint
 from dcx.sets._base import BaseSet
 
 _FEW_VARIABLES, _FEW_ENTRIES = 100, 10_000
+_COUNTED_CONSTRAINTS = 4  # counting the entries of one takes its plan
 
 
 class CallableConstraint(NamedTuple):
@@ -33,7 +34,12 @@ class Statement(NamedTuple):
     @property
     def is_small(self) -> bool:
         """Whether every route is so quick that looking for a simpler statement would not pay."""
-        return prod(self.shape) < _FEW_VARIABLES and self.problem._entries < _FEW_ENTRIES
+        if prod(self.shape) >= _FEW_VARIABLES:
+            return False
+        entries = self.problem._entries
+        for part in self.nonlinear[:_COUNTED_CONSTRAINTS]:
+            entries += part.expression._entries if isinstance(part, Constraint) else 0
+        return entries < _FEW_ENTRIES
 
     @property
     def calls_python(self) -> bool:
