@@ -69,7 +69,7 @@ def on_threads(solvers, points):
     return solvers[0].library.on_threads(handles, len(solvers), pointer(points), c_long(2), c_long(points.shape[1]))
 
 
-@pytest.mark.parametrize("method", ["auto", "dca", "bdca", "bdca+", "gfd", BDCAPlus.published(), GFD(grid=3)])
+@pytest.mark.parametrize("method", ["auto", "dca", "bdca", "bdca+", "gfd", "bundle", BDCAPlus.published(), GFD(grid=3)])
 @pytest.mark.parametrize("region", [{}, BOX, ROWS, SPARSE, {**BOX, **ROWS}])
 def test_a_solve_repeats_minimize(library, method, region):
     options = {"method": method.encode()} if isinstance(method, str) else {"settings": id(method)}
@@ -83,7 +83,32 @@ def test_a_solve_repeats_minimize(library, method, region):
     )
     assert status == expected.status == c.CONVERGED
     assert (x.tolist(), result.fun, result.nit) == (expected.x.tolist(), expected.fun, expected.nit)
-    assert (result.nfev, c.STATIONARITY[result.stationarity]) == (expected.nfev, expected.stationarity)
+    assert c.STATIONARITY[result.stationarity] == expected.stationarity
+    # In Python, "auto" also looks for a saddle, which may take the GIL to allocate.
+    assert result.nfev <= expected.nfev if method == "auto" else result.nfev == expected.nfev
+
+
+@pytest.mark.parametrize("method", [b"auto", b"bundle"])
+@pytest.mark.parametrize("region", [{}, ROWS])
+def test_a_kink_in_g_is_solved_and_certified(library, method, region):
+    @c.Function
+    def g(n, x, out, data):
+        out[0] = 5 * abs(x[0] - x[1]) + (x[0] - 1) ** 2 + (x[1] - 1) ** 2
+        return 0
+
+    @c.Function
+    def grad_g(n, x, out, data):
+        side = 5 * np.sign(x[0] - x[1])
+        out[0], out[1] = 2 * (x[0] - 1) + side, 2 * (x[1] - 1) - side
+        return 0
+
+    solver = Solver(library, {"method": method}, g=g, grad_g=grad_g, argmin=None, **region)
+    status, x, result = solver.solve([0.7, 0.2])
+    assert (status, c.STATIONARITY[result.stationarity]) == (c.CONVERGED, "d-stationary")
+    np.testing.assert_allclose(x, 1 if region else 1.5, atol=1e-5)
+    assert solver.certify(x)[2].stationary
+    _, direction, found = solver.certify([0.5, 0.5])
+    assert (found.descends, found.fun, direction.min() > 0) == (1, -0.5, True)
 
 
 def test_values_alone_with_no_start_and_changing_data(library):
@@ -131,7 +156,7 @@ def test_limits_and_hopeless_problems_are_statuses(library):
     assert Solver(library, {"method": b"gfd"}, g=library.h, h=library.g).solve([3, 3])[0] == c.UNBOUNDED
 
 
-@pytest.mark.parametrize("method", [b"bdca+", b"gfd", b"rfd"])
+@pytest.mark.parametrize("method", [b"auto", b"bdca+", b"gfd", b"rfd", b"bundle"])
 @pytest.mark.parametrize("region", [{}, ROWS])
 def test_an_error_code_ends_the_solve_at_any_call(library, method, region):
     solver = Solver(library, {"method": method}, **region)
