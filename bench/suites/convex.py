@@ -2,7 +2,7 @@
 
 Convex models are solved by `solve(method="dcx")` and by `solve(solver="CLARABEL")`, each on a new problem, so both
 times include translation. Times are processor seconds on one thread. Values are CVXPY's. The row with the least gain
-comes first. `--only "ten times"` solves the models at ten times the size, which takes some minutes.
+comes first. The usual size has five seeds, and the larger one has one.
 """
 
 import statistics
@@ -23,7 +23,6 @@ from bench.harness import Options, Table, duration, geometric_mean
 from dcx.functions import Huber, L1Norm, LeastSquares, Linear, Quadratic, SquaredNorm
 
 VERSIONS = ["cvxpy", "clarabel", "qdldl"]
-LARGE = "ten times the size"
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -131,9 +130,8 @@ def run(options: Options) -> Iterator[Table]:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         for solve in (by_clarabel, lambda problem: problem.solve(method="dcx")):  # the first call imports
             solve(MODELS["control"](np.random.default_rng(0), 1))
-        if options.only.startswith("ten times"):
-            tables = [models(options, LARGE, 10, range(1))]
-        else:
-            size, seeds = (0.3, range(1)) if options.quick else (1, options.seeds)
-            tables = [models(options, "the usual size", size, seeds), differences(options), assignments(options)]
+        tables = [models(options, "the usual size", 1, range(1) if options.quick else options.seeds)]
+        if not options.quick:
+            tables.append(models(options, "ten times the size", 10, range(1)))
+        tables += [differences(options), assignments(options)]
     yield from tables
