@@ -1,5 +1,6 @@
 from dcx._core.judge.balance cimport Balance
 from dcx._core.judge.survey cimport Standing
+from dcx._core.methods.lagrangian.restoration cimport Restoration
 from dcx._core.methods.lagrangian.smoothing cimport Smoothing
 from dcx._core.objectives.graph.graph cimport Graph
 from dcx._core.runtime.memory cimport Workspace
@@ -10,6 +11,7 @@ cdef class Evidence(Workspace):
     cdef Smoothing smoothing
     cdef Graph graph
     cdef Balance balance
+    cdef Restoration restoration  # made when it is first needed
     cdef Py_ssize_t n
     cdef double* point
     cdef double* duals

@@ -15,6 +15,7 @@ from dcx._core.runtime.vectors cimport add_scaled, clip, copy
 
 cdef double LANDING_GAP = 0.1  # resolutions, below which the active kinks and bounds are known
 cdef double LANDING_REACH = 4  # gaps
+cdef double NEARLY_FEASIBLE = 30  # allowances
 
 
 cdef class Evidence(Workspace):
@@ -79,12 +80,25 @@ cdef inline bint balances(Evidence self, const double* duals) noexcept nogil:
     return finding == D_STATIONARY or finding == CRITICAL
 
 
+cdef bint can_restore(Evidence self) noexcept nogil:
+    if self.restoration is None:
+        with gil:
+            try:
+                self.restoration = Restoration(self.balance.survey)
+            except MemoryError as error:
+                self.graph.context.fail(error)
+    return self.restoration is not None
+
+
 cdef bint try_step(Evidence self, const double* step, double near) noexcept nogil:
     copy(self.n, self.graph.x, self.trial)
     add_scaled(self.n, 1, step, self.trial)
     land(self, self.trial, near)
     clip(self.n, self.graph.low, self.graph.high, self.trial)
     cdef Standing standing = self.balance.survey.take(self.trial)
+    if 1 < standing.violation < NEARLY_FEASIBLE and can_restore(self):  # a row of small terms lags behind the others
+        self.restoration.move(self.trial, True)
+        standing = self.balance.survey.take(self.trial)
     if not (is_feasible(standing) and balances(self, self.trial_duals)):
         return False
     copy(self.n, self.trial, self.point)

@@ -5,13 +5,9 @@ They land on the boundary, whatever the scales, but only from nearby. The rounds
 
 from libc.math cimport fabs, isfinite, sqrt
 
-from dcx._core.judge.survey cimport Survey
-from dcx._core.methods.lagrangian.curvature cimport Curvature
 from dcx._core.objectives.graph.atoms cimport Node
-from dcx._core.objectives.graph.graph cimport Graph
 from dcx._core.runtime.arrays cimport doubles_of
 from dcx._core.runtime.context cimport stopped
-from dcx._core.runtime.memory cimport Workspace
 from dcx._core.runtime.vectors cimport add_scaled, clip
 
 cdef int MAX_STEPS = 30, SHARPENING_STEPS = 3
@@ -21,13 +17,6 @@ cdef double INSIDE = 1e-4, SHARP = 1e-7  # of the allowance
 
 
 cdef class Restoration(Workspace):
-    cdef Survey survey
-    cdef Graph graph
-    cdef Curvature curvature
-    cdef double* step
-    cdef double* speeds  # of the nodes, when each variable moves by its length
-    cdef signed char* held  # for each node: at which of its limits it has been found outside, and is now held
-
     def __init__(self, Survey survey not None):
         self.survey, self.graph, self.curvature = survey, survey.graph, Curvature(survey.graph)
         self.step, self.speeds = self.doubles(survey.n), self.doubles(self.graph.n_nodes)
@@ -38,21 +27,23 @@ cdef class Restoration(Workspace):
 
         To sharpen a feasible point is to meet its rows to rounding, leaving alone the entries on a bound or at zero.
         """
-        cdef double inside = SHARP if sharpens else INSIDE
         cdef double* point = doubles_of(z, self.survey.n)
-        cdef Py_ssize_t j
         with nogil:
-            self.curvature.system.reset()
-            for j in range(self.graph.n_nodes):
-                self.held[j] = 0
-            for _ in range(SHARPENING_STEPS if sharpens else MAX_STEPS):
-                if self.survey.take(point).violation <= inside or stopped(self.graph.context):
-                    break
-                if not find_step(self, sharpens):
-                    break
-                add_scaled(self.survey.n, -1, self.step, point)
-                clip(self.survey.n, self.graph.low, self.graph.high, point)
+            self.move(point, sharpens)
         self.graph.context.raise_error()
+
+    cdef void move(self, double* point, bint sharpens) noexcept nogil:
+        cdef Py_ssize_t j
+        self.curvature.system.reset()
+        for j in range(self.graph.n_nodes):
+            self.held[j] = 0
+        for _ in range(SHARPENING_STEPS if sharpens else MAX_STEPS):
+            if self.survey.take(point).violation <= (SHARP if sharpens else INSIDE) or stopped(self.graph.context):
+                return
+            if not find_step(self, sharpens):
+                return
+            add_scaled(self.survey.n, -1, self.step, point)
+            clip(self.survey.n, self.graph.low, self.graph.high, point)
 
 
 cdef double speed_of(Restoration self, Py_ssize_t a) noexcept nogil:

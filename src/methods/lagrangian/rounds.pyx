@@ -26,7 +26,7 @@ from dcx._core.runtime.vectors cimport copy, largest_magnitude
 # Duals carry a rounding error of about the stiffness times that of x, so it passes the usual ceiling only while the gap
 # will not close otherwise.
 cdef double USUAL_STIFFNESS = 1e5
-cdef double MAX_STIFFNESS = 1e11
+cdef double MAX_STIFFNESS = 1e13
 cdef double GROWTH = 10
 cdef double RETREAT = 100  # of the first stiffness, after an attempt that ended above its start
 cdef double LOOSEST = 1e-3  # residual at which a round may end
@@ -41,7 +41,7 @@ cdef double ABYSS = -1e150
 cdef double SADDLE = 1e-4  # of the force over the length: the least negative curvature that is worth a push
 cdef double PUSH = 1e-3  # of the length
 cdef Py_ssize_t MANY_STEPS = 40  # in a round but the first, after which the corners are rounded off
-cdef double SHARP = 1e8  # the stiffness from which they are sharp again
+cdef double SHARP = 1e8, NEAR = 10  # they are sharp again from this stiffness, once the gap is so many resolutions
 cdef int PATIENCE = 4  # rounds without progress
 cdef int LEVEL_PATIENCE = 16
 cdef int MAX_ROUNDS = 200
@@ -329,8 +329,10 @@ cdef void prepare_next(Rounds self, Progress* progress, Descent descent) noexcep
 
 
 cdef void choose_corners(Rounds self, Progress* progress, Py_ssize_t steps) noexcept nogil:
-    if self.smoothing.is_rounded and self.smoothing.stiffness > SHARP:
-        self.smoothing.is_rounded, self.smoothing.stiffness = False, SHARP
+    cdef double stiffness = self.smoothing.stiffness
+    cdef bint is_near = self.smoothing.gap <= NEAR * self.smoothing.radius or stiffness >= MAX_STIFFNESS
+    if self.smoothing.is_rounded and stiffness > SHARP and is_near:
+        self.smoothing.is_rounded, self.smoothing.stiffness = False, stiffness / GROWTH
         progress.least_gap = progress.last_gap = INFINITY
     elif self.smoothing.is_rounded or (steps > MANY_STEPS and self.smoothing.may_round and not progress.was_rounded):
         self.smoothing.is_rounded, progress.was_rounded, progress.tolerance = True, True, LOOSEST

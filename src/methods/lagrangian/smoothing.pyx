@@ -28,8 +28,9 @@ cdef double HYSTERESIS = 3  # gaps, within which a concave kink keeps its piece;
 # this weight, in forces over lengths and stiffnesses, keeps such a move to a fraction of the length.
 cdef double PROXIMAL = 10
 # A linear equality adds no kink and no curved valley to the merit function, so it may be far stiffer than the rest. A
-# long chain of them needs that, while kinks that sharpen slowly cost the fewest steps.
-cdef double LINEAR_LEAD = 1e5
+# long chain of them needs that, while kinks that sharpen slowly cost the fewest steps. One that is nearly linear, as a
+# step of a differential equation is, leads by as much as leaves its valley no narrower than that of a plain curve.
+cdef double LINEAR_LEAD = 1e5, LEAST_LEAD = 10
 cdef double MOST_LEAD = 1e9
 # Newton's method meets sharp corners one at a time, and barriers let it see them coming. But then every corner enters
 # its matrix, which pays only with many variables and not too many corners for each.
@@ -190,9 +191,11 @@ cdef inline void soften_limit(Smoothing self, Node* node) noexcept nogil:
     # A violation of one width, which is about one length away, meets the objective's force times the stiffness.
     cdef double y = self.graph.at.y[node.first], least = LEAST_WIDTH * self.graph.size[node.first]
     cdef double width = max(node.pace * self.length, least, node.p - y, y - node.q) or 1.0
-    cdef double stiffness = self.stiffness
-    if node.p == node.q and self.graph.on_nodes.starts[node.first] == self.graph.on_nodes.starts[node.first + 1]:
-        stiffness = max(stiffness, min(LINEAR_LEAD * max(stiffness, 10.0), MOST_LEAD))
+    cdef double stiffness = self.stiffness, squares = self.graph.speed[node.first] ** 2
+    cdef double curved = squares - self.graph.row_squares[node.first]
+    cdef double lead = squares / curved if LINEAR_LEAD * curved > squares else LINEAR_LEAD
+    if node.p == node.q and lead > LEAST_LEAD:
+        stiffness = max(LEAST_LEAD * stiffness, min(lead * max(stiffness, 10.0), MOST_LEAD))
     node.softness = width / (stiffness * self.force) * max(width / self.length, node.speed)
     node.barrier = BARRIER * self.force * self.length / self.stiffness if self.is_rounded and node.p < node.q else 0
 
