@@ -58,6 +58,12 @@ def has_convex_g(problem: Function) -> bool:
     )
 
 
+def has_indefinite_form(problem: BaseProblem) -> bool:
+    """Whether a term is a `Quadratic` that is known to be neither convex nor concave."""
+    terms = problem._flat[0] if isinstance(problem, Function) else []
+    return any(isinstance(block, Quadratic) and block._definiteness == (0, True) for _, block, _ in terms)
+
+
 def _is_plainly_definite(Q: Any) -> bool:
     if not (isinstance(Q, np.ndarray) and len(Q) <= _MOST_QUICKLY_TESTED):
         return False

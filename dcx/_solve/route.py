@@ -22,7 +22,7 @@ from dcx._solve.cardinality.certificate import certify_on_faces
 from dcx._solve.cardinality.faces import Faces
 from dcx._solve.cardinality.runner import CardinalityRunner
 from dcx._solve.certificate import Certificate, Test, certify_by_poll, certify_graph
-from dcx._solve.convexity import has_convex_g, has_convex_terms
+from dcx._solve.convexity import has_convex_g, has_convex_terms, has_indefinite_form
 from dcx._solve.group_runner import GroupRunner, certify_groups, split_groups
 from dcx._solve.job import Job
 from dcx._solve.multipliers.penalty_runner import PenaltyRunner, suits_penalties
@@ -89,6 +89,8 @@ def _is_curved_on_sparse_set(job: Job) -> bool:
     """The DC methods would follow the curvature by projected gradients. Newton steps need far fewer factorisations."""
     problem, region = job.statement[:2]
     if not (isinstance(region, LinearSet) and region._is_sparse and _is_expression_on_rows(job)):
+        return False
+    if has_indefinite_form(problem):  # its minima lie on small faces, which projections soon find
         return False
     is_convex, is_concave = has_convex_terms(problem), has_convex_terms(problem, -1.0)
     if region._is_large:  # the steps of a concave cost are linear programs, each from the last vertex
