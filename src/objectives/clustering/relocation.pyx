@@ -19,7 +19,7 @@ cdef double TRIAL_TOLERANCE = 4e-4  # a winner goes on settling in the trials af
 cdef double GREED = 0.5  # the cluster to split is the worst of up to (4 k)^GREED, so that any may have its turn
 cdef double NEAR_CENTRE = 0.6  # the share of added centres that start near the old one. The others, on a point,
 cdef double TOWARDS_POINT = 0.1  # suit outliers; but in many dimensions a centre on a point would win no other
-cdef double HIDDEN = 0.1  # of a cluster's mean error; if no drawn point has so much, a few remote ones hold it
+cdef double HIDDEN = 0.1  # of the mean error; if no drawn point, or cluster, has so much, a few others hold it
 cdef double SHIELD = 2  # times the square of the distance to a removed centre's nearest neighbour
 cdef double PRICE_NOISE = 2.5  # without it, every trial would remove the same centres
 # Among many points a candidate never quite settles, and a trial that comes back to it would win by a hair.
@@ -95,6 +95,10 @@ cdef void split_a_cluster(Candidate* candidate, Py_ssize_t least_draws, Random* 
         error = candidate.error[j] if candidate.wear[j] < INFINITY else 0
         if error > worst:
             chosen, worst = j, error
+    if worst * candidate.k < HIDDEN * candidate.cost:
+        for j in range(candidate.k):
+            if candidate.error[j] > worst and candidate.wear[j] < INFINITY:
+                chosen, worst = j, candidate.error[j]
     worst = -1
     for _draw in range(MEMBER_DRAWS):
         i = pick_member(candidate, chosen, random)
