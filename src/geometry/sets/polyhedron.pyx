@@ -199,12 +199,8 @@ cdef class PolyhedralSet(FeasibleSet):
             return True
         if self.context.status != RUNNING or not self.outside.check_conflict(self.projector.conflict) or self.is_sparse:
             return False
-        if self.newton is None:
-            with gil:
-                try:
-                    self.newton = NewtonProjector(self.outside)
-                except MemoryError as error:
-                    return self.outside.fail(error)
+        if self.newton is None and not make_newton(self):
+            return False
         return self.newton.project(lower, upper, x, purpose)
 
     cdef bint best_vertex(self, const double* gradient, const double* x, double* vertex) noexcept nogil:
@@ -456,3 +452,12 @@ cdef inline double step_to_row(PolyhedralSet self, Py_ssize_t r, const Direction
         # v may be the difference of two close points on this face, whose rounding a long step would magnify.
         room += LEAK * self.error[r]
     return max(room, 0.0) / fabs(rate)
+
+
+cdef bint make_newton(PolyhedralSet self) noexcept with gil:
+    # A function of its own, since one with a `with gil` block takes the GIL on every call.
+    try:
+        self.newton = NewtonProjector(self.outside)
+    except MemoryError as error:
+        return self.outside.fail(error)
+    return True

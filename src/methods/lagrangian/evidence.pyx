@@ -11,7 +11,7 @@ from dcx._core.judge.survey cimport is_better, is_feasible
 from dcx._core.methods.lagrangian.smoothing cimport POLISH
 from dcx._core.objectives.graph.atoms cimport Node, has_kink
 from dcx._core.objectives.graph.kinds cimport LIMIT, TOP
-from dcx._core.runtime.vectors cimport add_scaled, clip, copy
+from dcx._core.runtime.vectors cimport add_scaled, clip, copy, largest_magnitude
 
 cdef double LANDING_GAP = 0.1  # resolutions, below which the active kinks and bounds are known
 cdef double LANDING_REACH = 4  # gaps
@@ -114,6 +114,8 @@ cdef void land(Evidence self, double* point, double near) noexcept nogil:
     cdef const Node* node
     cdef double target
     cdef bint is_affine
+    if near > 0 and largest_magnitude(self.n, point) <= self.smoothing.radius:
+        near = self.smoothing.radius  # all of it is at the origin, where nothing else gives it a size
     for i in range(self.n):
         if fabs(point[i]) <= near:
             point[i] = 0
