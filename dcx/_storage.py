@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 from scipy import sparse
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Stored:

@@ -38,7 +38,9 @@ class Sampling(NamedTuple):
 _CAREFUL = PLANS["default"]._replace(restarts=36, finalists=6, tolerance=1e-5)
 SAMPLINGS = {
     "fast": Sampling(4000, 1500, _CAREFUL, 256, 2000, 6e8, 5e-4),
-    "default": Sampling(20_000, 2000, _CAREFUL._replace(landmarks=256, restarts=96, finalists=12), 256, 10_000, 1.5e9, 3e-4),
+    "default": Sampling(
+        20_000, 2000, _CAREFUL._replace(landmarks=256, restarts=96, finalists=12), 256, 10_000, 1.5e9, 3e-4
+    ),
     "thorough": Sampling(np.inf, 4000, PLANS["thorough"], 512, 100_000, 1e10, 5e-5),
 }
 

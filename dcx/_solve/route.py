@@ -36,6 +36,7 @@ from dcx._solve.sequential.certify import certify_sampled
 from dcx._solve.sequential.runner import SequentialGroupRunner, SequentialRunner
 from dcx.functions._expression import Function
 from dcx.methods import Bundle
+from dcx.problems._callables import Problem
 from dcx.sets._polyhedron import SPARSE_ROWS, LinearSet
 
 
@@ -79,16 +80,17 @@ def _has_groups_and_calls(job: Job) -> bool:
     return _has_groups(job) and _is_sequential(job)
 
 
-def _is_expression_on_rows(job: Job) -> bool:
+def _is_on_rows(job: Job) -> bool:
     problem, region = job.statement[:2]
-    is_compiled = isinstance(problem, Function) and not problem._calls_python
-    return isinstance(region, LinearSet) and is_compiled and job.settings is None
+    has_other_solver = isinstance(problem, Function) or (isinstance(problem, Problem) and problem._calls_python)
+    return isinstance(region, LinearSet) and has_other_solver and job.settings is None
 
 
 def _is_curved_on_sparse_set(job: Job) -> bool:
     """The DC methods would follow the curvature by projected gradients. Newton steps need far fewer factorisations."""
     problem, region = job.statement[:2]
-    if not (isinstance(region, LinearSet) and region._is_sparse and _is_expression_on_rows(job)):
+    is_compiled = isinstance(problem, Function) and not problem._calls_python
+    if not (isinstance(region, LinearSet) and region._is_sparse and is_compiled and job.settings is None):
         return False
     if has_indefinite_form(problem):  # its minima lie on small faces, which projections soon find
         return False
@@ -108,7 +110,7 @@ _ROUTES = (
     Route(lambda job: job.needs_graph, GraphRunner, certify_graph),
     Route(_is_curved_on_sparse_set, GraphRunner, certify_graph),
     # `dcx.methods._choice.choose` picks among the DC methods, by the features of the compiled objective.
-    Route(_is_expression_on_rows, BackedRunner, certify_by_poll),
+    Route(_is_on_rows, BackedRunner, certify_by_poll),
     Route(lambda job: True, Runner, certify_by_poll),
 )
 

@@ -1,4 +1,4 @@
-"""The DC methods on a polyhedron, with the graph's solver behind them."""
+"""The DC methods on a polyhedron, with another solver behind them."""
 
 from contextlib import suppress
 from typing import Any
@@ -9,18 +9,20 @@ from dcx._common.result import Status
 from dcx._common.validation import FloatArray
 from dcx._core.methods.method import Move
 from dcx._core.runtime.context import Context
+from dcx._restating.composing import has_callables
 from dcx._solve.job import Job
 from dcx._solve.multipliers.runner import GraphRunner
 from dcx._solve.outer import End
 from dcx._solve.runner import Ending, Observer, Runner, Solved
+from dcx._solve.sequential.runner import SequentialRunner
 
 _FAILED = int(Status.NUMERICAL_ERROR)
 
 
 class BackedRunner(Runner):
-    """Projections can fail on ill-conditioned rows, as at the tip of a thin cone. The graph needs none.
+    """Projections can fail on ill-conditioned rows, as at the tip of a thin cone. The other solvers need none.
 
-    If it reaches a verdict from where the methods failed, that is one more iteration.
+    If one reaches a verdict from where the methods failed, that is one more iteration.
     """
 
     def __init__(self, job: Job, context: Context, observer: Observer | None = None) -> None:
@@ -45,7 +47,8 @@ class BackedRunner(Runner):
     def _second_opinion(self, end: End) -> End:
         if not np.isfinite(end.fun) or end.nit == self._job.maxiter:
             return end
-        later = GraphRunner(self._job, self.context).run(end.x)
+        kind = SequentialRunner if has_callables(self._job.statement) else GraphRunner
+        later = kind(self._job, self.context).run(end.x)
         if later.status not in (Status.CONVERGED, Status.UNBOUNDED):
             return end._replace(nfev=end.nfev + later.nfev)
         later = later._replace(nit=end.nit + 1, nfev=end.nfev + later.nfev)

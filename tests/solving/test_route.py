@@ -12,6 +12,7 @@ import dcx
 from dcx._storage import restore
 from dcx.functions import Convex, GroupNorm, L1Norm, LeastSquares, LinfNorm, Quadratic, SquaredNorm
 from dcx.sets import Cardinality, Polyhedron, Simplex
+from twins.trials import SOLVED, Trial
 
 RNG = np.random.default_rng(0)
 FIT, WIDE_FIT = (LeastSquares(RNG.standard_normal((20, n)), RNG.standard_normal(20)) for n in (5, 120))
@@ -59,3 +60,8 @@ def test_the_name_is_stored():
     assert pickle.loads(pickle.dumps(result)).method == "bdca+"
     older = {name: value for name, value in result._state().items() if name != "method"}
     assert restore("dcx:Result", 2, older).method == "unknown"
+
+
+def test_callables_at_the_tip_of_a_thin_cone():
+    for seed in (1002, 1016, 1020):
+        assert Trial("wedge", seed).run("plain", "callables").verdict == SOLVED

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.optimize import minimize, rosen, rosen_der
 from scipy.spatial.distance import pdist
 
 import dcx
@@ -56,6 +57,10 @@ def make_samples():
         "cardinality": dcx.sets.Cardinality(2),
         "constrained result": dcx.minimize(smooth, constraints=fn.L2Norm() >= 3),
         "non-metric mds": dcx.MDS(metric_mds=False, random_state=0).fit(TABLE),
+        "bundle": dcx.methods.Bundle(tol=1e-6),
+        "sparse scaling": dcx.problems.Scaling(sp.csr_array([[0, 1, 0], [1, 0, 2.0], [0, 2, 0]]), 1),
+        "scipy result": minimize(rosen, [0.5, 0.5], jac=rosen_der, method=dcx.scipy_method),
+        "mds of sparse rows": dcx.MDS(random_state=0).fit(sp.csr_array(TABLE)),
     }
 
 
