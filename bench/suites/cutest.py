@@ -7,7 +7,8 @@ Ratios of calls are over the problems that both sides solve.
 
 An end is *at the best* if it meets the constraints to 1e-6, and its value is within 1e-4 of the lowest such value that
 any solver found (relative, above 1). Each success of dcx is checked apart from it: the point must meet the constraints,
-and SLSQP, held to a small box about it, must find no feasible point that is lower by 1e-6.
+and SLSQP, held to a small box about it, must find no feasible point that is lower by 1e-6. That check
+allows a violation of 1e-12, which at the cusp of HS13 is worth 2e-4, so it refutes even the true minimum.
 
 dcx was tuned on the problems from A to L. Those from M to Z were held out. They, the runs without derivatives and
 SciPy's tests need `--only all`, which made this page.

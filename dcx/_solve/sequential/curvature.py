@@ -133,7 +133,7 @@ class RecentCurvature(Curvature):
     def _update(self, step: FloatArray, change: FloatArray) -> None:
         step, change = step / self.scales, change * self.scales
         self._pairs.append((step, change))
-        self._level = float(change @ change / (step @ change))
+        self._level = float(np.linalg.norm(change) / np.linalg.norm(step))
         self.basis, parts = np.linalg.qr(np.array([vector for pair in self._pairs for vector in pair]).T)
         self.root = np.sqrt(self._level) * np.eye(self.basis.shape[1])
         for pair in zip(parts.T[::2], parts.T[1::2], strict=True):
