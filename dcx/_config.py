@@ -9,7 +9,7 @@ from dcx._core.runtime.context import openmp_threads, vector_level
 
 __version__ = "0.1.0"
 
-_PACKAGES = ("numpy", "scipy", "highspy", "scikit-learn", "matplotlib", "tqdm", "dask", "cvxpy")
+_PACKAGES = ("numpy", "scipy", "highspy", "qdldl", "clarabel", "scikit-learn", "matplotlib", "tqdm", "dask", "cvxpy")
 
 
 def get_include() -> str:
