@@ -37,6 +37,8 @@ class Options(NamedTuple):
     observer: Callable[[FloatArray, float, int], None] | None = None
     #: The nearest point of a polyhedron among the constraints, whose rows should hold to rounding; None if that fails.
     project: Callable[[FloatArray], FloatArray | None] | None = None
+    #: Whether a convex program goes to the interior-point method first, whatever its shape.
+    prefers_cones: bool = False
 
 
 class _Proposal(NamedTuple):
@@ -82,7 +84,8 @@ class ProgramSolver:
             return self._explore(self._run(start, stiffnesses[stream % len(stiffnesses)]))
 
         proposers = [("multipliers", by_rounds), ("interior point", self._by_cones)]
-        if self._graph.is_convex and not 0 <= self._options.maxiter < _FEW_ROUNDS and cones_pay(self._program):
+        may_use_cones = self._graph.is_convex and not 0 <= self._options.maxiter < _FEW_ROUNDS
+        if may_use_cones and (self._options.prefers_cones or cones_pay(self._program)):
             proposers.reverse()
         ruling: Any = None
         for method, propose in (*proposers, ("multipliers", self._in_new_units)):

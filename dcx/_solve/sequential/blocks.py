@@ -29,6 +29,8 @@ _PROJECTIONS, _LONGEST_PROJECTION = 5, 1e-7  # of the size of x: a longer one co
 class BlockModel:
     def __init__(self, problem: Composite, tol: float) -> None:
         self._problem, self._tol = problem, tol * _FINER
+        # The few dense rows of a large model's curvature would fill the matrix of a Newton step.
+        self._prefers_cones = problem.is_flat and not problem.is_dense
         #: Earlier samples, whose tangents bound the values that take cuts.
         self.cuts: Sequence[Sample] = ()
 
@@ -125,7 +127,7 @@ class BlockModel:
         z[:n] = np.clip(start, model.low[:n], model.high[:n])
         z[n : n + m] = here.u + here.jacobian @ (z[:n] - here.x)
         program = model.finish(objective)._replace(stiffnesses=(1e3,))
-        solver = ProgramSolver(program, problem.context, Options(self._tol))
+        solver = ProgramSolver(program, problem.context, Options(self._tol, prefers_cones=self._prefers_cones))
         ruling = solver.solve(z)
         if ruling.status not in (Status.CONVERGED, Status.NUMERICAL_ERROR) or not ruling.standing.is_feasible:
             return None
