@@ -13,7 +13,7 @@ import numpy as np
 
 from dcx._common.validation import FloatArray
 from dcx._core.judge.findings import Finding
-from dcx._core.judge.survey import Survey
+from dcx._core.judge.survey import Survey, is_told_from_rounding
 from dcx._graph.calls import EPS, is_finite
 from dcx._graph.composite import Composite, Form, Proposal, Sample, resolutions
 from dcx._judge.face import Face
@@ -129,7 +129,23 @@ class SampledJudge:
 
     def on_face(self, here: Sample, evidence: Proposal, lenient: bool) -> Verdict:
         """For a flat problem. The evidence says which rows and bounds hold x back."""
-        return self._persisting(partial(self._on_face, here, evidence, lenient), here, lenient)
+        return self._ruled(partial(self._on_face, here, evidence, lenient), here, lenient)
+
+    def _ruled(self, rule: Callable[[], Verdict], here: Sample, lenient: bool) -> Verdict:
+        verdict = self._persisting(rule, here, lenient)
+        if verdict.finding < _FAILURE and self._is_lost_in_rounding(here):
+            return Verdict(Finding.LOST_IN_ROUNDING)
+        return verdict
+
+    def _is_lost_in_rounding(self, here: Sample) -> bool:
+        """Whether the callables cancel in the objective, so that neither its value nor its variation has digits."""
+        problem = self._problem
+        magnitude = float(np.abs(problem.cost_u) @ np.abs(here.u))
+        if is_told_from_rounding(here.value, 0.0, magnitude):
+            return False
+        move = np.random.default_rng(0).uniform(-1, 1, here.x.size) * np.minimum(problem.units(here.x), 1.0)
+        beside = (problem.at(np.clip(here.x + side * move, problem.low, problem.high)) for side in (1, -1))
+        return not any(is_told_from_rounding(here.value, other.value - here.value, magnitude) for other in beside)
 
     def _persisting(self, rule: Callable[[], Verdict], here: Sample, lenient: bool) -> Verdict:
         """Before the last word is no, measure more of the curvature, and then the rounding."""
@@ -167,7 +183,7 @@ class SampledJudge:
         self, here: Sample, evidence: Proposal, lenient: bool, solve: ModelSolver, cuts: Sequence[Sample]
     ) -> Verdict:
         """For any problem. With the measured curvature in it, the model must be stationary within the resolution."""
-        return self._persisting(partial(self._on_program, here, evidence, lenient, solve, cuts), here, lenient)
+        return self._ruled(partial(self._on_program, here, evidence, lenient, solve, cuts), here, lenient)
 
     def _on_program(
         self, here: Sample, evidence: Proposal, lenient: bool, solve: ModelSolver, cuts: Sequence[Sample]

@@ -28,6 +28,11 @@ cdef double FINEST_TOL = 1e-16
 cdef double TINY = 1e-290
 
 
+def is_told_from_rounding(double value, double change, double magnitude):
+    """Whether a value whose terms have this magnitude has digits, or else its change nearby has."""
+    return has_digits(value, blur_of(magnitude)) or shows_variation(change, blur_of(magnitude))
+
+
 cdef class Survey(Workspace):
     def __init__(self, Graph graph not None, double tol):
         cdef Py_ssize_t n = graph.n, m = graph.n_arguments, j, widest = 0

@@ -243,3 +243,20 @@ def test_no_success_short_of_a_cusp():
         lambda x: (x[0] - 2) ** 2 + x[1] ** 2, lambda x: 2 * (x - [2, 0]), [0, 0], bounds=[(0, 9)] * 2, constraints=cusp
     )
     assert result.fun == pytest.approx(1, abs=1e-6)
+
+
+def test_callables_that_cancel_to_rounding_are_no_success():
+    def solve(common):
+        problem = dcx.Problem(
+            lambda x: common + (x - 2) @ (x - 2),
+            lambda x: common + 0 * x.sum(),
+            grad_g=lambda x: 2 * (x - 2),
+            subgrad_h=np.zeros_like,
+        )
+        disc = {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": lambda x: -2 * x}
+        return dcx.minimize(problem, [0.0, 0.0], constraints=disc)
+
+    assert solve(1e3).success
+    assert solve(1e3).fun == pytest.approx((np.sqrt(8) - 1) ** 2)
+    assert solve(1e15).status == Status.NUMERICAL_ERROR
+    assert "rounding" in solve(1e15).message
