@@ -44,3 +44,7 @@ def test_the_graph_goes_on_where_the_projections_fail():
     for result in (one, dcx.multistart(problem, [stated.x0] * 2, **arguments)):
         assert result.stationarity == "d-stationary" and abs(result.fun) < 1e-7
     assert len(one.history.x) == one.nit + 1
+
+
+def test_a_tiny_epigraph_variable_beside_large_ones_gets_its_own_unit():
+    assert Trial("kinks", 2094).run("mixed", "blocks").verdict == SOLVED

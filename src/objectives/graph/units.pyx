@@ -26,7 +26,7 @@ from dcx._core.objectives.graph.kinds cimport (
 )
 from dcx._core.runtime.arrays cimport doubles_of, filled
 from dcx._core.runtime.memory cimport Workspace
-from dcx._core.runtime.vectors cimport add_scaled, dot
+from dcx._core.runtime.vectors cimport add_scaled, dot, largest_magnitude
 
 cdef double EVEN_COLUMNS = 16  # the ratio of their typical coefficients, up to which a program keeps its units
 cdef double EVEN_WEIGHTS = 1e4  # and that of the weights of its nodes, of its costs, and of its bounds
@@ -77,6 +77,9 @@ cdef class Equations(Workspace):
         for a in range(graph.n_arguments):
             for k in range(graph.on_nodes.starts[a], graph.on_nodes.starts[a + 1]):
                 widen(&weights, fabs(graph.on_nodes.values[k]))
+            if graph.on_nodes.starts[a] < graph.on_nodes.starts[a + 1]:  # nodes may be tiny beside the sum's variables
+                k = graph.on_x.starts[a]
+                widen(&weights, largest_magnitude(graph.on_x.starts[a + 1] - k, graph.on_x.values + k))
             if limits <= a < graph.goal.first and graph.on_x.starts[a + 1] - graph.on_x.starts[a] == 1:
                 if graph.on_nodes.starts[a] == graph.on_nodes.starts[a + 1]:
                     continue  # a bound
