@@ -38,6 +38,7 @@ cdef double FAR = 1e2  # times the data's length
 cdef double SHARE_OF_VALUE = 1e-3
 cdef double ROUNDING_OF_FORCES = 1e-13
 cdef double PLAIN_SIZE = 10  # of x
+cdef double CLEAR_OF_ZERO = 1e-6  # of a value's terms
 
 
 cdef struct Totals:
@@ -111,7 +112,11 @@ cdef double allowed_gap(Balance self, double magnitude) noexcept nogil:
     for i in range(self.n):
         size = max(size, fabs(self.graph.x[i]) * self.survey.units[i])
     cdef double share = max(self.share * PLAIN_SIZE / size, ROUNDING_OF_FORCES)
-    return max(self.share * fabs(self.survey.standing.value), share * magnitude)
+    cdef double value = fabs(self.survey.standing.value)
+    # Nor do they where the shifted variables were then scaled down: a value that is clearly not zero keeps its digits.
+    if value > CLEAR_OF_ZERO * magnitude:
+        magnitude = min(magnitude, PLAIN_SIZE * value)
+    return max(self.share * value, share * magnitude)
 
 
 cdef bint is_balanced(Balance self, double work) noexcept nogil:

@@ -46,5 +46,10 @@ def test_the_graph_goes_on_where_the_projections_fail():
     assert len(one.history.x) == one.nit + 1
 
 
-def test_a_tiny_epigraph_variable_beside_large_ones_gets_its_own_unit():
-    assert Trial("kinks", 2094).run("mixed", "blocks").verdict == SOLVED
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [("kinks", 2094), ("concave_kinks", 2083)],
+    ids=["a tiny epigraph variable beside large ones", "a shift, then small units"],
+)
+def test_large_terms_do_not_excuse_an_error_in_the_value(kind, seed):
+    assert Trial(kind, seed).run("mixed", "blocks").verdict == SOLVED
