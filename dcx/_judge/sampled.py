@@ -77,6 +77,11 @@ class SampledJudge:
         if problem.is_flat:
             self._least_excess = self.share**2 * np.minimum(abs(problem.normals(start)) @ problem.units(start.x), 1.0)
 
+    @property
+    def least_pull(self) -> float:
+        """A whole gradient below this, in units, has vanished. Differences locate its zero less well."""
+        return self.stiffest * (self.share**2 if self._problem.is_exact else _SHARE * self.share)
+
     def forget(self) -> None:
         self._kept = None
 
@@ -167,7 +172,7 @@ class SampledJudge:
         if self._kept is not before:
             # Where the whole gradient vanishes, only the curvature shows that a multiplier is no more than rounding.
             self.stiffest = float(np.abs(test.prober.bends_in_units(probes)).max(initial=0.0))
-            if test.pull < self.share**2 * self.stiffest and _FaceTest(self, here, evidence, lenient).key != test.key:
+            if test.pull < self.least_pull and _FaceTest(self, here, evidence, lenient).key != test.key:
                 test = _FaceTest(self, here, evidence, lenient)
                 if (probes := self._probes(test.prober, test.face, test.key, here, test.gradient)) is None:
                     return Verdict(Finding.NOT_FINITE)
@@ -359,6 +364,8 @@ class _FaceTest:
         units, slight = self.prober.units, self._share * terms + self.prober.noise
         self.pull = (terms * units).max()
         slight += self._share**2 * min(max(self.pull, judge.stiffest), 1.0) / units
+        if self.pull < judge.least_pull and not problem.is_exact:
+            slight += min(judge.least_pull, _SHARE * self._share) / units
         is_strong = np.abs(multipliers) * (abs(self._normals) @ (1 / np.maximum(slight, 1e-290))) > 1
         self._is_held = (problem.lower == problem.upper) | is_strong
         self._multipliers = multipliers * self._is_held

@@ -37,6 +37,16 @@ def test_no_end_from_a_symmetric_start_is_a_strict_saddle(region, spelling):
     assert not failures
 
 
+@pytest.mark.parametrize(
+    ("region", "spelling", "seed"),
+    [("outside", "gradient", 48), ("ball", "values", 76), ("ball", "values", 86), ("outside", "values", 56)],
+)
+def test_a_gradient_of_mere_rounding_presses_against_no_constraint(region, spelling, seed):
+    case = Case(seed, region)
+    x, is_success = case.solve(spelling)
+    assert is_success and case.least_curvature(x) >= STRICT
+
+
 def test_the_random_problems_trap_a_named_method():
     cases = [Case(seed, region) for region in LINEAR_SETS for seed in range(8)]
     assert sum(case.least_curvature(case.solve("blocks", method="bdca+")[0]) < STRICT for case in cases) >= 10

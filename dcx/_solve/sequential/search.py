@@ -11,6 +11,7 @@ ARMIJO = 1e-4
 MOST_TRIALS = 20
 _ESCAPES = (1.0, 0.1, 1e-2, 1e-3)  # in units
 _CORRECTIONS = 2  # of a move along a curved face
+_SLIGHT = 1e-6
 _MOST_PROJECTIONS = 12
 _LONG = 1e-2  # in units: after such a step, forward differences are good enough again
 
@@ -82,6 +83,8 @@ def lower_along(
     problem, here = walk.problem, walk.here
     units = problem.units(here.x)
     direction = direction / np.abs(direction / units).max()
+    # A slope that is slight beside the curvature presses against nothing, and would only bend the move at random.
+    keeps_face = keeps_face and np.abs(problem.gradient(here) * units).max() > _SLIGHT * walk.judge.stiffest
     goal = walk.merit(here) - 100 * walk.noise(here) - walk.penalties @ walk.judge.allowances(here) / 100
     for length in lengths:
         for move in (length * direction, -length * direction):
