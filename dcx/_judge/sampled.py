@@ -5,7 +5,7 @@ it by. The Lagrangian's gradient is balanced where it is a small share of the te
 curvature puts its zero within the resolution. A solver's estimate of curvature counts for nothing.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from dcx._graph.calls import EPS, is_finite
 from dcx._graph.composite import Composite, Form, Proposal, Sample, resolutions
 from dcx._judge.face import Face
 from dcx._judge.probes import Prober, Probes, roughness
+from dcx._judge.report import FAILURE
 
 _SHARE = 10.0  # in tolerances: of the terms on a variable that may be left over, and of its resolution
 _FINEST_TOL = 1e-13
@@ -138,7 +139,7 @@ class SampledJudge:
 
     def _ruled(self, rule: Callable[[], Verdict], here: Sample, lenient: bool) -> Verdict:
         verdict = self._persisting(rule, here, lenient)
-        if verdict.finding < _FAILURE and self._is_lost_in_rounding(here):
+        if verdict.finding < FAILURE and self._is_lost_in_rounding(here):
             return Verdict(Finding.LOST_IN_ROUNDING)
         return verdict
 
@@ -148,8 +149,7 @@ class SampledJudge:
         magnitude = float(np.abs(problem.cost_u) @ np.abs(here.u))
         if is_told_from_rounding(here.value, 0.0, magnitude):
             return False
-        move = np.random.default_rng(0).uniform(-1, 1, here.x.size) * np.minimum(problem.units(here.x), 1.0)
-        beside = (problem.at(np.clip(here.x + side * move, problem.low, problem.high)) for side in (1, -1))
+        beside = _on_both_sides(problem, here, np.minimum(problem.units(here.x), 1.0))
         return not any(is_told_from_rounding(here.value, other.value - here.value, magnitude) for other in beside)
 
     def _persisting(self, rule: Callable[[], Verdict], here: Sample, lenient: bool) -> Verdict:
@@ -243,7 +243,7 @@ class SampledJudge:
             np.zeros(problem.n),
             np.where(is_steep, np.inf, self.share * terms),
         )
-        if (kink := check.kink(problem, here, weights)) is not None and not (is_far and kink.finding < _FAILURE):
+        if (kink := check.kink(problem, here, weights)) is not None and not (is_far and kink.finding < FAILURE):
             return kink._replace(multipliers=end.multipliers, probes=fresh)
         if not is_settled:
             return Verdict(Finding.DESCENDS, direction=end.end.x - here.x, probes=fresh)
@@ -259,13 +259,16 @@ class SampledJudge:
 
     def _looks_convex(self, here: Sample, cuts: Sequence[Sample], prober: Prober) -> bool:
         """No tangent lies above a value that was seen, nor above those on either side of x."""
-        problem, move = self._problem, self.share * prober.units * np.random.default_rng(0).uniform(-1, 1, here.x.size)
-        beside = (problem.at(np.clip(here.x + side * move, problem.low, problem.high)) for side in (1, -1))
+        problem = self._problem
+        beside = _on_both_sides(problem, here, self.share * prober.units)
         pairs = [(here, other) for other in (*cuts, *beside) if other.is_finite] + [(cut, here) for cut in cuts]
         return all(_lies_below(problem, *pair) for pair in pairs)
 
 
-_FAILURE = int(Finding.KINK_IN_G)
+def _on_both_sides(problem: Composite, here: Sample, lengths: FloatArray) -> Iterator[Sample]:
+    """Samples at the ends of one random move from x and of its opposite, each taken only when it is asked for."""
+    move = lengths * np.random.default_rng(0).uniform(-1, 1, here.x.size)
+    return (problem.at(np.clip(here.x + side * move, problem.low, problem.high)) for side in (1, -1))
 
 
 def _with_inner_slopes(problem: Composite, here: Sample, weights: FloatArray, prober: Prober) -> tuple[Sample, Any]:
@@ -407,7 +410,7 @@ class _FaceTest:
         along = self.face.project(self.gradient * prober.scales) / prober.scales
         check = _Check(prober, probes, self.face, along, self._inward(), harmless)
         kink = check.kink(problem, here, weights)
-        if kink is not None and (multipliers is not None or kink.finding >= _FAILURE):
+        if kink is not None and (multipliers is not None or kink.finding >= FAILURE):
             self.is_outdated = True
             return kink._replace(multipliers=multipliers)
         if multipliers is not None and (check.bends < probes.bends).any():
